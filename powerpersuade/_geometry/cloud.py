@@ -1,0 +1,88 @@
+"""Hard and soft cells of weighted points."""
+
+from functools import partial
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._inputs import Array
+from .._kernels.blocked import exp_above
+from .._planes import lift
+from .measure import Split
+
+CHUNK_PAIRS = 2**18
+HESSIAN_NUMBERS = 2**22  # past this many shares, the Hessian is estimated from some of the points
+
+
+class CloudMeasure:
+    def __init__(self, points: Array, masses: Array, device: torch.device) -> None:
+        self.size, self.dim = points.shape
+        self.points = torch.as_tensor(lift(points), device=device)  # (m, d + 1)
+        self.masses = torch.as_tensor(masses, device=device)
+
+    def split(self, planes: Array, eps: float = 0.0) -> Split:
+        scores = torch.as_tensor(planes, device=self.points.device)
+        moments, entropy = torch.zeros_like(scores), scores.new_zeros(())
+        # Planes that nearly coincide differ in their last digits, so take out what they share.
+        scores = scores - scores[scores.abs().sum(1).argmin()]
+        soft_points = []
+        size = max(256, CHUNK_PAIRS // len(planes))
+        for points, masses in zip(self.points.split(size), self.masses.split(size), strict=True):
+            if not eps:
+                labels = (points @ scores.T).max(1).indices
+                moments.index_add_(0, labels, points * masses[:, None])
+                continue
+            logits = (scores / eps) @ points.T  # (n, m)
+            logits = logits.sub_(logits.amax(0)).clamp_(min=-60)
+            shares = exp_above(logits.clone(), -50)
+            totals = shares.sum(0)
+            shares /= totals
+            moments += (shares * masses) @ points
+            entropy += (totals.log() - logits.mul_(shares).sum(0)) @ masses
+            soft_points.append(totals > 1 + 1e-9)
+        overlaps = partial(self._overlaps, scores, eps, soft_points)
+        return Split(moments.cpu().numpy(), overlaps, eps * float(entropy))
+
+    def cost(self, count: int) -> float:
+        return 0.5 + self.size * (count + 4) * (self.dim + 8) / 1.5e6
+
+    def _overlaps(self, planes: Tensor, eps: float, soft_points: list[Tensor]) -> Array:
+        """∫ χ_i χ_j (y, 1)(y, 1)ᵀ dν / ε, over the points that more than one signal shares."""
+        count, width = planes.shape
+        if not eps:
+            return np.zeros((count, count, width, width))
+        rows = torch.cat(soft_points).nonzero()[:, 0]
+        stride = 1 + len(rows) * max(count, width) // HESSIAN_NUMBERS
+        points, masses = self.points[rows[::stride]], self.masses[rows[::stride]] * (stride / eps)
+        logits = planes @ points.T / eps
+        shares = exp_above(logits.sub_(logits.amax(0)), -22)
+        shares *= masses.sqrt() / shares.sum(0)
+        if len(points) * (count * width) ** 2 < 2e7:
+            lifted = (shares[:, None] * points.T).flatten(0, 1)  # (n (d + 1), m)
+            return (
+                (lifted @ lifted.T).view(count, width, count, width).transpose(1, 2).cpu().numpy()
+            )
+        return _sparse_overlaps(shares.T.contiguous(), points).cpu().numpy()
+
+    def margins(self, planes: Array) -> Array:
+        """How far the best score leads the next, at some of the points."""
+        points = self.points[:: 1 + self.size // 4096]
+        top = (points @ torch.as_tensor(planes, device=points.device).T).topk(2).values
+        return (top[:, 0] - top[:, 1]).cpu().numpy()
+
+
+def _sparse_overlaps(shares: Tensor, points: Tensor) -> Tensor:
+    """Group the points by their likeliest signal: each group involves few of the others."""
+    count, width = shares.shape[1], points.shape[1]
+    blocks = points.new_zeros(count, count, width, width)
+    top, labels = shares.max(1)
+    sizes = torch.bincount(labels, minlength=count).tolist()
+    for rows in labels.argsort().split(sizes):
+        part = shares[rows]
+        involved = (part > 1e-5 * top[rows, None]).any(0).nonzero()[:, 0]
+        for chunk, own in zip(part[:, involved].split(4096), points[rows].split(4096), strict=True):
+            lifted = (chunk[:, :, None] * own[:, None]).flatten(1)
+            products = (lifted.T @ lifted).view(len(involved), width, len(involved), width)
+            blocks[involved[:, None], involved] += products.transpose(1, 2)
+    return blocks

@@ -1,0 +1,77 @@
+"""Exact cells under the uniform distribution on a polygon or a polyhedron."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._inputs import Array
+from .._planes import lift
+from .clipping import clip_cells
+from .measure import Split, facet_overlaps
+from .shapes import Polygon, Polyhedron
+
+
+class Surface(NamedTuple):
+    """The surfaces of all cells, as segments or triangles, sorted by cell."""
+
+    cells: Array  # (f,)
+    neighbours: Array  # (f,), −1 on the domain's boundary
+    corners: Array  # (f, d, d)
+
+
+class SolidMeasure:
+    def __init__(self, vertices: Array) -> None:
+        self.dim = vertices.shape[1]
+        self.domain: Any = (Polygon if self.dim == 2 else Polyhedron).hull(vertices)
+        self.volume = float(_volumes(self._surface([self.domain]), 1)[0, -1])
+
+    def split(self, planes: Array, eps: float = 0.0) -> Split:
+        surface, moments = self._cells(planes)
+        overlaps = partial(self._overlaps, planes, surface)
+        return Split(moments, overlaps, vertices=surface.corners.reshape(-1, self.dim))
+
+    def cost(self, count: int) -> float:
+        return 0.15 + count * (0.06 if self.dim == 2 else 0.5)
+
+    def _cells(self, planes: Array) -> tuple[Surface, Array]:
+        for every_pair in (False, True):
+            surface = self._surface(clip_cells(self.domain, planes, every_pair=every_pair))
+            moments = _volumes(surface, len(planes)) / self.volume
+            # Planes that differ only by rounding can hide from the search for neighbours.
+            if abs(moments[:, -1].sum() - 1) < 1e-11:
+                break
+        return surface, moments
+
+    def _surface(self, cells: list[Any]) -> Surface:
+        pieces = [cell.simplices() for cell in cells]
+        rows = np.array([row for piece in pieces for row in piece])
+        owners = np.repeat(np.arange(len(cells)), [len(piece) for piece in pieces])
+        return Surface(owners, rows[:, 0].astype(int), rows[:, 1:].reshape(-1, self.dim, self.dim))
+
+    def _overlaps(self, planes: Array, surface: Surface) -> Array:
+        sides = surface.corners[:, 1:] - surface.corners[:, :1]
+        normals = sides[:, 0] if self.dim == 2 else np.cross(sides[:, 0], sides[:, 1]) / 2
+        masses = np.sqrt(np.square(normals).sum(1)) / self.volume
+        products = simplex_products(surface.corners, masses)
+        return facet_overlaps(planes, surface.cells, surface.neighbours, products)
+
+
+def _volumes(surface: Surface, count: int) -> Array:
+    """∫ (y, 1) dy over each cell, by cones from one of its own corners: no cancellation."""
+    dim = surface.corners.shape[1]
+    apex = surface.corners[np.searchsorted(surface.cells, surface.cells), 0]
+    volumes = np.abs(np.linalg.det(surface.corners - apex[:, None])) / (2 if dim == 2 else 6)
+    moments = np.zeros((count, dim + 1))
+    np.add.at(
+        moments, surface.cells, volumes[:, None] * lift((surface.corners.sum(1) + apex) / (dim + 1))
+    )
+    return moments
+
+
+def simplex_products(corners: Array, masses: Array) -> Array:
+    """∫ (y, 1)(y, 1)ᵀ over simplices with the given total masses."""
+    points, count = lift(corners), corners.shape[1]
+    total = points.sum(1)
+    products = points.transpose(0, 2, 1) @ points + total[:, :, None] * total[:, None]
+    return products * (masses / (count * (count + 1)))[:, None, None]

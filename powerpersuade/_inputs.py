@@ -1,0 +1,225 @@
+"""Check and convert what users pass in. Every error names the argument and the cause."""
+
+import math
+import operator
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import torch
+from numpy.typing import NDArray
+from torch import Tensor
+
+Array = NDArray[Any]
+Names = tuple[str, ...] | None
+
+
+def to_numpy(value: Tensor) -> Array:
+    return value.detach().to("cpu", torch.float64).numpy()
+
+
+def as_array(value: Any, name: str) -> Array:
+    """A finite float64 copy of a tensor, array, list, Series or DataFrame."""
+    array = _convert(value, name)
+    bad = ~np.isfinite(array)
+    if bad.any():
+        where = f" in row {np.argwhere(bad)[0][0]}" if array.ndim else ""
+        raise ValueError(f"{name} must be finite, but has {array[bad][0]}{where}")
+    return array
+
+
+def _convert(value: Any, name: str) -> Array:
+    if hasattr(value, "columns") and hasattr(value, "iloc"):
+        if not len(value.columns):
+            raise ValueError(f"{name} has no columns")
+        columns = [_convert(column, f"{name} column {label!r}") for label, column in value.items()]
+        return np.stack(columns, axis=1)
+    if isinstance(value, Tensor):
+        value = value.detach().cpu() if value.is_complex() else to_numpy(value)
+    elif isinstance(value, list | tuple) and value and isinstance(value[0], Tensor):
+        value = [_convert(item, name) for item in value]
+    try:
+        raw = np.asarray(value.numpy() if isinstance(value, Tensor) else value)
+    except ValueError as error:
+        raise ValueError(f"{name} has rows of different lengths") from error
+    if raw.dtype.kind == "O" and not any(isinstance(item, str) for item in raw.flat):
+        raw = np.array([_float_or_nan(item) for item in raw.flat]).reshape(raw.shape)
+    if raw.dtype.kind not in "biuf":
+        found = "text" if raw.dtype.kind in "OSUT" else raw.dtype
+        raise ValueError(f"{name} must hold real numbers, but holds {found}")
+    return np.array(raw, dtype=np.float64, order="C")
+
+
+def _float_or_nan(item: Any) -> float:
+    try:
+        return float(item)
+    except (TypeError, ValueError):
+        return math.nan
+
+
+def as_vector(value: Any, name: str) -> Array:
+    array = np.atleast_1d(as_array(value, name))
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"{name} must be a list of numbers, but has shape {array.shape}")
+    return array
+
+
+def as_points(value: Any, name: str) -> Array:
+    """An (m, d) array with at least one row; (m,) means d = 1."""
+    array = as_array(value, name)
+    if array.ndim not in (1, 2) or not array.size:
+        raise ValueError(f"{name} must have shape (m, d) or (m,) with m ≥ 1, not {array.shape}")
+    return array.reshape(len(array), -1)
+
+
+def column_names(value: Any) -> Names:
+    """The labels of a DataFrame's columns or a Series, unless they are pandas' defaults."""
+    if hasattr(value, "columns"):
+        labels = list(value.columns)
+        return None if labels == list(range(len(labels))) else tuple(map(str, labels))
+    name = getattr(value, "name", None) if hasattr(value, "iloc") else None
+    return (name,) if isinstance(name, str) else None
+
+
+def as_states(value: Any, dim: int, names: Names, name: str = "states") -> Array:
+    """Points in a known space, (m, dim). Named columns are matched up by name."""
+    given = column_names(value) if hasattr(value, "columns") else None
+    if names and not given and dim > 1 and hasattr(value, "iloc") and value.ndim == 1:
+        row = column_names(value.to_frame().T)  # one row of a table
+        value, given = value.to_frame().T, row
+    if names and given and given != names:
+        if any(given.count(label) != 1 or names.count(label) != 1 for label in names):
+            raise ValueError(f"{name} has columns {list(given)} but the prior has {list(names)}")
+        value = value.iloc[:, [given.index(label) for label in names]]
+    return _shaped(as_array(value, name), dim, name)
+
+
+def as_state_tensor(value: Any, dim: int, names: Names, like: Tensor) -> Tensor:
+    """`as_states` in float64 on the device of `like`. A tensor keeps its autograd graph."""
+    if not isinstance(value, Tensor):
+        return torch.as_tensor(as_states(value, dim, names), device=like.device)
+    if is_readable(value):
+        as_array(value, "states")
+    return _shaped(value, dim, "states").to(like.device, torch.float64)
+
+
+def _shaped(points: Any, dim: int, name: str) -> Any:
+    if points.ndim <= 1 and (dim == 1 or tuple(points.shape) == (dim,)):
+        return points.reshape(-1, dim)
+    if points.ndim != 2 or points.shape[1] != dim:
+        raise ValueError(
+            f"{name} has shape {tuple(points.shape)} but the prior has dimension {dim}: "
+            f"expected (m, {dim})"
+        )
+    return points
+
+
+def is_readable(tensor: Tensor) -> bool:
+    """Whether looking at the numbers is free: no device to wait for, no trace to break."""
+    return (
+        not torch.compiler.is_compiling()
+        and tensor.is_cpu
+        and not torch._C._are_functorch_transforms_active()
+    )
+
+
+def check_masses(masses: Array, name: str) -> None:
+    if (masses < 0).any():
+        row = np.argwhere(masses < 0)[0][0]
+        raise ValueError(f"{name} must not be negative, but has {masses.min()} (see row {row})")
+    if not masses.any():
+        raise ValueError(f"{name} is zero everywhere; some mass must be positive")
+
+
+def as_masses(value: Any, count: int, counted: str) -> Array:
+    """One non-negative mass for each of `count` things. Not yet normalised."""
+    masses = as_vector(value, "masses")
+    if len(masses) != count:
+        raise ValueError(f"masses has {len(masses)} entries but there are {count} {counted}")
+    check_masses(masses, "masses")
+    return masses
+
+
+def as_target_masses(value: Any, count: int, counted: str) -> Array:
+    """Probabilities for signals: positive, and summing to 1."""
+    masses = as_masses(value, count, counted)
+    if not masses.all():
+        raise ValueError(f"masses must be positive, but row {masses.argmin()} is 0; leave it out")
+    return masses / masses.sum()
+
+
+def as_number(value: Any, name: str) -> float:
+    array = as_array(value, name)
+    if array.size != 1:
+        raise ValueError(f"{name} must be one number, but has shape {array.shape}")
+    return float(array.item())
+
+
+def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
+    number = as_number(value, name)
+    if number < 0 or (number == 0 and not or_zero):
+        raise ValueError(f"{name} must be {'at least 0' if or_zero else 'positive'}, not {number}")
+    return number
+
+
+def as_count(value: Any, name: str, least: int = 1, most: float = math.inf) -> int:
+    try:
+        count = operator.index(value)
+    except TypeError:
+        raise TypeError(f"{name} must be an integer, not {value!r}") from None
+    if count < least:
+        raise ValueError(f"{name} must be at least {least}, not {count}")
+    if count > most:
+        raise ValueError(f"{name} is {count}, past the limit of {most}; use {most} or fewer")
+    return count
+
+
+def as_generator(seed: Any) -> np.random.Generator:
+    """A private generator. With no seed it follows `torch.manual_seed`."""
+    if seed is None:
+        seed = int(torch.randint(2**62, (), device="cpu"))
+    return np.random.default_rng(as_count(seed, "seed", least=0))
+
+
+def as_device(value: Any) -> torch.device:
+    try:
+        device = torch.device(value)
+    except (RuntimeError, TypeError) as error:
+        raise ValueError(f"device {value!r} is not a torch device: {error}") from None
+    if device.type == "cuda" and not torch.cuda.is_available():
+        raise ValueError(f"device is {value!r} but torch sees no CUDA GPU; use device='cpu'")
+    return device
+
+
+def call_on_points(function: Callable[..., Any], points: Array) -> Any:
+    """Call a user's function written for torch or for NumPy. It gets a copy of the points."""
+    try:
+        with torch.no_grad(), warnings.catch_warnings(), WidenToDouble():
+            warnings.simplefilter("error", DeprecationWarning)  # NumPy's complaint about tensors
+            return function(torch.tensor(points, device="cpu"))
+    except (TypeError, AttributeError, RuntimeError, ValueError, DeprecationWarning):
+        return function(points.copy())
+
+
+class WidenToDouble(torch.overrides.TorchFunctionMode):
+    """Let a function that holds float32 tensors be called on float64 ones."""
+
+    def __torch_function__(
+        self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
+    ) -> Any:
+        kwargs = kwargs or {}
+        name = getattr(func, "__name__", "")
+        mutates = name.endswith("_") and not name.endswith("__") or name.startswith("__set")
+        if not mutates and any(map(_is_double, (*args, *kwargs.values()))):
+            args = tuple(map(_widen, args))
+            kwargs = {key: _widen(item) for key, item in kwargs.items()}
+        return func(*args, **kwargs)
+
+
+def _is_double(item: Any) -> bool:
+    return isinstance(item, Tensor) and item.dtype == torch.float64
+
+
+def _widen(item: Any) -> Any:
+    return item.double() if isinstance(item, Tensor) and item.is_floating_point() else item

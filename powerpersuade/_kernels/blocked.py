@@ -1,0 +1,114 @@
+"""The truncated softmax on blocks of states, in plain torch."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .blocks import Blocks, blocks_of
+from .sparse import Pass, SparseKernel
+from .truncation import Candidates, padded
+
+BATCH_NUMBERS = 2**18  # in the largest array of a batch, so that it stays in the cache
+KEPT_NUMBERS = 2**24  # past this, the backward computes batches again instead of keeping them
+
+Job = tuple[Tensor, int, Callable[[], Pass]]  # sites (b, k), the numbers it keeps, and the work
+
+
+class BlockedKernel(SparseKernel):
+    """What "auto" uses for many sites on samples in few dimensions."""
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        return blocks_of(self.support, 256, self.device)
+
+    def run(self, planes: Tensor) -> Pass:
+        planes = padded(planes)
+        found = self.blocks.boxes.candidates(planes, self.cut)
+        jobs = direct_jobs(self.blocks, planes, found, found.counts > 1, self.cut)
+        return BatchedPass(owned_moments(self.blocks, planes, found), jobs)
+
+
+def owned_moments(blocks: Blocks, planes: Tensor, found: Candidates) -> Tensor:
+    """The moments of the blocks that one site owns whole. They have no gradient."""
+    owners = torch.where(found.counts == 1, found.winners, len(planes) - 1)
+    return torch.zeros_like(planes).index_add_(0, owners, blocks.moments)
+
+
+def batches(found: Candidates, chosen: Tensor, numbers: int) -> Iterator[tuple[Tensor, Tensor]]:
+    """Groups of the chosen blocks with about as many sites each: their numbers and their sites.
+
+    `numbers` is the size of the largest array for one block and one site.
+    """
+    counts = (found.counts * chosen).cpu().numpy()
+    order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    counts, ids = counts[order], torch.as_tensor(order, device=chosen.device)
+    start = 0
+    while start < len(order):
+        width = int(counts[start])
+        end = start + max(1, BATCH_NUMBERS // (width * numbers))
+        yield ids[start:end], found.sites[ids[start:end], :width]
+        start = end
+
+
+def direct_jobs(
+    blocks: Blocks, planes: Tensor, found: Candidates, chosen: Tensor, cut: float
+) -> Iterator[Job]:
+    for ids, sites in batches(found, chosen, blocks.size):
+        work = partial(DirectBatch, blocks, ids, planes[sites], cut)
+        yield sites, (sites.numel() + 2 * planes.shape[1] * len(ids)) * blocks.size, work
+
+
+class BatchedPass:
+    """Adds up batches, each of which gives moments for its own (block, site) pairs."""
+
+    def __init__(self, owned: Tensor, jobs: Iterator[Job]) -> None:
+        self.parts: list[tuple[Tensor, Any]] = []
+        room = KEPT_NUMBERS
+        for sites, numbers, work in jobs:
+            batch = work()
+            owned.index_add_(0, sites.flatten(), batch.moments.flatten(0, 1))
+            room -= numbers
+            self.parts.append((sites, batch if room > 0 else work))
+        self.moments = owned[:-1]
+
+    def product(self, cotangent: Tensor) -> Tensor:
+        cotangent = torch.nn.functional.pad(cotangent, (0, 0, 0, 1))
+        total = torch.zeros_like(cotangent)
+        for sites, part in self.parts:
+            batch = part() if callable(part) else part
+            total.index_add_(0, sites.flatten(), batch.product(cotangent[sites]).flatten(0, 1))
+        return total[:-1]
+
+
+class DirectBatch:
+    """An exponential for each state and candidate site. Right for any scores, however steep."""
+
+    def __init__(self, blocks: Blocks, ids: Tensor, planes: Tensor, cut: float) -> None:
+        self.states, self.masses = blocks.take(ids)  # (b, d + 1, size), (b, size)
+        scores = torch.bmm(planes, self.states)  # (b, k, size)
+        self.best = scores.amax(1, keepdim=True)
+        self.assigned = exp_above(scores.sub_(self.best), -cut)
+        self.totals = self.assigned.sum(1, keepdim=True)
+        self.assigned /= self.totals
+
+    @cached_property
+    def weighted(self) -> Tensor:
+        return (self.states * self.masses[:, None]).transpose(1, 2)  # (b, size, d + 1)
+
+    @property
+    def moments(self) -> Tensor:
+        return torch.bmm(self.assigned, self.weighted)
+
+    def product(self, cotangent: Tensor) -> Tensor:
+        gains = torch.bmm(cotangent, self.states).mul_(self.assigned)
+        gains.addcmul_(self.assigned, gains.sum(1, keepdim=True), value=-1)
+        return torch.bmm(gains, self.weighted)
+
+
+def exp_above(exponents: Tensor, floor: float) -> Tensor:
+    """exp in place, with 0 below `floor`. Underflow and denormals would be many times slower."""
+    return torch.threshold_(exponents.clamp_(min=floor - 1).exp_(), float(np.exp(floor)), 0)

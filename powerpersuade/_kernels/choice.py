@@ -1,0 +1,67 @@
+"""Pick a back end and build its kernel."""
+
+import warnings
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._priors.support import Grid, Support
+from .blocked import BlockedKernel
+from .dense import DenseKernel
+from .keops import KeopsKernel
+from .keops_runtime import keops_problem, require_keops
+from .separable import SeparableKernel
+
+BACKENDS = ("auto", "dense", "separable", "keops")
+
+Kernel = Callable[[Tensor], Tensor]
+
+
+def check_backend(backend: Any, support: Support) -> str:
+    if not isinstance(backend, str) or backend not in BACKENDS:
+        raise ValueError(
+            f"backend must be one of {', '.join(map(repr, BACKENDS))}, not {backend!r}"
+        )
+    if backend == "separable" and not isinstance(support, Grid):
+        raise ValueError(
+            'backend "separable" needs a prior on a grid, but this one is made of samples; '
+            'use "auto", "dense" or "keops"'
+        )
+    return backend
+
+
+def resolve_backend(backend: str, support: Support, count: int, device: torch.device) -> str:
+    """The back end that will run. The thresholds are the crossovers in docs/benchmarks.md."""
+    if backend == "keops":
+        require_keops(device)
+    if backend != "auto":
+        return backend
+    if device.type == "cuda":
+        problem = keops_problem(device)
+        if problem is None:
+            return "keops"
+        _warn_once(problem)
+    elif device.type != "cpu":
+        return "dense"  # the others need float64, and numbers that can be read
+    if isinstance(support, Grid) and support.dim > 1:
+        return "separable"
+    return (
+        "blocked" if support.dim <= 4 and count >= 16 and count * support.size >= 2**19 else "dense"
+    )
+
+
+@cache
+def _warn_once(problem: str) -> None:
+    warnings.warn(f'backend "auto" is not using KeOps on CUDA: {problem}', stacklevel=2)
+
+
+def make_kernel(backend: str, support: Support, device: torch.device, dtype: torch.dtype) -> Kernel:
+    if backend == "dense" or device.type == "meta":
+        with torch.inference_mode(False):
+            return DenseKernel.of(support, device, dtype)
+    if backend == "separable" and isinstance(support, Grid):
+        return SeparableKernel(support, device, dtype)
+    return (KeopsKernel if backend == "keops" else BlockedKernel)(support, device, dtype)

@@ -1,0 +1,91 @@
+"""The reference back end: every state against every site, a bounded chunk at a time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._planes import lift, lift_tensor
+from .._priors.support import Support
+
+CHUNK_PAIRS = 2**20
+
+
+class DenseKernel:
+    def __init__(self, states: Tensor, masses: Tensor) -> None:
+        self.states = states  # (d + 1, m): each column is (y, 1)
+        self.masses = masses  # (m,)
+
+    @classmethod
+    def of(cls, support: Support, device: torch.device, dtype: torch.dtype) -> "DenseKernel":
+        cloud = support.cloud()
+        return cls(
+            torch.tensor(lift(cloud.states).T.copy(), device=device, dtype=dtype),
+            torch.tensor(cloud.masses, device=device, dtype=dtype),
+        )
+
+    @classmethod
+    def of_batch(cls, states: Tensor) -> "DenseKernel":
+        return cls(lift_tensor(states).T, states.new_full(states.shape[:1], 1 / len(states)))
+
+    def __call__(self, planes: Tensor) -> Tensor:
+        planes = planes.to(self.states.dtype)
+        small = len(planes) * len(self.masses) <= CHUNK_PAIRS
+        if small or self.states.requires_grad or torch.compiler.is_compiling():
+            return moments(planes, self.states, self.masses)
+        return _Recomputed.apply(planes, self.states, self.masses)
+
+
+def moments(planes: Tensor, states: Tensor, masses: Tensor) -> Tensor:
+    total = torch.zeros_like(planes)  # (n, d + 1)
+    for _, assigned, weighted in _chunks(planes, states, masses):
+        total = total + assigned @ weighted
+    return total
+
+
+def product(planes: Tensor, cotangent: Tensor, states: Tensor, masses: Tensor) -> Tensor:
+    total = torch.zeros_like(planes)
+    for points, assigned, weighted in _chunks(planes, states, masses):
+        gains = cotangent @ points  # (n, m)
+        total = total + (assigned * (gains - (assigned * gains).sum(0))) @ weighted
+    return total
+
+
+def _chunks(planes: Tensor, states: Tensor, masses: Tensor) -> Iterator[tuple[Tensor, ...]]:
+    size = max(64, CHUNK_PAIRS // len(planes))
+    if torch.compiler.is_compiling():
+        size *= 64  # the compiler unrolls this loop
+    for points, weights in zip(states.split(size, 1), masses.split(size), strict=True):
+        yield points, _softmax(planes @ points), (points * weights).T
+
+
+def _softmax(scores: Tensor) -> Tensor:
+    """Softmax over sites, (n, m), with shares that would be denormal set to 0: those are slow."""
+    floor = -60.0 if scores.dtype == torch.float32 else -500.0
+    return torch.threshold(scores - scores.detach().amax(0), floor, -torch.inf).softmax(0)
+
+
+class _Recomputed(torch.autograd.Function):
+    """`moments` that keeps no chunk for the backward pass, which computes each again."""
+
+    generate_vmap_rule = True
+
+    @staticmethod
+    def forward(planes: Tensor, states: Tensor, masses: Tensor) -> Tensor:
+        return moments(planes, states, masses)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, ...], output: Tensor) -> None:
+        ctx.save_for_backward(*inputs)
+        ctx.save_for_forward(*inputs)
+
+    @staticmethod
+    def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor, None, None]:
+        return _Recomputed.jvp(ctx, *cotangents), None, None
+
+    @staticmethod
+    def jvp(ctx: Any, *tangents: Tensor) -> Tensor:
+        planes, states, masses = ctx.saved_tensors
+        with torch.autocast("cuda" if planes.is_cuda else "cpu", enabled=False):
+            return product(planes, tangents[0], states, masses)

@@ -1,0 +1,53 @@
+"""The terms of F^{η,ε}, from the moments of the cells. All coordinates are centred."""
+
+import torch
+from torch import Tensor
+
+from ._inputs import is_readable
+from ._payoffs.base import Payoff, no_gradient, not_finite, one_value_each
+from ._payoffs.finite_actions import FiniteActions
+
+
+def cell_means(moments: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
+    """Masses m_i and means b_i = M_i / m_i. An empty cell gets the centre, 0."""
+    first, masses = moments.split([moments.shape[1] - 1, 1], dim=1)
+    # Below this mass the backward's 1 / m² overflows.
+    used = masses > torch.finfo(dtype).tiny ** 0.5
+    return masses.squeeze(1), first / torch.where(used, masses, torch.inf)
+
+
+def payoff_values(payoff: Payoff, means: Tensor, eps: Tensor) -> Tensor:
+    """Φ at each mean, (n,). Its numbers are checked only where looking at them is free."""
+    if isinstance(payoff, FiniteActions):
+        return payoff._smoothed(means, eps.sqrt().to(means.dtype) / 8)
+    try:
+        values = payoff(means)
+    except RuntimeError as error:
+        if "numpy()" in str(error):
+            raise no_gradient() from error
+        raise
+    if not isinstance(values, Tensor):
+        raise TypeError(f"payoff must return a tensor, not {type(values).__name__}")
+    values = one_value_each(values, len(means))
+    if is_readable(values):
+        _check_values(values, means)
+    return values
+
+
+def _check_values(values: Tensor, means: Tensor) -> None:
+    plain = values.detach()
+    if not abs(float(plain.sum())) < torch.inf and means.isfinite().all():
+        for row in plain.isfinite().logical_not().nonzero()[:1, 0]:
+            raise not_finite(float(plain[row]), means[row].tolist())
+    if means.requires_grad and not values.requires_grad and (plain != plain[0]).any():
+        raise no_gradient()
+
+
+def penalty(sites: Tensor, moments: Tensor, second_moment: Tensor | float) -> Tensor:
+    """Σ_i ∫ |y − x_i|² χ_i dν + Σ_{i≠j} m_i m_j / |x_i − x_j|², given E|y|²."""
+    first, masses = moments[:, :-1], moments[:, -1]
+    distance = second_moment - 2 * (sites * first).sum() + masses @ sites.square().sum(1)
+    apart = (sites[:, None] - sites).square().sum(2)  # (n, n)
+    pairs = masses[:, None] * masses
+    counted = (pairs > 0) & ~torch.eye(len(sites), dtype=torch.bool, device=sites.device)
+    return distance + (pairs / torch.where(counted, apart, torch.inf)).sum()

@@ -1,0 +1,1 @@
+"""Payoffs: the built-in ones, and the checks on any callable."""

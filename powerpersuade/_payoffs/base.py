@@ -1,0 +1,73 @@
+"""What the built-in payoffs share, and what every payoff must satisfy."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from .._inputs import as_array
+
+Payoff = Callable[[Any], Any]
+
+
+def check_payoff(payoff: Any) -> Payoff:
+    if not callable(payoff) or isinstance(payoff, type):
+        raise TypeError(f"payoff must be a callable from means (k, d) to (k,), not {payoff!r}")
+    return payoff
+
+
+def one_value_each(values: Any, count: int) -> Any:
+    """A payoff's result as (k,), from (k,) or (k, 1)."""
+    shape = tuple(values.shape)
+    if shape not in ((count,), (count, 1)):
+        raise ValueError(
+            f"payoff returned shape {shape} for {count} means; expected ({count},), a value each"
+        )
+    return values if len(shape) == 1 else values[:, 0]
+
+
+def not_finite(value: float, mean: list[float]) -> ValueError:
+    kind = "NaN" if value != value else value
+    return ValueError(f"payoff returned {kind} at the mean {mean}; it must be finite there")
+
+
+def no_gradient() -> ValueError:
+    return ValueError(
+        "payoff has no gradient to follow. If it is a step function, such as a threshold, "
+        "describe the receiver's choice with FiniteActions(receiver, sender). If it is written in "
+        "NumPy, pass it to solve, or write it in torch for the module"
+    )
+
+
+def hold(module: nn.Module, name: str, given: Any, shape: tuple[int, ...]) -> None:
+    """Keep a Parameter as it is, so that it trains, and anything else as a float64 buffer."""
+    if isinstance(given, nn.Parameter):
+        module.register_parameter(name, given)
+    elif _is_tracked(given):
+        module.register_buffer(name, given.reshape(shape))
+    elif isinstance(given, list | tuple) and any(map(_is_tracked, given)):
+        parts = [torch.as_tensor(item, dtype=torch.float64) for item in given]
+        module.register_buffer(name, torch.stack(parts).reshape(shape))
+    else:
+        device = given.device if isinstance(given, Tensor) else None
+        module.register_buffer(name, torch.tensor(as_array(given, name), device=device).view(shape))
+
+
+def _is_tracked(value: Any) -> bool:
+    return isinstance(value, Tensor) and value.requires_grad
+
+
+def as_means(means: Any, dim: int, owner: str) -> Tensor:
+    """A floating tensor of at least single precision whose last axis has length `dim`."""
+    if not isinstance(means, Tensor):
+        means = torch.from_numpy(as_array(means, "means"))
+    if means.dtype not in (torch.float32, torch.float64):
+        means = means.float() if means.is_floating_point() else means.double()
+    if dim == 1 and means.ndim <= 1:
+        return means[..., None]
+    if means.shape[-1:] != (dim,):
+        raise ValueError(
+            f"means has shape {tuple(means.shape)} but {owner}: expected dimension {dim}"
+        )
+    return means

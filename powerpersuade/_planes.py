@@ -1,0 +1,47 @@
+"""Affine scores, the form in which every layer sees a Laguerre diagram.
+
+A *plane* is a row (a, c) that scores the state y as a·y + c. *Moments* are rows (M, m) in the same
+layout, so that plane · moments is the integral of the score over the cell.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ._inputs import Array
+
+
+def lift(points: Array) -> Array:
+    """Append a 1 to each point: (..., d) -> (..., d + 1)."""
+    return np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
+
+
+def lift_tensor(points: Tensor) -> Tensor:
+    return torch.nn.functional.pad(points, (0, 1), value=1.0)
+
+
+def site_planes(sites: Tensor, weights: Tensor) -> Tensor:
+    """g − |y − x|² without the |y|² that all sites share: a = 2x, c = g − |x|²."""
+    return torch.cat([2 * sites, (weights - sites.square().sum(1))[:, None]], dim=1)
+
+
+def voronoi_planes(sites: Array) -> Array:
+    return np.column_stack([2 * sites, -np.square(sites).sum(1)])
+
+
+def envelope(planes: Array, points: Array) -> tuple[Array, Array]:
+    """The highest score at each point, and the first plane that gives it."""
+    slopes, offsets = torch.from_numpy(planes[:, :-1].T.copy()), torch.from_numpy(planes[:, -1])
+    chunks = torch.from_numpy(points).split(max(1, 2**19 // len(planes)))
+    tops = [torch.addmm(offsets, chunk, slopes).max(1) for chunk in chunks]
+    return torch.cat([t.values for t in tops]).numpy(), torch.cat([t.indices for t in tops]).numpy()
+
+
+def group_moments(points: Array, masses: Array, labels: Array, count: int) -> Array:
+    """The moments of the points that share each label, (count, d + 1)."""
+    columns = [np.bincount(labels, masses * column, count) for column in points.T]
+    return np.column_stack([*columns, np.bincount(labels, masses, count)])
+
+
+def means_of(moments: Array) -> Array:
+    return moments[:, :-1] / moments[:, -1:]

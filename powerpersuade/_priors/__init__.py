@@ -1,0 +1,1 @@
+"""Priors: the public `Prior`, and the private laws behind it."""

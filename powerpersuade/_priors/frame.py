@@ -1,0 +1,55 @@
+"""Coordinates in which a prior has mean 0 and spread 1, so that no default depends on units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs import Array
+from .support import Cloud
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """z = (y − centre) @ forward and y = centre + z @ backward, on the span of the states."""
+
+    centre: Array  # (d,)
+    forward: Array  # (d, rank)
+    backward: Array  # (rank, d)
+
+    @classmethod
+    def scaling(cls, centre: Array, spread: Array) -> "Frame":
+        return cls(centre, np.diag(1 / spread), np.diag(spread))
+
+    @classmethod
+    def whitening(cls, cloud: Cloud) -> "Frame":
+        """Also removes correlation, and the directions in which the states do not vary."""
+        centre, covariance = cloud.mean(), cloud.covariance()
+        spread = np.sqrt(np.diag(covariance))
+        varies = spread > 4 * np.spacing(np.abs(centre))
+        inverse = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
+        variances, axes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
+        kept = variances > 1e-13 * len(centre)
+        shrink, stretch = (
+            axes[:, kept] / variances[kept] ** 0.5,
+            axes[:, kept] * variances[kept] ** 0.5,
+        )
+        if kept.all():  # turn back, so that uncorrelated axes stay where they are
+            shrink, stretch = shrink @ axes.T, stretch @ axes.T
+        return cls(centre, inverse[:, None] * shrink, stretch.T * (spread * varies))
+
+    @property
+    def rank(self) -> int:
+        return self.forward.shape[1]
+
+    def inward(self, states: Array) -> Array:
+        return (states - self.centre) @ self.forward
+
+    def outward(self, points: Array) -> Array:
+        return self.centre + points @ self.backward
+
+    def planes_inward(self, planes: Array) -> Array:
+        """From scores of y − centre to scores of z."""
+        return np.column_stack([planes[:, :-1] @ self.backward.T, planes[:, -1]])
+
+    def planes_outward(self, planes: Array) -> Array:
+        return np.column_stack([planes[:, :-1] @ self.forward.T, planes[:, -1]])

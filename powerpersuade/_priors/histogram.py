@@ -1,0 +1,121 @@
+"""A density that is constant on each cell of a grid. The uniform box is the simplest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs import Array
+from .law import Law, sobol
+from .support import Cloud, Grid, mesh, midpoints
+
+
+class Histogram(Law):
+    """Cells with the given `edges` on each axis and `masses` (None: uniform).
+
+    `finer` builds a closer histogram of the density that this one approximates.
+    """
+
+    support: Grid
+
+    def __init__(
+        self,
+        edges: list[Array],
+        masses: Array | None = None,
+        finer: Callable[[], "Histogram"] | None = None,
+        *,
+        bounded: bool = True,
+    ) -> None:
+        self.uniform, self._finer, self.bounded = masses is None, finer, bounded
+        if masses is None:
+            shape = [len(axis) - 1 for axis in edges]
+            masses = np.broadcast_to(1 / np.prod(shape), shape)
+        else:
+            edges, masses = _crop(edges, masses / masses.sum())
+        self.edges = edges
+        self.low, self.high = (np.array([axis[end] for axis in edges]) for end in (0, -1))
+        self.support = Grid(tuple(midpoints(axis) for axis in edges), masses)
+
+    def refined(self) -> "Histogram":
+        return self._finer() if self._finer else self
+
+    def nodes(self, count: int, seed: int = 0) -> Cloud:
+        dim, masses = self.support.dim, self.support.masses
+        if dim > 3 or (dim > 1 and (seed or not self.uniform and 2**dim * masses.size > count)):
+            return Cloud.of(self._quantiles(sobol(count, dim, seed)))
+        if self.uniform:
+            edges = list(np.stack([self.low, self.high], axis=1))
+            masses = np.ones((1,) * dim)
+        else:
+            edges = self.edges
+        parts = max(1, round((count / masses.size) ** (1 / dim) / 2)) + seed
+        return _gauss_nodes(edges, masses, parts)
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self._quantiles(rng.random((count, self.support.dim)))
+
+    def _quantiles(self, unit: Array) -> Array:
+        """Carry points of the unit cube to states, by the conditional quantile of each axis."""
+        if self.uniform:
+            return self.low + unit * (self.high - self.low)
+        masses, states = self.support.masses, np.empty_like(unit)
+        cell = np.zeros(len(unit), dtype=int)  # flat index over the axes so far
+        for axis, edges in enumerate(self.edges):
+            size = len(edges) - 1
+            marginal = masses.sum(tuple(range(axis + 1, masses.ndim))).ravel()
+            below = np.concatenate([[0], np.cumsum(marginal)])
+            start, end = below[cell * size], below[(cell + 1) * size]
+            level = np.minimum(start + unit[:, axis] * (end - start), np.nextafter(end, 0))
+            cell = np.searchsorted(below, level, side="right") - 1
+            share = (level - below[cell]) / (below[cell + 1] - below[cell])
+            states[:, axis] = edges[cell % size] + share * np.diff(edges)[cell % size]
+        return states
+
+    def extremes(self) -> Array:
+        used = self.support.masses > 0
+        if used.all():
+            return mesh(list(np.stack([self.low, self.high], axis=1)))
+        outer = used & (
+            (used.cumsum(-1) == 1) | (np.flip(np.flip(used, -1).cumsum(-1), -1) == 1)
+        )  # the first and last cell of each line
+        steps = mesh([np.arange(2)] * used.ndim)
+        corners = (np.argwhere(outer)[:, None] + steps).reshape(-1, used.ndim)
+        return np.column_stack([axis[i] for axis, i in zip(self.edges, corners.T, strict=True)])
+
+
+@dataclass(frozen=True)
+class Tabulation:
+    """Builds the histogram of a density from its values at the centres of a grid."""
+
+    density: Callable[[Array], Array]
+    low: Array
+    high: Array
+    shape: tuple[int, ...]
+
+    def __call__(self, finer: Callable[[], Histogram] | None = None) -> Histogram:
+        edges = grid_edges(self.low, self.high, self.shape)
+        values = self.density(mesh([midpoints(axis) for axis in edges]))
+        return Histogram(edges, values.reshape(self.shape), finer)
+
+
+def grid_edges(low: Array, high: Array, shape: tuple[int, ...]) -> list[Array]:
+    return [np.linspace(a, b, size + 1) for a, b, size in zip(low, high, shape, strict=True)]
+
+
+def _crop(edges: list[Array], masses: Array) -> tuple[list[Array], Array]:
+    """Remove the empty border."""
+    cropped = []
+    for axis, lines in enumerate(edges):
+        used = np.flatnonzero(masses.any(tuple(k for k in range(masses.ndim) if k != axis)))
+        masses = masses.take(np.arange(used[0], used[-1] + 1), axis)
+        cropped.append(lines[used[0] : used[-1] + 2])
+    return cropped, masses
+
+
+def _gauss_nodes(edges: list[Array], masses: Array, parts: int) -> Cloud:
+    """Two Gauss points an axis in each of `parts` equal parts of every cell."""
+    within = ((np.arange(parts)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5) / parts).ravel()
+    axes = [(axis[:-1, None] + np.diff(axis)[:, None] * within).ravel() for axis in edges]
+    for axis in range(masses.ndim):
+        masses = masses.repeat(len(within), axis)
+    return Cloud.of(mesh(axes), masses.ravel())

@@ -1,0 +1,77 @@
+"""The uniform distribution on a convex hull."""
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from .._inputs import Array
+from .frame import Frame
+from .histogram import grid_edges
+from .law import Law, sobol
+from .support import Cloud, Grid, mesh, midpoints
+
+MAX_POLYTOPE_RANK = 8
+
+
+class Polytope(Law):
+    """A hull of any rank ≥ 1. With a grid `shape`, the support is the grid points inside it."""
+
+    def __init__(self, vertices: Array, shape: tuple[int, ...] | None) -> None:
+        self.low, self.high = vertices.min(0), vertices.max(0)
+        frame = Frame.whitening(Cloud.of(vertices))
+        local = frame.inward(vertices)
+        self.simplices = vertices[_triangulate(local)]  # (s, rank + 1, d)
+        corners = frame.inward(self.simplices)
+        volumes = np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1]))
+        self.shares = volumes / volumes.sum()
+        self.support = self.nodes(2**16)
+        if shape is not None and frame.rank == len(shape):
+            axes = tuple(midpoints(axis) for axis in grid_edges(self.low, self.high, shape))
+            inside = _inside(local, frame.inward(mesh(axes))).reshape(shape)
+            if inside.mean() >= 1 / 16:  # a needle across its box would hold too few points
+                self.support = Grid(axes, inside / inside.sum())
+
+    def nodes(self, count: int, seed: int = 0) -> Cloud:
+        return Cloud.of(self._place(sobol(count, self.simplices.shape[1], seed)))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        return self._place(rng.random((count, self.simplices.shape[1])))
+
+    def _place(self, unit: Array) -> Array:
+        """The last coordinate picks a simplex, and the others break a stick within it."""
+        which = np.searchsorted(np.cumsum(self.shares)[:-1], unit[:, -1])
+        states = self.simplices[which, 0]
+        for k in range(1, self.simplices.shape[1]):
+            corner = self.simplices[which, k]
+            states = corner + unit[:, k - 1, None] ** (1 / k) * (states - corner)
+        return states
+
+    def extremes(self) -> Array:
+        return np.unique(self.simplices.reshape(-1, len(self.low)), axis=0)
+
+
+def _triangulate(points: Array) -> Array:
+    """Vertex numbers of simplices that fill the hull: a fan from one vertex."""
+    count, rank = points.shape
+    if rank == 1:
+        return np.array([[points.argmin(), points.argmax()]])
+    if count == rank + 1:
+        return np.arange(count)[None]
+    if rank > MAX_POLYTOPE_RANK:
+        raise ValueError(
+            f"vertices span {rank} dimensions, past the limit of {MAX_POLYTOPE_RANK} for a hull "
+            "that is no simplex; use Prior.uniform for a box, or Prior.from_samples"
+        )
+    hull = ConvexHull(points)
+    apex = hull.vertices[0]
+    faces = hull.simplices[hull.equations @ np.append(points[apex], 1) < -1e-10]
+    return np.column_stack([np.full(len(faces), apex), faces])
+
+
+def _inside(vertices: Array, points: Array) -> Array:
+    """1 inside the hull, ½ on its boundary, 0 outside."""
+    if vertices.shape[1] == 1:
+        return np.ones(len(points))
+    height = np.full(len(points), -np.inf)
+    for face in ConvexHull(vertices).equations:
+        height = np.maximum(height, points @ face[:-1] + face[-1])
+    return (height < -1e-12) / 2 + (height < 1e-12) / 2

@@ -1,0 +1,241 @@
+"""The public description of what the receiver believes before any signal."""
+
+import copy
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .. import _inputs as inputs
+from .._inputs import Array, Names
+from .atoms import Atoms
+from .distributions import law_of, uniform_box
+from .histogram import Histogram, Tabulation, grid_edges
+from .law import MAX_STATES, Law
+from .polytope import Polytope
+from .sampled import Stretch, Transformed
+from .shard import Shard
+from .support import Grid
+
+DEFAULT_RESOLUTION = {1: 4096, 2: 256, 3: 64}
+
+
+class Prior:
+    """The distribution ν of the state y in R^d.
+
+    Build one with `uniform`, `polytope`, `from_density`, `from_samples` or `from_distribution`.
+    A prior is immutable and holds its own float64 copy of the data.
+    """
+
+    _law: Law
+    _names: Names
+    _total: float  # the mass before normalising, which weighs shards against each other
+    _device: torch.device | None
+
+    def __init__(self, *_: Any, **__: Any) -> None:
+        raise TypeError(
+            "build a Prior with Prior.uniform, .polytope, .from_density, .from_samples or "
+            ".from_distribution"
+        )
+
+    @classmethod
+    def _of(cls, law: Law, names: Names = None, total: float = 1.0, source: Any = None) -> "Prior":
+        prior = object.__new__(cls)
+        prior._law, prior._names, prior._total = law, names, total
+        prior._device = source.device if isinstance(source, Tensor) and source.is_cuda else None
+        return prior
+
+    @classmethod
+    def uniform(cls, low: Any, high: Any, resolution: Any = None) -> "Prior":
+        """Uniform on the box with corners `low` and `high`.
+
+        Parameters
+        ----------
+        low, high : number or (d,)
+            A single number beside a list stands for every axis.
+        resolution : int or (d,), optional
+            Grid cells an axis: 4096, 256 and 64 in one, two and three dimensions. Above three,
+            the default is 65536 quasi-random points instead of a grid.
+        """
+        start, end = _as_box(low, high)
+        shape = _as_shape(resolution, len(start))
+        if shape is None:
+            return cls._of(Transformed(Stretch(start, end), len(start), (start, end)), source=low)
+        return cls._of(Histogram(grid_edges(start, end, shape)), source=low)
+
+    @classmethod
+    def polytope(cls, vertices: Any, resolution: Any = None) -> "Prior":
+        """Uniform on the convex hull of `vertices`, (m, d).
+
+        The hull may be flat, like the simplex of beliefs. `resolution` is that of a grid on its
+        bounding box, as in `uniform`.
+        """
+        points = inputs.as_points(vertices, "vertices")
+        shape = _as_shape(resolution, points.shape[1])
+        law = Polytope(points, shape) if np.ptp(points, axis=0).any() else Atoms(points[:1])
+        return cls._of(law, inputs.column_names(vertices), source=vertices)
+
+    @classmethod
+    def from_density(cls, density: Any, low: Any, high: Any, resolution: Any = None) -> "Prior":
+        """A density on a box. It need not integrate to 1.
+
+        Parameters
+        ----------
+        density : callable or array
+            A function (m, d) -> (m,), in torch or NumPy; or the mass of each grid cell, with axis
+            k of the array along coordinate k. A cell's mass is spread evenly over it.
+        low, high, resolution
+            As in `uniform`. An array sets its own resolution.
+        """
+        if not callable(density):
+            return cls._of(_array_histogram(density, low, high, resolution), source=density)
+        start, end = _as_box(low, high)
+        shape = _as_shape(resolution, len(start))
+        checked = partial(_density_values, density)
+        if shape is None:
+            return cls._of(Transformed(Stretch(start, end), len(start), (start, end), checked))
+        factor = max(
+            1 + (math.prod(shape) <= 2**20), int((2**20 / math.prod(shape)) ** (1 / len(shape)))
+        )
+        finer = Tabulation(checked, start, end, tuple(factor * size for size in shape))
+        return cls._of(Tabulation(checked, start, end, shape)(finer), source=low)
+
+    @classmethod
+    def from_samples(cls, states: Any, masses: Any = None) -> "Prior":
+        """Exactly these states, with equal masses unless told.
+
+        Parameters
+        ----------
+        states : (m, d) or (m,)
+            A tensor, array, list, Series or DataFrame. Column names label plots and tables.
+        masses : (m,), optional
+            Any non-negative numbers, such as counts.
+        """
+        points = inputs.as_points(states, "states")
+        weights = None if masses is None else inputs.as_masses(masses, len(points), "states")
+        total = len(points) if weights is None else float(weights.sum())
+        return cls._of(Atoms(points, weights), inputs.column_names(states), total, states)
+
+    @classmethod
+    def from_distribution(cls, distribution: Any) -> "Prior":
+        """A `torch.distributions` object or a frozen `scipy.stats` one, bounded or not.
+
+        A batch of univariate distributions stands for independent coordinates.
+        """
+        box = uniform_box(distribution)
+        return cls.uniform(*box) if box else cls._of(law_of(distribution))
+
+    @property
+    def dim(self) -> int:
+        """The dimension d of the state."""
+        return len(self._law.low)
+
+    @property
+    def names(self) -> Names:
+        """The names of the coordinates, if the data had any."""
+        return self._names
+
+    def to(self, device: Any) -> "Prior":
+        """The same prior, with `device` as the default for its samples, modules and `solve`."""
+        moved = copy.copy(self)
+        moved._device = inputs.as_device(device)
+        return moved
+
+    def sample(
+        self, count: int, *, seed: int | None = None, device: Any = None, dtype: Any = None
+    ) -> Tensor:
+        """Draw `count` independent states, (count, d).
+
+        With no `seed`, the draws follow `torch.manual_seed`. They are float64 unless told, so
+        that a prior far from the origin loses nothing.
+        """
+        states = self._law.draw(inputs.as_count(count, "count"), inputs.as_generator(seed))
+        device = self._device if device is None else inputs.as_device(device)
+        return torch.as_tensor(states, dtype=dtype, device=device)
+
+    def shard(self, rank: int, world_size: int) -> "Prior":
+        """Part `rank` of `world_size` parts of the states, for a module with a `group`."""
+        support = self._law.support
+        lines = support.marginal(0).masses if isinstance(support, Grid) else support.masses
+        used = np.flatnonzero(lines)
+        world_size = inputs.as_count(world_size, "world_size", most=len(used))
+        part = np.array_split(used, world_size)[inputs.as_count(rank, "rank", 0, world_size - 1)]
+        rows = slice(part[0], part[-1] + 1)
+        shard = self._of(
+            Shard(self._law, rows), self._names, self._total * float(lines[rows].sum())
+        )
+        shard._device = self._device
+        return shard
+
+    def __repr__(self) -> str:
+        support = self._law.support
+        if isinstance(support, Grid):
+            return f"Prior(dim={self.dim}, grid={'×'.join(map(str, support.masses.shape))})"
+        return f"Prior(dim={self.dim}, states={support.size})"
+
+
+def check_prior(prior: Any) -> Prior:
+    if not isinstance(prior, Prior):
+        raise TypeError(
+            f"prior must be a Prior, not {type(prior).__name__}; build one with Prior.uniform, "
+            "Prior.from_samples or Prior.from_distribution"
+        )
+    return prior
+
+
+def _as_box(low: Any, high: Any, dim: int = 1) -> tuple[Array, Array]:
+    start, end = inputs.as_array(low, "low"), inputs.as_array(high, "high")
+    dim = max(start.size, end.size) if start.ndim or end.ndim else dim
+    start = inputs.as_vector(start if start.ndim else np.full(dim, start), "low")
+    end = inputs.as_vector(end if end.ndim else np.full(dim, end), "high")
+    if len(start) != len(end):
+        raise ValueError(f"low has {len(start)} entries but high has {len(end)}")
+    if (start >= end).any():
+        axis = int(np.argmax(start >= end))
+        raise ValueError(
+            f"low must be below high, but on axis {axis} low is {start[axis]} and high is {end[axis]}"
+        )
+    return start, end
+
+
+def _as_shape(resolution: Any, dim: int) -> tuple[int, ...] | None:
+    """Cells on each axis, or None where points serve better than a grid."""
+    if resolution is None:
+        return (DEFAULT_RESOLUTION[dim],) * dim if dim in DEFAULT_RESOLUTION else None
+    sizes = list(resolution) if np.ndim(resolution) else [resolution] * dim
+    if len(sizes) != dim:
+        raise ValueError(f"resolution has {len(sizes)} entries but there are {dim} dimensions")
+    shape = tuple(inputs.as_count(size, "resolution") for size in sizes)
+    if math.prod(shape) > MAX_STATES:
+        raise ValueError(
+            f"resolution {resolution} in {dim} dimensions makes {math.prod(shape):.3g} states, "
+            f"past the limit of {MAX_STATES}; lower it, or leave it out to get the default "
+            "(quasi-random samples above three dimensions)"
+        )
+    return shape
+
+
+def _array_histogram(density: Any, low: Any, high: Any, resolution: Any) -> Histogram:
+    masses = inputs.as_array(density, "density")
+    start, end = _as_box(low, high, max(1, masses.ndim))
+    if masses.ndim != len(start):
+        raise ValueError(f"density has {masses.ndim} axes but low and high have {len(start)}")
+    if resolution is not None and _as_shape(resolution, masses.ndim) != masses.shape:
+        raise ValueError(f"resolution is {resolution} but density has shape {masses.shape}")
+    inputs.check_masses(masses, "density")
+    return Histogram(grid_edges(start, end, masses.shape), masses)
+
+
+def _density_values(density: Callable[..., Any], states: Array) -> Array:
+    values = inputs.as_array(inputs.call_on_points(density, states), "density")
+    if values.shape not in ((len(states),), (len(states), 1)):
+        raise ValueError(
+            f"density returned shape {values.shape} for states of shape {states.shape}; "
+            f"expected ({len(states)},)"
+        )
+    inputs.check_masses(values, "density")
+    return values.ravel()

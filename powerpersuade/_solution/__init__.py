@@ -1,0 +1,1 @@
+"""A frozen result: apply it, print it, save it."""

@@ -1,0 +1,163 @@
+"""The result of a solve."""
+
+import math
+import os
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .. import _inputs as inputs
+from .._inputs import Array, Names
+from . import report, status, storage
+from .rule import Rule, chunks, scores
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Round(NamedTuple):
+    """The state of a search after one round. Until it ends, the bound is provisional."""
+
+    round: int
+    value: float
+    upper_bound: float
+    n_signals: int
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution:
+    """A policy, what it earns, and how much any policy could earn.
+
+    In state y, signal i is sent where g_i − |y − x_i|² is largest, or with the softmax of these
+    scores over `eps` as its probability. Get one from `solve`, `lloyd`, a module or `load`.
+    Tensors are float64, on the CPU, with a row for each of the k signals in use.
+
+    Attributes
+    ----------
+    value : float
+        What this policy earns, Σ_i m_i Φ(b_i).
+    value_error : float
+        An estimate of the error in `value`; 0.0 where it is exact.
+    upper_bound, gap : float
+        No policy of any kind earns more than the bound. It is numerical, not proved, and infinite
+        where no useful one can be had. The gap is the bound less the value.
+    status, message : str
+        Why the search stopped, and what that means.
+    masses, means, payoffs : (k,), (k, d), (k,)
+        The probability of each signal, the posterior mean after it, and Φ there.
+    sites, weights, eps : (k, d), (k,), float
+        The diagram. `eps` is 0.0 for a partition.
+    actions, receiver_welfare : (k,), float
+        For `FiniteActions`, the action after each signal and the receiver's expected utility.
+    no_information, full_information : float
+        The values of the two extreme policies, for comparison.
+    names : tuple of str or None
+        The names of the coordinates.
+    history : tuple
+        A named tuple (round, value, upper_bound, n_signals) for each round of the search.
+    """
+
+    value: float
+    value_error: float
+    upper_bound: float
+    status: str
+    masses: Tensor
+    means: Tensor
+    payoffs: Tensor
+    sites: Tensor
+    weights: Tensor
+    eps: float
+    actions: Tensor | None
+    receiver_welfare: float | None
+    no_information: float
+    full_information: float
+    names: Names
+    history: tuple[Round, ...]
+    _centre: Array  # (d,), the origin of the scores and of the price's planes
+    _price: Array | None  # (p, d + 1)
+    _outline: Array  # the region to draw
+    _states: Array | None = None  # some draws, for a projection; not saved, as they are data
+
+    @property
+    def gap(self) -> float:
+        return self.upper_bound - self.value
+
+    @property
+    def message(self) -> str:
+        caveat = status.NUMERICAL if math.isfinite(self.upper_bound) else status.NO_BOUND
+        return f"{status.REMEDIES[self.status]} {caveat}"
+
+    def assign(self, states: Any) -> Tensor:
+        """The probability of each signal in each state, (m, k)."""
+        return torch.cat(
+            [self._rule().assign(part) for part in self._chunks(states, len(self.sites))]
+        )
+
+    def signal(self, states: Any, *, seed: int | None = None) -> Tensor:
+        """The signal sent in each state, (m,) integers.
+
+        A randomised policy draws it. With no `seed`, the draws follow `torch.manual_seed`.
+        """
+        rng = inputs.as_generator(seed) if self.eps else None
+        signals = []
+        for part in self._chunks(states, len(self.sites)):
+            shares = self._rule().assign(part).cumsum(1)
+            luck = part.new_tensor(rng.random((len(part), 1))) if rng else 0.5
+            signals.append((shares[:, :-1] <= luck * shares[:, -1:]).sum(1))
+        return torch.cat(signals)
+
+    def price(self, states: Any) -> Tensor:
+        """The convex function P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none."""
+        planes = np.append(0 * self._centre, np.inf)[None] if self._price is None else self._price
+        parts = self._chunks(states, len(planes))
+        return torch.cat([scores(planes, self._centre, part).amax(1) for part in parts])
+
+    def inequalities(self, signal: int) -> tuple[Tensor, Tensor]:
+        """(A, b) such that the signal's cell is where A y ≤ b: a row for each other signal.
+
+        Rows of A have unit length. For a randomised policy, this is where the signal is likeliest.
+        """
+        own = inputs.as_count(signal, "signal", least=0, most=len(self.sites) - 1)
+        planes = self._rule().planes()
+        rows = np.delete(planes - planes[own], own, axis=0)
+        lengths = np.linalg.norm(rows[:, :-1], axis=1, keepdims=True)
+        rows /= np.where(lengths > 0, lengths, 1)
+        return torch.tensor(rows[:, :-1]), torch.from_numpy(
+            rows[:, :-1] @ self._centre - rows[:, -1]
+        )
+
+    def table(self) -> dict[str, list[Any]]:
+        """The signals as columns, which `pandas.DataFrame` accepts."""
+        return report.table(self)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the policy, as `powerpersuade.plot.cells` does, and return the axes."""
+        from ..plot import cells  # matplotlib loads only when it is needed
+
+        return cells(self, ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write versioned JSON. The file is replaced whole or not at all."""
+        storage.write(path, {field.name: getattr(self, field.name) for field in fields(self)})
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Solution":
+        """Read what `save` wrote. It needs no payoff and runs no code."""
+        content = storage.read(path)
+        return cls(**content | {"history": tuple(Round(*row) for row in content["history"])})
+
+    def __repr__(self) -> str:
+        return report.text(self)
+
+    def _repr_html_(self) -> str:
+        return report.html(self)
+
+    def _rule(self) -> Rule:
+        return Rule(self.sites.numpy(), self.weights.numpy(), self.eps, self._centre)
+
+    def _chunks(self, states: Any, width: int) -> tuple[Tensor, ...]:
+        like = states if isinstance(states, Tensor) else self.sites
+        return chunks(inputs.as_state_tensor(states, len(self._centre), self.names, like), width)

@@ -1,0 +1,27 @@
+"""Why a search stopped, and what to do about it."""
+
+CLOSED = "gap closed"
+LIMIT = "signal limit"
+STALLED = "no more progress"
+TIME = "time limit"
+INTERRUPTED = "interrupted"
+GIVEN = "not searched"
+
+REMEDIES = {
+    CLOSED: "No policy of any kind earns noticeably more.",
+    LIMIT: (
+        "The bound is for policies with any number of signals of any masses, so a gap caused by "
+        "the limit is no failure. To earn more, raise n_signals or leave out masses."
+    ),
+    STALLED: (
+        "The optimum lies between the value and the bound. To narrow the gap, try another seed, "
+        "or pass this solution as init=."
+    ),
+    TIME: "This is the best policy so far. Raise time_limit, or pass it as init= to carry on.",
+    INTERRUPTED: "This is the best policy so far. Pass it as init= to carry on.",
+    GIVEN: "This policy was given, not searched for. Pass it to solve as init= to improve it.",
+}
+NUMERICAL = "The bound is numerical, not proved."
+NO_BOUND = (
+    "No useful upper bound could be had: the prior is unbounded, and the payoff outgrows the price."
+)

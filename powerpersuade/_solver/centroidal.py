@@ -1,0 +1,32 @@
+"""Centroidal Voronoi diagrams: the best partitions for the payoff |b|²."""
+
+import numpy as np
+
+from .._geometry.space import Space
+from .._inputs import Array
+from .clock import Clock
+from .moves import Moves
+from .objective import Objective
+from .polish import CloudPolisher, ExactPolisher, Polisher
+from .policy import Landscape, Policy, better
+
+STARTS = 10
+
+
+def centroidal_sites(space: Space, count: int, rng: np.random.Generator) -> Array:
+    """Sites in the user's coordinates: the most compact of several local optima."""
+    centre = space.frame.centre
+    objective = Objective(space, lambda means: (means - means.new_tensor(centre)).square().sum(1))
+    polish: Polisher
+    if space.exact:
+        polish = ExactPolisher(Landscape(space.exact, objective, Clock()), 1e-9)
+    else:
+        cloud = space.whole if space.atomic else space.cloud(2**15)
+        land = Landscape(cloud, objective, Clock())
+        polish = CloudPolisher(land, cloud, 1e-7, atomic=space.atomic, randomize=False)
+    best: Policy | None = None
+    for _ in range(STARTS):
+        best = better(best, polish(Moves(polish, rng).spread(count)), 1e-9)
+    if best is None:
+        raise RuntimeError("Lloyd's algorithm found no usable diagram; try another seed")
+    return space.frame.outward(best.means)

@@ -1,0 +1,45 @@
+"""Tell the user how a solve is going: the history, the callback and the progress bar."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from .._solution.solution import Round
+
+
+class Progress:
+    def __init__(self, show: bool | str, callback: Callable[[Round], Any] | None) -> None:
+        if show not in (True, False, "auto"):
+            raise ValueError(f'progress must be True, False or "auto", not {show!r}')
+        if callback is not None and not callable(callback):
+            raise TypeError(f"callback must be callable, not {callback!r}")
+        self.callback = callback
+        self.history: list[Round] = []
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        self.show = watched if show == "auto" else show
+        self.bar: Any = None
+
+    def __call__(self, value: float, bound: float, signals: int) -> None:
+        step = Round(len(self.history), value, bound, signals)
+        self.history.append(step)
+        if self.show:
+            self.bar = _new_bar() if self.bar is None else self.bar
+            self.bar.set_postfix_str(
+                f"value {value:.7g}, gap {bound - value:.1e}, {signals} signals", refresh=False
+            )
+            self.bar.update()
+        if self.callback is not None and self.callback(step) is True:
+            raise KeyboardInterrupt
+
+    def close(self) -> None:
+        if self.bar is not None:
+            self.bar.close()
+
+
+def _new_bar() -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # in Jupyter without ipywidgets it falls back to text
+        from tqdm.auto import tqdm
+
+    return tqdm(desc="solve", unit=" rounds", leave=False)

@@ -1,0 +1,168 @@
+"""The outer loop: move, polish, prune and keep the better, until the certificate says to stop."""
+
+from collections.abc import Callable
+from itertools import islice
+
+import numpy as np
+
+from .._inputs import Array
+from .._solution import status
+from . import cuts
+from .certificate import Bound, Certifier
+from .moves import Moves
+from .polish import Polisher
+from .policy import Policy, better
+
+PATIENCE = 60  # rounds in a row without real progress
+PATIENCE_ON_POINTS = 150
+PATIENT_WORK = 6e3  # or this much work, in the measures' rough milliseconds
+TOTAL_WORK = 6e4
+
+
+class Search:
+    """`best` and `bound` are valid whenever `run` is interrupted."""
+
+    def __init__(
+        self,
+        polish: Polisher,
+        certifier: Certifier,
+        best: Policy,
+        limit: int,
+        rng: np.random.Generator,
+        report: Callable[[Policy, float], None],
+    ) -> None:
+        self.polish, self.certifier, self.limit = polish, certifier, limit
+        self.rng, self.report, self.moves = rng, report, Moves(polish, rng)
+        self.land, self.tolerance = polish.land, polish.tolerance
+        self.fixed_masses = self.land.masses is not None
+        self.best, self.estimate = best, certifier.estimate(best)
+        self.lowest = self.estimate  # the best provisional bound
+        self.bound: Bound | None = None  # the best certified one
+
+    @property
+    def gap(self) -> float:
+        return min(self.lowest.value, self.bound.value if self.bound else np.inf) - self.best.value
+
+    def run(self, starts: list[Array], effort: float = 1.0) -> str:
+        for planes in starts:
+            self.attempt(planes)
+        if self.closed():
+            return status.CLOSED
+        on_points = self.land.objective.space.exact is None
+        patience = effort * (PATIENCE_ON_POINTS if on_points else PATIENCE)
+        clock, failures = self.land.clock, 0
+        deadline, last_progress = clock.work + effort * TOTAL_WORK, clock.work
+        while self.limit > 1 and failures < patience:
+            if failures >= 4 and (
+                clock.work > min(deadline, last_progress + effort * PATIENT_WORK)
+            ):
+                break
+            value, gap = self.best.value, self.gap
+            self.attempt(self._move(failures))
+            if failures == 5:
+                self._cut()
+            if self.closed():
+                return status.CLOSED
+            limited = len(self.best) >= self.limit or self.fixed_masses
+            if self.best.value - value > max(
+                0.1 * self.tolerance, (1e-4 if limited else 3e-3) * min(gap, 0.1)
+            ):
+                failures, last_progress = 0, clock.work
+            else:
+                failures += 1
+        return status.LIMIT if len(self.best) >= self.limit else status.STALLED
+
+    def _move(self, failures: int) -> Array:
+        best, moves, luck = self.best, self.moves, self.rng.random()
+        if self.fixed_masses:
+            if luck < 0.5 or not np.ptp(best.planes[:, :-1], axis=0).any():
+                return moves.restart(self.limit)
+            return moves.swap(best) if luck < 0.8 else moves.shake(best)
+        room = self.limit - len(best)
+        if failures == 0 and room:
+            return moves.grow(best, self.estimate.peaks, min(room, len(best)), greedy=True)
+        if luck < (0.2 if room else 0.45):
+            count = self.rng.integers(2, max(2 * len(best), 8) + 1) if room else self.limit
+            return moves.restart(min(count, self.limit))
+        if luck > 0.9 and len(best) > 1:
+            return moves.shake(best)
+        count = self.rng.integers(1, 2 + min(room, len(best)) // 3)
+        planes = moves.grow(best, self.estimate.peaks, count, greedy=False)
+        if luck > 0.75 and len(best) > 1:
+            planes = np.delete(planes, self.rng.integers(len(best)), axis=0)
+        return planes
+
+    def attempt(self, planes: Array) -> None:
+        trial = self.polish(planes, self.best.value)
+        while trial is not None and len(trial) > self.limit and trial.value > self.best.value:
+            fewer = self.moves.merged(trial, np.inf, len(trial) - self.limit)
+            trial = self.polish(fewer, self.best.value)
+        self.offer(trial)
+        self.report(self.best, self.best.value + self.gap)
+
+    def offer(self, trial: Policy | None) -> None:
+        """Keep the trial if it earns more, after paying for its signals and for randomising."""
+        if (
+            trial is None
+            or len(trial) > self.limit
+            or self._worth(trial) < self._worth(self.best) - self.tolerance
+        ):
+            return
+        trial = self._pruned(trial)
+        estimate = self.certifier.estimate(trial)
+        self.lowest = min(self.lowest, estimate, key=lambda bound: bound.value)
+        if self._worth(trial) > self._worth(self.best):
+            self.best, self.estimate = trial, estimate
+
+    def _worth(self, policy: Policy) -> float:
+        return policy.value - self.tolerance * (0.02 * len(policy) + 0.5 * bool(policy.eps))
+
+    def _pruned(self, policy: Policy) -> Policy:
+        most = len(policy)
+        while len(policy) > 1 and most and not self.fixed_masses:
+            planes = self.moves.merged(policy, 0.02 * self.tolerance, most)
+            if len(planes) == len(policy):
+                break
+            fewer = better(self.land.policy(planes, policy.eps), self.polish(planes, policy.value))
+            if fewer is not None and self._worth(fewer) >= self._worth(policy):
+                policy = fewer
+            else:
+                most = (len(policy) - len(planes)) // 2
+        return policy
+
+    def _cut(self) -> None:
+        """Try free slopes, for as long as they shrink the gap fast."""
+        if (
+            self.fixed_masses
+            or len(self.best) >= self.limit
+            or self.best.planes.size > cuts.MAX_UNKNOWNS
+        ):
+            return
+        if self.land.measure.cost(len(self.best)) > 10:
+            return
+        gap, misses = np.inf, 0
+        for bound, policy in islice(cuts.cutting_planes(self.land, self.certifier, self.best), 12):
+            self._keep(bound)
+            self.offer(policy)
+            misses += bound.value - self.best.value > 0.7 * gap
+            gap = min(gap, bound.value - self.best.value)
+            if gap < self.tolerance or misses == 2:
+                break
+
+    def _keep(self, bound: Bound) -> None:
+        if self.bound is None or bound.value < self.bound.value:
+            self.bound = bound
+
+    def closed(self) -> bool:
+        """Check a provisional bound that looks closed with the thorough search."""
+        if self.lowest.value - self.best.value <= self.tolerance and not self._certified():
+            self._keep(self.certifier.certify(self.lowest.planes, self.best.means))
+            # Any peak that it found is now among the probes, and guides the next move.
+            self.estimate = self.certifier.estimate(self.best)
+            self.lowest = self.estimate._replace(
+                value=max(self.estimate.value, self.best.value + 2 * self.tolerance)
+            )
+        return self._certified()
+
+    def _certified(self) -> bool:
+        return self.bound is not None and self.bound.value - self.best.value <= self.tolerance

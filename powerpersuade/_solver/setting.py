@@ -1,0 +1,28 @@
+"""The torch state that the solver needs, set for one call and then put back."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+
+from .._geometry.space import Space
+from .._inputs import as_device
+from .._payoffs.base import check_payoff
+from .._priors.prior import Prior, check_prior
+
+
+@contextmanager
+def problem_space(prior: Prior, payoff: Any, device: Any = None) -> Iterator[Space]:
+    """Check the problem, and work with autograd on and autocast off."""
+    check_prior(prior)
+    check_payoff(payoff)
+    place = (prior._device or torch.device("cpu")) if device is None else as_device(device)
+    if place.type not in ("cpu", "cuda"):
+        raise ValueError(f"device must be cpu or cuda, which have float64, not {place}")
+    with (
+        torch.inference_mode(False),
+        torch.enable_grad(),
+        torch.autocast(place.type, enabled=False),
+    ):
+        yield Space(prior._law, place)

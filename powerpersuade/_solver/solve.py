@@ -1,0 +1,163 @@
+"""`solve`: check the request, run the solver that fits the payoff, and report the result."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .. import _inputs as inputs
+from .._geometry.space import Space
+from .._inputs import Array
+from .._kernels.choice import check_backend, resolve_backend
+from .._module import LaguerrePersuasion
+from .._payoffs.base import Payoff
+from .._payoffs.finite_actions import FiniteActions
+from .._priors.prior import Prior
+from .._solution import status
+from .._solution.rule import Rule
+from .._solution.solution import Round, Solution
+from .appraisal import planes_of, rule_of
+from .assembly import assemble, certain_solution
+from .clock import Clock, OutOfTime
+from .finite import FiniteSolver
+from .general import GeneralSolver
+from .objective import Objective
+from .progress import Progress
+from .request import MAX_SIGNALS, TOLERANCE, Request
+from .setting import problem_space
+
+
+def solve(
+    prior: Prior,
+    payoff: Payoff,
+    n_signals: int | None = None,
+    *,
+    masses: Any = None,
+    init: Any = None,
+    seed: int = 0,
+    progress: bool | str = "auto",
+    callback: Callable[[Round], Any] | None = None,
+    backend: str = "auto",
+    device: Any = None,
+    time_limit: float | None = None,
+    tolerance: float = TOLERANCE,
+    randomize: bool | None = None,
+) -> Solution:
+    """Find the policy that maximises Σ_i m_i Φ(b_i), and bound what any policy could earn.
+
+    The search adds or splits cells where Φ exceeds the price function, polishes them, merges
+    signals that add nothing, and stops when the gap to the bound closes. Ctrl-C returns the best
+    policy so far.
+
+    Parameters
+    ----------
+    prior : Prior
+    payoff : callable or nn.Module
+        Φ, from means (k, d) to (k,), in torch or NumPy. For a step function use `FiniteActions`.
+    n_signals : int, optional
+        At most so many signals. By default as many as pay, up to 256 in one dimension, else 64.
+    masses : (n,), optional
+        The probability that each signal must have, in this order.
+    init : Solution, LaguerrePersuasion or (n, d) sites, optional
+        A warm start. `FiniteActions` needs none, and ignores it.
+    seed : int
+        The same seed gives the same result, unless a time limit cuts the search short.
+    progress : bool or "auto"
+        A progress bar; "auto" shows it on a terminal and in Jupyter.
+    callback : callable, optional
+        Gets each round's entry of `Solution.history`, and stops the search by returning True.
+    backend, device
+        Where the soft kernel and the sums over samples run. Exact cells run on the CPU.
+    time_limit : float, optional
+        Seconds for the search. Measuring and bounding the result come on top.
+    tolerance : float
+        The gap that counts as closed, as a share of the payoff's spread.
+    randomize : bool, optional
+        Whether a randomised policy may be returned when it earns more than any partition found.
+        By default it may, except with `masses` and a payoff other than `FiniteActions`.
+    """
+    finite = isinstance(payoff, FiniteActions)
+    with problem_space(prior, payoff, device) as space:
+        target = _target(masses, n_signals)
+        limit = _limit(space, n_signals, target)
+        resolve_backend(
+            check_backend(backend, space.law.support), space.law.support, limit, space.device
+        )
+        watcher = Progress(progress, callback)
+        request = Request(
+            limit=limit,
+            masses=target,
+            start=_start(prior, space, init, target),
+            randomize=(target is None or finite) if randomize is None else bool(randomize),
+            tolerance=inputs.as_positive(tolerance, "tolerance"),
+            backend=backend,
+            rng=inputs.as_generator(seed),
+            clock=Clock(
+                None
+                if time_limit is None
+                else inputs.as_positive(time_limit, "time_limit", or_zero=True)
+            ),
+            report=watcher,
+        )
+        if space.dim == 0:
+            return certain_solution(prior, space, payoff, target)
+        objective = Objective(space, payoff)
+        solver = FiniteSolver(objective, request) if finite else GeneralSolver(objective, request)
+        reason = _run(solver.run, watcher)
+        found = solver.outcome(hurry=reason in (status.TIME, status.INTERRUPTED))
+        rule = rule_of(space, found.planes, found.eps)
+        return assemble(
+            prior,
+            objective,
+            rule,
+            found.price,
+            reason,
+            found.tolerance,
+            tuple(watcher.history),
+            keep_order=target is not None,
+        )
+
+
+def _run(search: Callable[[], str], watcher: Progress) -> str:
+    try:
+        return search()
+    except OutOfTime:
+        return status.TIME
+    except KeyboardInterrupt:
+        return status.INTERRUPTED
+    finally:
+        watcher.close()
+
+
+def _target(masses: Any, n_signals: int | None) -> Array | None:
+    if masses is None:
+        return None
+    count = (
+        len(inputs.as_vector(masses, "masses"))
+        if n_signals is None
+        else inputs.as_count(n_signals, "n_signals")
+    )
+    return inputs.as_target_masses(masses, count, "signals (n_signals)")
+
+
+def _limit(space: Space, n_signals: int | None, target: Array | None) -> int:
+    if target is not None:
+        return inputs.as_count(len(target), "the length of masses", most=256)
+    if n_signals is None:
+        return 256 if space.dim == 1 else 64
+    return inputs.as_count(n_signals, "n_signals", most=MAX_SIGNALS)
+
+
+def _start(
+    prior: Prior, space: Space, init: Any, target: Array | None
+) -> tuple[Array, float] | None:
+    if init is None:
+        return None
+    whole = isinstance(init, Solution | LaguerrePersuasion)
+    sites = inputs.as_states(init.sites if whole else init, prior.dim, prior.names, "init")
+    if not len(sites) or (target is not None and len(sites) != len(target)):
+        wanted = "at least 1" if target is None else f"{len(target)}, as masses has"
+        raise ValueError(f"init has {len(sites)} sites; expected {wanted}")
+    weights = inputs.as_vector(init.weights, "init") if whole else np.zeros(len(sites))
+    eps = init.eps if isinstance(init, Solution) else 0.0
+    return planes_of(space, Rule(sites, weights, eps, space.frame.centre)), eps

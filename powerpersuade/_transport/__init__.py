@@ -1,0 +1,1 @@
+"""Semi-discrete transport: the weights that give each cell a chosen mass."""

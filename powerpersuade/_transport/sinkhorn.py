@@ -1,0 +1,44 @@
+"""A start for the weights from geomloss's multiscale Sinkhorn, which alone misses the masses."""
+
+import numpy as np
+import torch
+
+from .._inputs import Array
+from .._kernels.keops_runtime import first_use
+from .._kernels.truncation import compact_groups
+from .._priors.support import Cloud
+
+SCALING = 0.5
+CLUSTERS = 256
+
+
+def sinkhorn_weights(
+    cloud: Cloud, sites: Array, target: Array, eps: float, device: torch.device
+) -> Array | None:
+    """Approximate weights g, or None where geomloss cannot give any."""
+    if cloud.size < 2 or len(np.unique(sites, axis=0)) < len(sites):
+        return None  # coincident points crash it
+    groups, _ = compact_groups(cloud.states, max(2, -(-cloud.size // CLUSTERS)))
+    labels = np.empty(cloud.size, dtype=np.int32)
+    labels[groups] = np.arange(len(groups))[:, None]
+    size = float(np.linalg.norm(np.ptp(np.vstack([cloud.states, sites]), axis=0)))
+    # A label for each site keeps near sites apart; one dtype throughout avoids silent NaN.
+    arrays = [np.arange(len(sites), dtype=np.int32), target, sites / size]
+    arrays += [labels, cloud.masses, cloud.states / size]
+    key = "sinkhorn", cloud.dim, device
+    # `no_grad` also puts the caller's grad mode back, since geomloss leaves autograd on.
+    with first_use(key, "geomloss's kernels", always_quiet=True), torch.no_grad():
+        from geomloss import SamplesLoss
+
+        solver = SamplesLoss(
+            "sinkhorn",
+            blur=(eps / 2) ** 0.5 / size,  # its cost is |x − y|² / 2
+            scaling=SCALING,
+            diameter=1.0,
+            backend="multiscale",
+            debias=False,
+            potentials=True,
+        )
+        potential, _ = solver(*(torch.tensor(array, device=device) for array in arrays))
+    weights = 2 * size**2 * potential.detach().cpu().numpy().ravel() + eps * np.log(target)
+    return weights if np.isfinite(weights).all() else None
