@@ -45,7 +45,7 @@ class CloudMeasure:
         return Split(moments.cpu().numpy(), overlaps, eps * float(entropy))
 
     def cost(self, count: int) -> float:
-        return 0.5 + self.size * (count + 4) * (self.dim + 8) / 1.5e6
+        return 0.5 + self.size * (count + 4) * (self.dim + 3) ** 1.5 / 1.2e6
 
     def _overlaps(self, planes: Tensor, eps: float, soft_points: list[Tensor]) -> Array:
         """∫ χ_i χ_j (y, 1)(y, 1)ᵀ dν / ε, over the points that more than one signal shares."""

@@ -14,7 +14,7 @@ from .base import as_means, hold
 class FiniteActions(nn.Module):
     """Φ(b) = v_a(b), where the action a maximises the receiver's utility u_a(b).
 
-    Ties go to the sender. Utilities that agree to about twelve digits count as tied.
+    Ties go to the sender. Utilities that agree to about ten digits count as tied.
     `solve` finds the global optimum of such a game. As the payoff of a `LaguerrePersuasion`,
     the receiver's choice is smoothed over a distance of √eps / 8, so that there is a gradient.
 
@@ -72,7 +72,7 @@ class FiniteActions(nn.Module):
         # Differences first: a constant that all actions share must not widen the tie.
         best = (points * (receiver - receiver[0])).sum(-1).argmax(-1)
         terms = points * (receiver[best][..., None, :] - receiver)  # (k, actions, d + 1)
-        rounding = 1e-12 if points.dtype == torch.float64 else 2e-7
+        rounding = 1e-10 if points.dtype == torch.float64 else 2e-7
         tied = terms.sum(-1) <= rounding * terms.abs().sum(-1)
         return torch.where(tied, (points * sender).sum(-1), -np.inf)
 

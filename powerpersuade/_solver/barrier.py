@@ -1,6 +1,7 @@
 """Minimise the convex W(θ) under linear inequalities, by Newton's method with a log barrier."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -10,78 +11,96 @@ from .._inputs import Array
 from .clock import Clock
 from .newton import solve_linear
 
-MAX_SLACK = 1e5  # the barrier turns up again here, which keeps every variable finite
+MAX_SLACK = 1e4
 
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """min W(base + basis x) − reward · x, subject to rows x > floors."""
+    """min W(base + basis x) − reward · x, subject to rows x > floors.
+
+    A slack s costs weight · share · (s / turn − log s). That rises again past `turn`, which keeps
+    every variable finite.
+    """
 
     base: Array  # (n, d + 1)
     basis: Array  # (n (d + 1), variables)
     rows: Array  # (constraints, variables)
     floors: Array
     reward: Array | float = 0.0
+    shares: Array | float = 1.0
+    turns: Array | float = MAX_SLACK
 
     def planes(self, x: Array) -> Array:
-        return self.base + (self.basis @ x).reshape(self.base.shape)
+        return self.base + _times(self.basis, x).reshape(self.base.shape)
+
+
+class _Point(NamedTuple):
+    x: Array
+    value: float
+    gradient: Array
+    slack: Array
+    split: Split
 
 
 def minimise(
     program: Program, x: Array, measure: Measure, eps: float, weight: float, clock: Clock
-) -> tuple[Array, Split, bool]:
-    """One centring step of the path: the barrier has this `weight`. `x` must be feasible.
+) -> tuple[Array, Split]:
+    """The point of the barrier's path at this `weight`, and its cells. `x` must be feasible."""
+    weights = weight * program.shares
 
-    Returns the point, its cells, and whether it converged.
-    """
-    rows, basis = torch.from_numpy(program.rows), torch.from_numpy(program.basis)
-
-    def assess(x: Array) -> tuple[float, Array, Split, Array]:
+    def assess(x: Array) -> _Point:
         clock.spend(measure.cost(len(program.base)))
-        planes, slack = program.planes(x), (rows @ torch.from_numpy(x)).numpy() - program.floors
+        planes = program.planes(x)
+        slack = np.maximum(_times(program.rows, x) - program.floors, 1e-150)
         split = measure.split(planes, eps)
-        barrier = weight * (slack / MAX_SLACK - np.log(np.maximum(slack, 1e-300))).sum()
-        pull = (
-            torch.from_numpy(weight * (1 / MAX_SLACK - 1 / np.maximum(slack, 1e-300))) @ rows
-        ).numpy()
-        gradient = split.moments.ravel() @ program.basis - program.reward + pull
-        return (
-            split.potential(planes) - np.sum(program.reward * x) + barrier,
-            gradient,
-            split,
-            slack,
-        )
+        barrier = np.sum(weights * (slack / program.turns - np.log(slack)))
+        pull = _times(program.rows.T, weights * (1 / program.turns - 1 / slack))
+        gradient = _times(program.basis.T, split.moments.ravel()) - program.reward + pull
+        value = split.potential(planes) - np.sum(program.reward * x) + barrier
+        return _Point(x, value, gradient, slack, split)
 
-    value, gradient, split, slack = assess(x)
-    prices = None
+    here, last = assess(x), np.inf
+    prices = weights / here.slack
     for _ in range(60):
         # Multipliers carried from step to step keep the slacks from overshooting (primal-dual).
-        prices = (
-            weight / slack
-            if prices is None
-            else np.clip(prices, 1e-3 * weight / slack, 1e3 * weight / slack)
-        )
-        scaled = rows * torch.from_numpy(np.sqrt(prices / slack))[:, None]
-        hessian = (basis.T @ torch.from_numpy(split.hessian) @ basis + scaled.T @ scaled).numpy()
-        size = np.sqrt(np.diag(hessian)) + 1e-12
-        step = (
-            -solve_linear(hessian / np.outer(size, size) + 1e-14 * np.eye(len(x)), gradient / size)
-            / size
-        )
-        decrement = -float(gradient @ step)
-        if not decrement > 1e-4 * weight:
-            return x, split, abs(decrement) <= 1e-4 * weight
-        change = (rows @ torch.from_numpy(step)).numpy()
-        length = min(1.0, 0.98 / max(float(np.max(-change / slack, initial=0)), 1e-9))
-        for _ in range(40):
-            trial = assess(x + length * step)
+        central = weights / here.slack
+        prices = np.clip(prices, 1e-3 * central, 1e3 * central)
+        step = _direction(program, here, prices)
+        decrement = -float(here.gradient @ step)
+        # At small ε the gradient is still large next to the barrier's when the decrement is tiny,
+        # so go on for as long as the steps converge quadratically.
+        if not decrement > 1e-3 * weight**3 or last / 10 < decrement < 1e-4 * weight:
+            break
+        last = decrement if decrement < 1e-4 * weight else np.inf
+        change = _times(program.rows, step) / here.slack
+        # No slack may vanish, and none may grow a hundredfold on the word of a flat model.
+        length = 1 / max(1, np.max(-change / 0.98, initial=0), np.max(change / 100, initial=0))
+        for _ in range(30):
+            trial = assess(here.x + length * step)
+            slope = float(trial.gradient @ step)
             # Close to the end the values are all rounding, but the slope can still be trusted.
-            if trial[0] < value - 1e-3 * length * decrement or trial[1] @ step <= 0:
+            if trial.value < here.value - 1e-3 * length * decrement or slope <= 0:
                 break
-            length *= max(0.1, min(0.6, decrement / (decrement + trial[1] @ step)))
+            if decrement < 1e-12 and slope < decrement / 2:
+                break
+            length *= max(0.1, min(0.6, decrement / (decrement + slope)))
         else:
             break
-        prices = prices + length * (weight / slack - prices - prices * change / slack)
-        x = x + length * step
-        value, gradient, split, slack = trial
-    return x, split, False
+        prices = prices + length * (central - prices - prices * change)
+        here = trial
+        if length < 1e-9:  # stuck at a kink of W, where two planes have fused
+            break
+    return here.x, here.split
+
+
+def _direction(program: Program, here: _Point, prices: Array) -> Array:
+    basis = torch.from_numpy(program.basis)
+    scaled = torch.from_numpy(program.rows * np.sqrt(prices / here.slack)[:, None])
+    hessian = (basis.T @ torch.from_numpy(here.split.hessian) @ basis + scaled.T @ scaled).numpy()
+    size = np.sqrt(np.abs(np.diag(hessian))) + 1e-9
+    balanced = hessian / np.outer(size, size) + 1e-13 * np.eye(len(size))
+    return -solve_linear(balanced, here.gradient / size) / size
+
+
+def _times(matrix: Array, vector: Array) -> Array:
+    return np.einsum("ij,j", matrix, vector)  # not BLAS, whose threads would fight torch's

@@ -139,7 +139,7 @@ def _certified(prior: Prior, objective: Objective, rule: Rule, *, keep_order: bo
         )
         solver = FiniteSolver(objective, request)
         solver.run()
-        price = solver.price
+        price = solver.outcome(hurry=False).price
     else:
         found = appraise(objective, rule)
         means = objective.domain.retract(space.frame.inward(found.means))

@@ -54,9 +54,8 @@ class Certifier:
                 planes, self._hints(split.vertices, means)
             ).best_of_each_plane()
             value = self._expected(_each_raised(planes, peaks))
-            if value > lowest:
-                break
-            best, lowest = planes, value
+            if value < lowest:
+                best, lowest = planes, value
             worth = np.maximum(peaks.excess, 0) * (split.moments[peaks.owners, -1] + 1e-9)
             chosen = np.argsort(-worth)[: min(room, np.count_nonzero(worth > 0.1 * worth.max()))]
             if not len(chosen):

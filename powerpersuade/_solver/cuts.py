@@ -77,7 +77,7 @@ def _lowest_above(
     best = None
     for level in 10.0 ** -np.arange(2, 9):
         eps = level if isinstance(land.measure, CloudMeasure) else 0.0
-        x, split, _ = minimise(program, x, land.measure, eps, level / len(values), land.clock)
+        x, split = minimise(program, x, land.measure, eps, level / len(values), land.clock)
         if level < 1e-4:
             best = better(best, land.policy(program.planes(x), eps))
     return program.planes(x), split.moments, best

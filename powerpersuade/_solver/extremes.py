@@ -6,7 +6,7 @@ from .._geometry.space import Space
 from .._payoffs.finite_actions import FiniteActions
 from .._planes import means_of
 from .caller import Caller
-from .finite_dual import revealing_planes, standard_utilities
+from .game import revealing_planes, standard_utilities
 
 
 def prior_mean(space: Space) -> np.ndarray:

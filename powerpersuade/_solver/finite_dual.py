@@ -5,60 +5,59 @@ derivative in λ_ab is how much the receiver prefers a to b after signal a. So w
 λ, each point of the path is a policy whose recommendations are strictly obeyed.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-import torch
-from scipy.spatial import ConvexHull, QhullError
 
-from .._inputs import Array, to_numpy
-from .._payoffs.finite_actions import FiniteActions
-from .._priors.frame import Frame
-from .barrier import Program
+from .._geometry.measure import Measure
+from .._inputs import Array
+from .barrier import MAX_SLACK, Program, minimise
+from .clock import Clock
+from .game import Game
+
+SHRINK = 4  # ε and the barrier fall by this factor from one stop to the next
 
 
-@dataclass(frozen=True, eq=False)
+class Stop(NamedTuple):
+    """A point on the barrier's path."""
+
+    x: Array
+    eps: float
+    weight: float
+    moments: Array
+
+
 class Dual:
     """The dual for a list of signals, each of which recommends one of the `actions`."""
 
-    actions: Array  # (n,)
-    gains: Array  # the sender's planes, (n, d + 1)
-    signals: Array  # (constraints,), the signal that each belongs to
-    normals: Array  # (constraints, d + 1), u_a − u_b with unit slope
-    masses: Array | None = None
+    def __init__(self, game: Game, sender: Array, actions: Array, masses: Array | None = None) -> None:
+        self.actions, self.gains, self.masses = actions, sender[actions], masses
+        self.normals = np.concatenate([game.normals[action] for action in actions])
+        self.signals = np.repeat(np.arange(len(actions)), [len(game.normals[a]) for a in actions])
+        self.thin = game.thin[actions][self.signals]
+        self.plain = self.program(0.0)
 
-    @classmethod
-    def of(
-        cls,
-        receiver: Array,
-        sender: Array,
-        rivals: Array,
-        actions: Array,
-        masses: Array | None = None,
-    ) -> "Dual":
-        signals, others = np.nonzero(rivals[actions])
-        normals = receiver[actions[signals]] - receiver[others]
-        normals /= np.linalg.norm(normals[:, :-1], axis=1, keepdims=True)
-        return cls(actions, sender[actions], signals, normals, masses)
-
-    def start(self) -> Array:
-        spare = 0 if self.masses is None else len(self.actions) - 1
-        return np.append(1 / np.bincount(self.signals)[self.signals], np.zeros(spare))
-
-    def program(self, margins: Array | float = 0.0) -> Program:
+    def program(self, margins: Array | float) -> Program:
         """Each mean must clear its lines of indifference by `margins`."""
         count, width = self.gains.shape
-        size, variables = len(self.signals), len(self.start())
+        size = len(self.signals)
+        variables = size + (0 if self.masses is None else count - 1)
         basis = np.zeros((count, width, variables))
         basis[self.signals, :, np.arange(size)] = self.normals
-        basis[self.signals, -1, np.arange(size)] -= margins
+        basis[self.signals, -1, np.arange(size)] -= margins * ~self.thin
         reward = np.zeros(variables)
         if self.masses is not None:  # a free offset for all signals but the last
             basis[np.arange(count - 1), -1, np.arange(size, variables)] = 1
             reward[size:] = self.masses[:-1]
-        rows = np.eye(size, variables)
         return Program(
-            self.gains, basis.reshape(count * width, variables), rows, np.zeros(size), reward
+            self.gains,
+            basis.reshape(count * width, variables),
+            np.eye(size, variables),
+            np.zeros(size),
+            reward,
+            # A tie cannot be obeyed strictly, so its barrier must be faint and hold λ near 1.
+            shares=np.where(self.thin, 1e-4, 1),
+            turns=np.where(self.thin, 3, MAX_SLACK),
         )
 
     def clearances(self, moments: Array) -> Array:
@@ -66,44 +65,47 @@ class Dual:
         own = moments[self.signals]
         return (own * self.normals).sum(1) / np.maximum(own[:, -1], 1e-300)
 
+    def promise(self, stop: Stop) -> float:
+        """What the sender earns if every recommendation is obeyed."""
+        return float((self.gains * stop.moments).sum())
 
-def standard_utilities(payoff: FiniteActions, frame: Frame) -> tuple[Array, Array]:
-    """The receiver's and the sender's planes, in standard coordinates."""
-    like = torch.zeros((), dtype=torch.float64, device="cpu")
-    planes = [to_numpy(part).copy() for part in payoff._utilities(like)]
-    planes[0] -= planes[0][0].copy()
-    for part in planes:
-        part[:, -1] += part[:, :-1] @ frame.centre
-    return frame.planes_inward(planes[0]), frame.planes_inward(planes[1])
+    def follow(self, measure: Measure, clock: Clock, last: float, blur: float | None, start: Stop | None = None) -> list[Stop]:
+        """Follow the path down to the level `last`, with hard cells if `blur` is None.
+
+        Otherwise ε falls too, until the steepest boundary is only `blur` wide. A soft
+        path may carry on from a `start` that was reached on another measure.
+        """
+        size = len(self.signals)
+        x = np.zeros(self.plain.basis.shape[1])
+        x[:size] = 1 / np.bincount(self.signals)[self.signals]
+        path: list[Stop] = []
+        level = 0.3
+        if start is not None:
+            x, level = start.x, max(start.eps, 1.01 * last)
+        while level > last:
+            eps = 0.0 if blur is None else level
+            # On a continuous prior the blur costs only ε², so the barrier must cost no more.
+            weight = 0.3 * level * (level if blur else 1) / (1 + size)
+            x, split = minimise(self.plain, _extrapolated(x, path, size), measure, eps, weight, clock)
+            path.append(Stop(x, eps, weight, split.moments))
+            planes = self.plain.planes(x)
+            if split.potential(planes) - np.sum(self.plain.reward * x) < -1e3:
+                break  # unbounded: these recommendations cannot all be obeyed
+            slopes = planes[split.moments[:, -1] > 1e-3 / len(planes), :-1]
+            if blur and level < blur * max(np.ptp(slopes, axis=0).max(), 0.01):
+                break
+            level /= SHRINK
+        return path
 
 
-def revealing_planes(receiver: Array, sender: Array) -> Array:
-    """The cells in which an informed receiver takes each action, with ties going to the sender."""
-    return receiver / (np.abs(receiver).max() or 1) + 1e-11 * sender / (np.abs(sender).max() or 1)
+def limit_of(path: list[Stop]) -> Array:
+    """Where the path would end: it is nearly affine in the level."""
+    return np.maximum(path[-1].x + (path[-1].x - path[-2:][0].x) / (SHRINK - 1), 0)
 
 
-def playable(receiver: Array) -> tuple[Array, Array]:
-    """The actions that no parallel one beats, and for each action the rivals that matter."""
-    gaps = receiver[:, None] - receiver
-    size = np.abs(gaps).sum(2)
-    parallel = np.abs(gaps[..., :-1]).sum(2) <= 1e-13 * size
-    beaten = (parallel & (gaps[..., -1] < -1e-13 * np.abs(receiver).max())).any(1)
-    return np.flatnonzero(~beaten), ~parallel & _neighbours(receiver)
-
-
-def _neighbours(receiver: Array) -> Array:
-    """With many actions, only those whose regions touch: the edges of the hull of the planes."""
-    count, width = receiver.shape
-    everyone = np.ones((count, count), dtype=bool)
-    if count <= 12 or width > 5:
-        return everyone
-    try:
-        hull = ConvexHull(receiver)
-    except QhullError:
-        return everyone
-    touching = np.zeros_like(everyone)
-    upper = hull.simplices[hull.equations[:, -2] > -1e-9]
-    touching[upper[:, :, None], upper[:, None]] = True
-    hidden = ~touching.any(1)  # best nowhere, or only in a tie: it keeps every constraint
-    touching[hidden] = ~hidden
-    return touching
+def _extrapolated(x: Array, path: list[Stop], positive: int) -> Array:
+    if len(path) < 3:
+        return x
+    guess = x + (x - path[-2].x) / SHRINK
+    guess[:positive] = np.maximum(guess[:positive], x[:positive] / SHRINK**2)
+    return guess

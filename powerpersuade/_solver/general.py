@@ -50,7 +50,7 @@ class GeneralSolver:
 
     def _on_points(self, cloud: CloudMeasure) -> CloudPolisher:
         atomic = self.space.atomic and cloud.size == self.space.law.support.size
-        tolerance = self.tolerance if atomic else max(self.tolerance, 1e-2 / cloud.size)
+        tolerance = self.tolerance if atomic else max(self.tolerance, 0.05 * cloud.dim / cloud.size)
         return CloudPolisher(
             self.land, cloud, tolerance, atomic=atomic, randomize=self.request.randomize
         )
@@ -108,7 +108,7 @@ class GeneralSolver:
     def _try_randomising(self) -> str | None:
         """Search again among softmax policies on quadrature points, and keep one that earns more."""
         partition = self.search.best
-        if len(partition) > 48:
+        if len(partition) > 48 or self.search.gap < 5 * self.tolerance:
             return None
         polish = self._on_points(self.cloud)
         first = better(polish(partition.planes), polish.land.policy(partition.planes))

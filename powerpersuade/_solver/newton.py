@@ -26,6 +26,7 @@ def newton(land: Landscape, start: Policy, tolerance: float, steps: int) -> tupl
     for _ in range(steps):
         if len(current) == 1:
             return current, True
+        land.clock.spend(0.3 + curved * (current.planes.size / 150) ** 2.3)
         step, slope, promise, damping = _step(land, current, damping)
         if curved and 0 <= slope * (1 + damping) < tolerance and _settled(current, damping):
             return current, True

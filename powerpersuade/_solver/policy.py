@@ -68,8 +68,8 @@ class Landscape:
             return None
         if self.masses is not None and np.abs(masses / self.masses - 1).max() > 1e-8:
             return None
-        if masses.min() <= EMPTY:
-            planes = planes[masses > EMPTY]
+        while split.moments[:, -1].min() <= EMPTY:  # again, since a tie may now fall another way
+            planes = planes[split.moments[:, -1] > EMPTY]
             split = self.split(planes, eps)
         means = self.objective.domain.retract(means_of(split.moments))
         self.clock.spend(0.6)

@@ -39,11 +39,11 @@ class ExactPolisher(Polisher):
         start = self.land.policy(planes, curved=planes.size <= MAX_UNKNOWNS)
         if start is None:
             return None
-        policy, converged = newton(self.land, start, 1e-5 * self.tolerance, 30)
+        policy, converged = newton(self.land, start, 1e-6 * self.tolerance, 30)
         if not converged and policy.value > rival - 0.02 * (policy.value - start.value) - 1e-4:
-            policy, converged = newton(self.land, policy, 1e-5 * self.tolerance, 40)
+            policy, converged = newton(self.land, policy, 1e-6 * self.tolerance, 40)
         if policy.planes.size <= MAX_UNKNOWNS and not converged and policy.value > rival - 1e-3:
-            policy = bfgs(self.land, policy, 0.01 * self.tolerance, 200)
+            policy = bfgs(self.land, policy, 1e-3 * self.tolerance, 200)
         return policy
 
 
@@ -144,8 +144,11 @@ class CloudPolisher(Polisher):
         return last
 
     def _climb(self, start: Policy) -> Policy:
-        tolerance = max(1e-3 * self.tolerance, 1e-5 * start.split.entropy)
-        policy, converged = newton(self.land, start, tolerance, 25)
+        tolerance = max(
+            1e-3 * self.tolerance, (1e-5 if self.atomic else 1e-3) * start.split.entropy
+        )
+        steps = int(np.clip(2e3 / self.cloud.cost(len(start)), 6, 25))
+        policy, converged = newton(self.land, start, tolerance, steps)
         if not converged and self.cloud.cost(len(policy)) < 3 and policy.planes.size <= 200:
             policy = bfgs(self.land, policy, 10 * tolerance, 60)
         return policy

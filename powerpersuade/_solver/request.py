@@ -10,7 +10,7 @@ from .._inputs import Array
 from .clock import Clock
 
 MAX_SIGNALS = 1024
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)

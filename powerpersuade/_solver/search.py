@@ -16,7 +16,8 @@ from .policy import Policy, better
 PATIENCE = 60  # rounds in a row without real progress
 PATIENCE_ON_POINTS = 150
 PATIENT_WORK = 6e3  # or this much work, in the measures' rough milliseconds
-TOTAL_WORK = 6e4
+TOTAL_WORK = 3e4
+SIGNAL_COST = 0.3  # what a signal must earn to stay, as a share of the tolerance
 
 
 class Search:
@@ -53,9 +54,9 @@ class Search:
         clock, failures = self.land.clock, 0
         deadline, last_progress = clock.work + effort * TOTAL_WORK, clock.work
         while self.limit > 1 and failures < patience:
-            if failures >= 4 and (
-                clock.work > min(deadline, last_progress + effort * PATIENT_WORK)
-            ):
+            haste = 0.15 if self.gap < 5 * self.tolerance else 1
+            tired = clock.work > last_progress + haste * effort * PATIENT_WORK
+            if clock.work > deadline and failures or tired and failures >= 3:
                 break
             value, gap = self.best.value, self.gap
             self.attempt(self._move(failures))
@@ -65,7 +66,7 @@ class Search:
                 return status.CLOSED
             limited = len(self.best) >= self.limit or self.fixed_masses
             if self.best.value - value > max(
-                0.1 * self.tolerance, (1e-4 if limited else 3e-3) * min(gap, 0.1)
+                self.tolerance, (1e-4 if limited else 3e-3) * min(gap, 0.1)
             ):
                 failures, last_progress = 0, clock.work
             else:
@@ -105,22 +106,29 @@ class Search:
         if (
             trial is None
             or len(trial) > self.limit
-            or self._worth(trial) < self._worth(self.best) - self.tolerance
+            or trial.value < self.best.value - self.tolerance * len(self.best)
         ):
             return
-        trial = self._pruned(trial)
-        estimate = self.certifier.estimate(trial)
+        estimate = self._estimate(trial)  # signals too slight to keep still tighten the bound
+        pruned = self._pruned(trial)
+        if self._worth(pruned) > self._worth(self.best):
+            self.estimate = estimate if pruned is trial else self._estimate(pruned)
+            self.best = pruned
+
+    def _estimate(self, policy: Policy) -> Bound:
+        estimate = self.certifier.estimate(policy)
         self.lowest = min(self.lowest, estimate, key=lambda bound: bound.value)
-        if self._worth(trial) > self._worth(self.best):
-            self.best, self.estimate = trial, estimate
+        return estimate
 
     def _worth(self, policy: Policy) -> float:
-        return policy.value - self.tolerance * (0.02 * len(policy) + 0.5 * bool(policy.eps))
+        return policy.value - self.tolerance * (SIGNAL_COST * len(policy) + 0.5 * bool(policy.eps))
 
     def _pruned(self, policy: Policy) -> Policy:
         most = len(policy)
         while len(policy) > 1 and most and not self.fixed_masses:
-            planes = self.moves.merged(policy, 0.02 * self.tolerance, most)
+            # Polishing wins back much of what a merge loses, which is cheap to try on a few cells.
+            allowance = SIGNAL_COST * self.tolerance * (30 if len(policy) <= 12 else 1)
+            planes = self.moves.merged(policy, allowance, most)
             if len(planes) == len(policy):
                 break
             fewer = better(self.land.policy(planes, policy.eps), self.polish(planes, policy.value))
