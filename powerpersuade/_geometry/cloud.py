@@ -18,6 +18,8 @@ HESSIAN_NUMBERS = 2**22  # past this many shares, the Hessian is estimated from 
 class CloudMeasure:
     def __init__(self, points: Array, masses: Array, device: torch.device) -> None:
         self.size, self.dim = points.shape
+        # The narrowest boundary that they resolve, if they stand for a continuous prior.
+        self.blur = 1.75 / self.size ** (1 if self.dim == 1 else 0.6)
         self.points = torch.as_tensor(lift(points), device=device)  # (m, d + 1)
         self.masses = torch.as_tensor(masses, device=device)
 

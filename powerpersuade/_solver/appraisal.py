@@ -65,7 +65,8 @@ def appraise(objective: Objective, rule: Rule) -> Appraisal:
     value, error = float(pooled[used, -1] @ payoffs), 0.0
     if len(runs) > 1:
         values = [_value(objective, run) for run in runs]
-        error = 3 * float(np.std(values, ddof=1)) / len(runs) ** 0.5
+        # Evenly spread points can agree by symmetry, but no mass is surer than one point's.
+        error = max(3 * float(np.std(values, ddof=1)) / len(runs) ** 0.5, np.ptp(payoffs).item() / 2**18)
     elif space.exact and space.refined is not space.law:
         error = abs(value - _value(objective, _outward(space, space.exact.split(planes).moments)))
     return Appraisal(used, pooled[used, -1], means, payoffs, value, error)

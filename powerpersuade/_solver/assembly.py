@@ -18,6 +18,7 @@ from .._solution.rule import Rule
 from .._solution.solution import Round, Solution
 from .appraisal import Appraisal, appraise, expected_price
 from .caller import Caller
+from .certificate import raised
 from .extremes import revealed_value, silent_value
 from .objective import Objective
 
@@ -47,19 +48,17 @@ def assemble(
         )
         rule = rule.select(found.used)
     planes = objective.price_of(price)
-    bound = max(expected_price(space, planes), found.value)
+    expected = expected_price(space, planes)
+    bound = max(expected, found.value)  # rounding may put a closed bound a hair below the value
+    planes = raised(planes, bound - expected)
     gap = bound - found.value
     if gap <= 1.01 * tolerance * objective.scale + 3 * found.error:
         reason = status.CLOSED if reason not in (status.TIME, status.INTERRUPTED) else reason
     elif reason == status.CLOSED:  # it closed on the points of the search, but not on fresh ones
         reason = status.STALLED
     # Without bounds on the states, a large excess inside the sample means a larger one beyond it.
-    useful = (
-        space.law.bounded
-        or space.dim == 1
-        or isinstance(payoff, FiniteActions)
-        or gap < 0.05 * objective.scale
-    )
+    useful = space.law.bounded or isinstance(payoff, FiniteActions)
+    useful |= gap < (10 if space.dim == 1 else 0.05) * objective.scale
     bound = bound if useful else math.inf
     past = [step._replace(upper_bound=max(step.upper_bound, bound)) for step in history]
     return _solution(

@@ -65,6 +65,7 @@ def minimise(
         # Multipliers carried from step to step keep the slacks from overshooting (primal-dual).
         central = weights / here.slack
         prices = np.clip(prices, 1e-3 * central, 1e3 * central)
+        clock.spend(0.3 + program.rows.size * len(x) / 5e6)
         step = _direction(program, here, prices)
         decrement = -float(here.gradient @ step)
         # At small ε the gradient is still large next to the barrier's when the decrement is tiny,

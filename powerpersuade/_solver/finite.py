@@ -4,7 +4,6 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
-from .._geometry.cloud import CloudMeasure
 from .._geometry.measure import Measure
 from .._inputs import Array
 from .._payoffs.finite_actions import FiniteActions
@@ -23,11 +22,6 @@ class Candidate(NamedTuple):
     planes: Array
     eps: float
     value: float
-
-
-def _blur(cloud: CloudMeasure) -> float:
-    """The narrowest boundary that these stand-in points can resolve."""
-    return 1.75 / cloud.size ** (1 if cloud.dim == 1 else 0.6)
 
 
 class FiniteSolver:
@@ -95,8 +89,8 @@ class FiniteSolver:
         start = None
         if space.whole.size > 2**13:  # most of the way on few points
             rough = space.cloud(2**12)
-            start = dual.follow(rough, clock, 1e-4, _blur(rough))[-1]
-        return dual.follow(space.whole, clock, 5e-8, 0.0 if space.atomic else _blur(space.whole), start)
+            start = dual.follow(rough, clock, 1e-4, rough.blur)[-1]
+        return dual.follow(space.whole, clock, 5e-8, 0.0 if space.atomic else space.whole.blur, start)
 
     def _lower_bound(self, dual: Dual, path: list[Stop]) -> None:
         for x in (path[-1].x, limit_of(path)):

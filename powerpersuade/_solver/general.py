@@ -44,9 +44,7 @@ class GeneralSolver:
     @cached_property
     def cloud(self) -> CloudMeasure:
         """The points on which the search runs."""
-        return self.space.cloud(
-            2**12 if self.space.exact and self.space.dim == 1 else SEARCH_POINTS
-        )
+        return self.space.cloud(SEARCH_POINTS)
 
     def _on_points(self, cloud: CloudMeasure) -> CloudPolisher:
         atomic = self.space.atomic and cloud.size == self.space.law.support.size
@@ -108,7 +106,7 @@ class GeneralSolver:
     def _try_randomising(self) -> str | None:
         """Search again among softmax policies on quadrature points, and keep one that earns more."""
         partition = self.search.best
-        if len(partition) > 48 or self.search.gap < 5 * self.tolerance:
+        if len(partition) > 48 or self.search.nearly_closed:
             return None
         polish = self._on_points(self.cloud)
         first = better(polish(partition.planes), polish.land.policy(partition.planes))

@@ -6,7 +6,7 @@ from .._geometry.space import Space
 from .._inputs import Array
 from .._payoffs.base import Payoff, no_gradient
 from .._planes import lift
-from .caller import Caller
+from .caller import CHUNK, Caller
 
 INSET = 1e-12  # points are pulled in by this share, since Φ may be undefined on the boundary
 
@@ -61,6 +61,8 @@ class Objective:
         return np.clip(states, np.nextafter(law.low, law.high), np.nextafter(law.high, law.low))
 
     def values(self, points: Array) -> Array:
+        if len(points) > CHUNK:
+            return np.concatenate([self.values(points[k : k + CHUNK]) for k in range(0, len(points), CHUNK)])
         return self._standard(self.caller.values(self.states(points)), points)
 
     def _standard(self, values: Array, points: Array) -> Array:

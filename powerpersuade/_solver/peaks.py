@@ -82,9 +82,9 @@ class PeakFinder:
 
     def search(self, planes: Array, hints: Array) -> tuple[Peaks, float]:
         """Climb from every promising probe. Also returns a safe guess at the largest excess."""
-        seen = joined(self.glance(planes, hints), measured(planes, *self._scattered))
-        highest = np.argsort(-seen.excess)[:SEEDS]
-        seeds = [seen.best_of_each_plane(), seen.select(highest)]
+        seeds = []
+        for seen in self.glance(planes, hints), measured(planes, *self._scattered):
+            seeds += [seen.best_of_each_plane(), seen.select(np.argsort(-seen.excess)[: SEEDS // 2])]
         radius = 0.05
         if self.domain.dim in FINE:
             fine = measured(planes, *self._fine)

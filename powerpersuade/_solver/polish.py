@@ -13,6 +13,8 @@ from .policy import Landscape, Policy, better
 
 
 class Polisher(ABC):
+    blur = 0.0  # the narrowest boundary that the measure resolves
+
     def __init__(self, land: Landscape, tolerance: float) -> None:
         self.land, self.tolerance = land, tolerance
 
@@ -65,6 +67,7 @@ class CloudPolisher(Polisher):
     ) -> None:
         super().__init__(land.on(cloud), tolerance)
         self.cloud, self.atomic, self.randomize = cloud, atomic, randomize
+        self.blur = 0.0 if atomic else cloud.blur
 
     def __call__(self, planes: Array, rival: float = -np.inf) -> Policy | None:
         hard = None

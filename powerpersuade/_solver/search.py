@@ -1,13 +1,12 @@
 """The outer loop: move, polish, prune and keep the better, until the certificate says to stop."""
 
 from collections.abc import Callable
-from itertools import islice
 
 import numpy as np
 
 from .._inputs import Array
 from .._solution import status
-from . import cuts
+from . import exchange
 from .certificate import Bound, Certifier
 from .moves import Moves
 from .polish import Polisher
@@ -39,10 +38,16 @@ class Search:
         self.best, self.estimate = best, certifier.estimate(best)
         self.lowest = self.estimate  # the best provisional bound
         self.bound: Bound | None = None  # the best certified one
+        self._exchanged = -np.inf  # the value after the last work on the dual
 
     @property
     def gap(self) -> float:
         return min(self.lowest.value, self.bound.value if self.bound else np.inf) - self.best.value
+
+    @property
+    def nearly_closed(self) -> bool:
+        """Whether the gap is about what a continuum of signals too slight to keep would add."""
+        return self.gap < self.tolerance * max(2, 2 * SIGNAL_COST * len(self.best))
 
     def run(self, starts: list[Array], effort: float = 1.0) -> str:
         for planes in starts:
@@ -54,14 +59,15 @@ class Search:
         clock, failures = self.land.clock, 0
         deadline, last_progress = clock.work + effort * TOTAL_WORK, clock.work
         while self.limit > 1 and failures < patience:
-            haste = 0.15 if self.gap < 5 * self.tolerance else 1
-            tired = clock.work > last_progress + haste * effort * PATIENT_WORK
+            tired = self.nearly_closed or clock.work > last_progress + effort * PATIENT_WORK
             if clock.work > deadline and failures or tired and failures >= 3:
                 break
             value, gap = self.best.value, self.gap
             self.attempt(self._move(failures))
-            if failures == 5:
-                self._cut()
+            if failures == 1:
+                self._enrich()
+            if failures == 2 and not self.nearly_closed:
+                self._exchange()
             if self.closed():
                 return status.CLOSED
             limited = len(self.best) >= self.limit or self.fixed_masses
@@ -138,24 +144,41 @@ class Search:
                 most = (len(policy) - len(planes)) // 2
         return policy
 
-    def _cut(self) -> None:
-        """Try free slopes, for as long as they shrink the gap fast."""
-        if (
-            self.fixed_masses
-            or len(self.best) >= self.limit
-            or self.best.planes.size > cuts.MAX_UNKNOWNS
-        ):
+    def _enrich(self) -> None:
+        """Add signals past those that pay, since their tangents lower the bound."""
+        rich, estimate = self.best, self.estimate
+        while len(rich) < self.limit and not self.fixed_masses and not self.nearly_closed:
+            gap, room = estimate.value - self.best.value, min(self.limit - len(rich), len(rich))
+            richer = self.polish(self.moves.grow(rich, estimate.peaks, room, greedy=True), rich.value)
+            if richer is None or richer.value <= rich.value or len(richer) <= len(rich):
+                return
+            rich, estimate = richer, self._estimate(richer)
+            if self._worth(rich) > self._worth(self.best):
+                self.offer(rich)
+            if estimate.value - self.best.value > gap and len(rich) > 2 * len(self.best):
+                return
+
+    def _exchange(self) -> None:
+        """Work on the dual, for as long as that shrinks the gap fast."""
+        best, land = self.best, self.land
+        if self.fixed_masses or len(best) >= self.limit or best.planes.size > exchange.MAX_UNKNOWNS / 2:
             return
-        if self.land.measure.cost(len(self.best)) > 10:
+        if land.measure.cost(len(best)) > 15 or best.value < self._exchanged + 0.1 * self.gap:
             return
-        gap, misses = np.inf, 0
-        for bound, policy in islice(cuts.cutting_planes(self.land, self.certifier, self.best), 12):
+        rounds = exchange.Exchange(land, self.certifier, best, self.polish.blur).rounds()
+        deadline, gap, misses, top = land.clock.work + PATIENT_WORK, np.inf, 0, None
+        for bound, policy in rounds:
+            land.clock.spend(200)
             self._keep(bound)
-            self.offer(policy)
-            misses += bound.value - self.best.value > 0.7 * gap
-            gap = min(gap, bound.value - self.best.value)
-            if gap < self.tolerance or misses == 2:
+            top = better(policy, top, 0.1 * self.tolerance)
+            latest = bound.value - max(best.value, top.value if top else -np.inf)
+            misses, gap = misses + 1 if latest > 0.7 * gap else 0, min(gap, latest)
+            if gap < 0.3 * self.tolerance or misses == 5 or land.clock.work > deadline:
                 break
+        if top is not None:
+            self.offer(top)
+            self.attempt(top.planes)
+        self._exchanged = self.best.value
 
     def _keep(self, bound: Bound) -> None:
         if self.bound is None or bound.value < self.bound.value:
