@@ -8,11 +8,15 @@ from ._payoffs.base import Payoff, no_gradient, not_finite, one_value_each
 from ._payoffs.finite_actions import FiniteActions
 
 
+def least_mass(dtype: torch.dtype) -> float:
+    """A lighter cell counts as empty, since the backward's 1 / m² would overflow."""
+    return 1e-150 if dtype == torch.float64 else 1e-18
+
+
 def cell_means(moments: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
     """Masses m_i and means b_i = M_i / m_i. An empty cell gets the centre, 0."""
     first, masses = moments.split([moments.shape[1] - 1, 1], dim=1)
-    # Below this mass the backward's 1 / m² overflows.
-    used = masses > torch.finfo(dtype).tiny ** 0.5
+    used = masses > least_mass(dtype)
     return masses.squeeze(1), first / torch.where(used, masses, torch.inf)
 
 

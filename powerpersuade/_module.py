@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,10 @@ from . import _inputs as inputs
 from . import _loss as loss
 from ._diagram import DEFAULT_SITES, MAX_SITES, initial_diagram
 from ._distributed import Ranks
+from ._fused import FusedCells, Setting, can_fuse
 from ._kernels.choice import Kernel, check_backend, make_kernel, resolve_backend
 from ._kernels.dense import DenseKernel
+from ._kernels.sparse import SparseKernel
 from ._payoffs.base import Payoff, check_payoff
 from ._planes import site_planes
 from ._priors.prior import Prior, check_prior
@@ -159,12 +162,13 @@ class LaguerrePersuasion(nn.Module):
     def forward(self, states: Any = None) -> Tensor:
         """−F^{η,ε} on the prior, or on a batch of `states` (m, d) drawn from it."""
         with self._full_precision():
+            if states is None and not self._eta:
+                return self._payoff_loss(self.cells())
             placed = self._place()
             batch = None if states is None else self._centred(states, placed).to(placed.dtype)
-            sites, moments = self._moments(placed, batch)
-            masses, means = self._cells(placed, moments)
-            values = loss.payoff_values(self.payoff, means, self._eps)
-            result = -torch.dot(masses, values.to(masses.dtype))
+            sites, logits = _logits(placed, self._eps, self.sites, self.weights)
+            moments = self._moments(placed, logits, batch)
+            result = self._payoff_loss(_cells(placed, moments))
             if self._eta:
                 penalty = loss.penalty(sites, moments.to(sites.dtype), self._second_moment(batch))
                 result = result + self._eta * penalty.to(result.dtype)
@@ -172,15 +176,18 @@ class LaguerrePersuasion(nn.Module):
 
     def cells(self) -> Cells:
         """The masses (n,) and posterior means (n, d). An empty cell has the prior's mean."""
-        with self._full_precision():
-            placed = self._place()
-            return self._cells(placed, self._moments(placed, None)[1])
+        placed, sites, weights = self._place(), self.sites, self.weights
+        formula = partial(self._plain_cells, placed, self._eps)
+        if isinstance(placed.kernel, SparseKernel) and not self._ranks and can_fuse(sites, weights):
+            setting = Setting(placed.kernel, self._eps.item(), self._centre, self._box, formula)
+            return Cells(*FusedCells.apply(sites, weights, setting))
+        return Cells(*formula(sites, weights))
 
     def assign(self, states: Any) -> Tensor:
         """χ: the probability of each signal in each state, (m, n)."""
         with self._full_precision():
             placed = self._place()
-            logits = self._logits(placed)[1]
+            logits = _logits(placed, self._eps, self.sites, self.weights)[1]
             scores = torch.addmm(logits[:, -1], self._centred(states, placed), logits[:, :-1].T)
             return scores.softmax(1).to(placed.dtype)
 
@@ -231,24 +238,24 @@ class LaguerrePersuasion(nn.Module):
             )
         return solution_of(self, randomize)
 
-    def _logits(self, placed: _Placed) -> tuple[Tensor, Tensor]:
-        """Centred sites, and planes over ε. In float32, g − |x|² would lose what ε magnifies."""
-        sites = self.sites - placed.centre
-        return sites, site_planes(sites, self.weights) / self._eps
+    def _payoff_loss(self, cells: Cells) -> Tensor:
+        values = loss.payoff_values(self.payoff, cells.means, self._eps)
+        return -torch.dot(cells.masses, values.to(cells.masses.dtype))
 
-    def _moments(self, placed: _Placed, batch: Tensor | None) -> tuple[Tensor, Tensor]:
-        sites, logits = self._logits(placed)
+    def _plain_cells(
+        self, placed: _Placed, eps: Tensor, sites: Tensor, weights: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        with self._full_precision():
+            logits = _logits(placed, eps, sites, weights)[1]
+            masses, means = _cells(placed, self._moments(placed, logits, None))
+        return masses, means
+
+    def _moments(self, placed: _Placed, logits: Tensor, batch: Tensor | None) -> Tensor:
         kernel = placed.kernel if batch is None else DenseKernel.of_batch(batch)
-        return sites, self._total(kernel(self._ranks.hand_out(logits) if self._ranks else logits))
+        return self._total(kernel(self._ranks.hand_out(logits) if self._ranks else logits))
 
     def _total(self, integral: Tensor) -> Tensor:
         return self._ranks.total(integral) if self._ranks else integral
-
-    def _cells(self, placed: _Placed, moments: Tensor) -> Cells:
-        masses, means = loss.cell_means(moments, placed.dtype)
-        # Rounding must not carry a mean out of the domain, where the payoff may be undefined.
-        means = (means + placed.centre).to(placed.dtype).clamp(placed.low, placed.high)
-        return Cells(masses.to(placed.dtype), means)
 
     def _second_moment(self, batch: Tensor | None) -> Tensor | float:
         return self._variance if batch is None else self._total(batch.square().sum(1).mean())
@@ -301,6 +308,19 @@ class LaguerrePersuasion(nn.Module):
             f"n_signals={len(self.sites)}, prior={self._prior}, eps={self.eps:.3g}, "
             f"eta={self.eta:.3g}, backend={self.backend!r}"
         )
+
+
+def _logits(placed: _Placed, eps: Tensor, sites: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Centred sites, and planes over ε. In float32, g − |x|² would lose what ε magnifies."""
+    centred = sites - placed.centre
+    return centred, site_planes(centred, weights) / eps
+
+
+def _cells(placed: _Placed, moments: Tensor) -> Cells:
+    masses, means = loss.cell_means(moments, placed.dtype)
+    means = (means + placed.centre).to(placed.dtype)
+    # Rounding must not carry a mean out of the domain, where the payoff may be undefined.
+    return Cells(masses.to(placed.dtype), means.clamp(placed.low, placed.high))
 
 
 def _widest(device: torch.device) -> torch.dtype:

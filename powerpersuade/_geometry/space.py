@@ -19,6 +19,7 @@ from .domain import Domain
 from .line import LineMeasure
 from .measure import Measure
 from .pixels import PixelMeasure
+from .shapes import Polygon
 from .solid import SolidMeasure
 
 REPLICATES = 4
@@ -96,6 +97,24 @@ class Space:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.frame.inward(self.law.draw(count, rng))
+
+    def examples(self) -> Array | None:
+        """Some states for a picture, where there are too many dimensions to draw the cells."""
+        return self.law.draw(2000, np.random.default_rng(0)) if len(self.law.low) > 2 else None
+
+    def outline(self) -> Array:
+        """The region to draw: a polygon in two dimensions, else two corners of a box."""
+        law = self.law
+        low, high = law.low, law.high
+        if not law.bounded:
+            low, high = np.quantile(
+                law.draw(4000, np.random.default_rng(0)), [0.002, 0.998], axis=0
+            )
+        if law.bounded and self.dim == len(low) == 2:
+            return self.frame.outward(np.array(Polygon.hull(self.domain.vertices).points))
+        pad = (high == low) * np.maximum(np.abs(low) / 10, 1)
+        corners = np.stack([low - pad, high + pad])
+        return mesh(list(corners.T))[[0, 2, 3, 1]] if len(low) == 2 else corners
 
 
 def _frame_of(law: Law, box: bool) -> Frame:

@@ -1,7 +1,7 @@
 """The truncated softmax on blocks of states, in plain torch."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from .blocks import Blocks, blocks_of
 from .sparse import Pass, SparseKernel
 from .truncation import Candidates, padded
 
-BATCH_NUMBERS = 2**18  # in the largest array of a batch, so that it stays in the cache
+BATCH_NUMBERS = 2**17  # in the largest array of a batch, so that it stays in the cache
 KEPT_NUMBERS = 2**24  # past this, the backward computes batches again instead of keeping them
 
 Job = tuple[Tensor, int, Callable[[], Pass]]  # sites (b, k), the numbers it keeps, and the work
@@ -66,6 +66,7 @@ class BatchedPass:
     """Adds up batches, each of which gives moments for its own (block, site) pairs."""
 
     def __init__(self, owned: Tensor, jobs: Iterator[Job]) -> None:
+        _keep_freed_memory()
         self.parts: list[tuple[Tensor, Any]] = []
         room = KEPT_NUMBERS
         for sites, numbers, work in jobs:
@@ -107,6 +108,15 @@ class DirectBatch:
         gains = torch.bmm(cotangent, self.states).mul_(self.assigned)
         gains.addcmul_(self.assigned, gains.sum(1, keepdim=True), value=-1)
         return torch.bmm(gains, self.weighted)
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """glibc hands freed memory back to the system, and faulting it in again costs a third of a step.
+
+    It holds on to twice the largest block that it has seen freed, so show it one, untouched.
+    """
+    np.empty(30 * 2**20, dtype=np.uint8)
 
 
 def exp_above(exponents: Tensor, floor: float) -> Tensor:

@@ -52,15 +52,18 @@ class Tiles(Blocks):
             rows[:, axis] = spans[axis][:, place.ravel()]
         rows[:, -2] = 0
         self.size, self.boxes = masses[0].size, Boxes(low, high, device)
+        self.even = (
+            float(masses.max()) if masses.min() == masses.max() else None
+        )  # every state's mass
         self.rows = torch.tensor(rows, device=device)  # (tiles, d + 1, R): (y, 1) with y_d = 0
         self.columns = torch.tensor(spans[-1], device=device)[:, None]  # (tiles, 1, C)
-        self.masses = torch.as_tensor(masses[used], device=device)  # (tiles, R, C)
-        self.moments = (self.rows @ self.masses.sum(2, keepdim=True))[..., 0]
-        self.moments[:, -2] = (self.masses.sum(1) * self.columns[:, 0]).sum(1)
+        self.masses = torch.as_tensor(masses[used], device=device).mT.contiguous()  # (tiles, C, R)
+        self.moments = (self.rows @ self.masses.sum(1)[..., None])[..., 0]
+        self.moments[:, -2] = (self.masses.sum(2) * self.columns[:, 0]).sum(1)
 
     def take(self, ids: Tensor) -> tuple[Tensor, Tensor]:
-        states = self.rows[ids][..., None].repeat(1, 1, 1, self.columns.shape[2])
-        states[:, -2] = self.columns[ids]
+        states = self.rows[ids][:, :, None].repeat(1, 1, self.columns.shape[2], 1)
+        states[:, -2] = self.columns[ids].mT
         return states.flatten(2), self.masses[ids].flatten(1)
 
 

@@ -27,7 +27,7 @@ class SparseKernel(ABC):
 
     def __init__(self, support: Support, device: torch.device, dtype: torch.dtype) -> None:
         self.support, self.device, self.dtype = support, device, dtype
-        self.cut = 36.0 if dtype == torch.float64 else 20.0  # shares below e^−cut are dropped
+        self.cut = 36.0 if dtype == torch.float64 else 17.0  # shares below e^−cut are dropped
 
     @abstractmethod
     def run(self, planes: Tensor) -> Pass: ...

@@ -66,7 +66,9 @@ def appraise(objective: Objective, rule: Rule) -> Appraisal:
     if len(runs) > 1:
         values = [_value(objective, run) for run in runs]
         # Evenly spread points can agree by symmetry, but no mass is surer than one point's.
-        error = max(3 * float(np.std(values, ddof=1)) / len(runs) ** 0.5, np.ptp(payoffs).item() / 2**18)
+        error = max(
+            3 * float(np.std(values, ddof=1)) / len(runs) ** 0.5, np.ptp(payoffs).item() / 2**18
+        )
     elif space.exact and space.refined is not space.law:
         error = abs(value - _value(objective, _outward(space, space.exact.split(planes).moments)))
     return Appraisal(used, pooled[used, -1], means, payoffs, value, error)

@@ -5,14 +5,12 @@ import math
 import numpy as np
 import torch
 
-from .._geometry.shapes import Polygon
 from .._geometry.space import Space
 from .._inputs import Array, to_numpy
 from .._payoffs.base import Payoff
 from .._payoffs.finite_actions import FiniteActions
 from .._planes import lift
 from .._priors.prior import Prior
-from .._priors.support import mesh
 from .._solution import status
 from .._solution.rule import Rule
 from .._solution.solution import Round, Solution
@@ -143,20 +141,6 @@ def _solution(
         history=history,
         _centre=rule.centre,
         _price=price,
-        _outline=_outline(space),
-        _states=space.law.draw(2000, np.random.default_rng(0)) if prior.dim > 2 else None,
+        _outline=space.outline(),
+        _states=space.examples(),
     )
-
-
-def _outline(space: Space) -> Array:
-    """The region to draw: a polygon in two dimensions, else the corners of a box."""
-    law = space.law
-    low, high = law.low, law.high
-    if not law.bounded:
-        low, high = np.quantile(law.draw(4000, np.random.default_rng(0)), [0.002, 0.998], axis=0)
-    if len(low) != 2:
-        return np.stack([low, high])
-    if law.bounded and space.dim == 2:
-        return space.frame.outward(np.array(Polygon.hull(space.domain.vertices).points))
-    pad = (high == low) * np.maximum(np.abs(low) / 10, 1)
-    return mesh(list(np.stack([low - pad, high + pad], axis=1)))[[0, 2, 3, 1]]

@@ -18,7 +18,7 @@ CHUNK = 2**15
 class Caller:
     """Finds out once, on the `trial` means, whether the payoff takes tensors and has a gradient."""
 
-    def __init__(self, payoff: Payoff, trial: Array, device: torch.device) -> None:
+    def __init__(self, payoff: Payoff, trial: Array, device: torch.device | str = "cpu") -> None:
         self.payoff, self.device = payoff, _device_of(payoff) or device
         self.widen = isinstance(payoff, nn.Module) and any(
             tensor.is_floating_point() and tensor.dtype != torch.float64

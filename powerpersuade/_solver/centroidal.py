@@ -7,8 +7,8 @@ from .._inputs import Array
 from .clock import Clock
 from .moves import Moves
 from .objective import Objective
-from .polish import CloudPolisher, ExactPolisher, Polisher
 from .policy import Landscape, Policy, better
+from .polish import CloudPolisher, ExactPolisher, Polisher
 
 STARTS = 10
 

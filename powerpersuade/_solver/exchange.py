@@ -74,7 +74,9 @@ class Exchange:
     def _add(self, peaks: Peaks) -> None:
         peaks = peaks.select(np.argsort(-peaks.excess))
         peaks = peaks.select(np.flatnonzero(peaks.excess > 0.05 * peaks.excess[0]))
-        peaks = peaks.select(np.sort(np.unique(peaks.points.round(6), axis=0, return_index=True)[1]))
+        peaks = peaks.select(
+            np.sort(np.unique(peaks.points.round(6), axis=0, return_index=True)[1])
+        )
         shares = 0.3 ** np.arange(1, 9)
         for k, patch in enumerate(self.patches):
             nearby = surroundings(patch.mean[None], self.domain.reach, shares)[0]
@@ -100,7 +102,9 @@ class Exchange:
         self.patches[k] = patch._replace(points=points)
         return peaks.select(np.flatnonzero(~suits))
 
-    def _solve(self, patches: list[Patch], level: float) -> tuple[list[Patch], Array, Policy | None]:
+    def _solve(
+        self, patches: list[Patch], level: float
+    ) -> tuple[list[Patch], Array, Policy | None]:
         """The patches at the minimiser, their masses, and the best policy on the way there."""
         land = self.land
         planes = np.array([patch.plane for patch in patches])
@@ -122,9 +126,13 @@ class Exchange:
         moved = [
             Patch(
                 plane,
-                self.domain.retract(means_of(moments[None]))[0] if moments[-1] > 1e-6 else patch.mean,
+                self.domain.retract(means_of(moments[None]))[0]
+                if moments[-1] > 1e-6
+                else patch.mean,
                 patch.points[np.argsort(slack)[:KEPT_POINTS]],
             )
-            for patch, plane, moments, slack in zip(patches, program.planes(x), split.moments, slacks, strict=True)
+            for patch, plane, moments, slack in zip(
+                patches, program.planes(x), split.moments, slacks, strict=True
+            )
         ]
         return moved, split.moments[:, -1], best

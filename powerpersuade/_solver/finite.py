@@ -35,7 +35,9 @@ class FiniteSolver:
         self.common = sender[self.game.actions].mean(0)
         self.unit = float(np.abs(sender[self.game.actions] - self.common).max() or objective.scale)
         self.sender = (sender - self.common) / self.unit
-        self.tolerance = max(0.3 * request.tolerance, 100 * objective.noise * objective.scale / self.unit)
+        self.tolerance = max(
+            0.3 * request.tolerance, 100 * objective.noise * objective.scale / self.unit
+        )
         self.price, self.bound = self.sender[self.game.actions], np.inf
         self.best = Candidate(np.zeros((1, self.space.dim + 1)), 0.0, -np.inf)
         if request.masses is None:
@@ -90,7 +92,9 @@ class FiniteSolver:
         if space.whole.size > 2**13:  # most of the way on few points
             rough = space.cloud(2**12)
             start = dual.follow(rough, clock, 1e-4, rough.blur)[-1]
-        return dual.follow(space.whole, clock, 5e-8, 0.0 if space.atomic else space.whole.blur, start)
+        return dual.follow(
+            space.whole, clock, 5e-8, 0.0 if space.atomic else space.whole.blur, start
+        )
 
     def _lower_bound(self, dual: Dual, path: list[Stop]) -> None:
         for x in (path[-1].x, limit_of(path)):
@@ -134,17 +138,25 @@ class FiniteSolver:
         if request.masses is not None and allowed:
             slack = 1e-6 if space.atomic else 1e-5 if space.exact else 2e-3
             allowed = bool(found.used.all() and np.abs(found.masses - request.masses).max() < slack)
-        if self.best.value == -np.inf or allowed and self._worth(candidate) > self._worth(self.best):
+        if (
+            self.best.value == -np.inf
+            or allowed
+            and self._worth(candidate) > self._worth(self.best)
+        ):
             self.best = candidate
         return value
 
     def _worth(self, candidate: Candidate) -> float:
         doubt = 0.5 if self.space.atomic or self.space.exact else 100
-        return candidate.value - self.tolerance * (0.1 * len(candidate.planes) + doubt * bool(candidate.eps))
+        return candidate.value - self.tolerance * (
+            0.1 * len(candidate.planes) + doubt * bool(candidate.eps)
+        )
 
     def _report(self) -> None:
         level = self.common @ self.space.mean
-        value, bound = (float(number * self.unit + level) for number in (self.best.value, self.bound))
+        value, bound = (
+            float(number * self.unit + level) for number in (self.best.value, self.bound)
+        )
         self.request.report(value, bound, len(self.best.planes))
 
     def _choose_actions(self, used: Array, count: int) -> None:

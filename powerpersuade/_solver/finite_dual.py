@@ -30,7 +30,9 @@ class Stop(NamedTuple):
 class Dual:
     """The dual for a list of signals, each of which recommends one of the `actions`."""
 
-    def __init__(self, game: Game, sender: Array, actions: Array, masses: Array | None = None) -> None:
+    def __init__(
+        self, game: Game, sender: Array, actions: Array, masses: Array | None = None
+    ) -> None:
         self.actions, self.gains, self.masses = actions, sender[actions], masses
         self.normals = np.concatenate([game.normals[action] for action in actions])
         self.signals = np.repeat(np.arange(len(actions)), [len(game.normals[a]) for a in actions])
@@ -69,7 +71,14 @@ class Dual:
         """What the sender earns if every recommendation is obeyed."""
         return float((self.gains * stop.moments).sum())
 
-    def follow(self, measure: Measure, clock: Clock, last: float, blur: float | None, start: Stop | None = None) -> list[Stop]:
+    def follow(
+        self,
+        measure: Measure,
+        clock: Clock,
+        last: float,
+        blur: float | None,
+        start: Stop | None = None,
+    ) -> list[Stop]:
         """Follow the path down to the level `last`, with hard cells if `blur` is None.
 
         Otherwise ε falls too, until the steepest boundary is only `blur` wide. A soft
@@ -86,7 +95,9 @@ class Dual:
             eps = 0.0 if blur is None else level
             # On a continuous prior the blur costs only ε², so the barrier must cost no more.
             weight = 0.3 * level * (level if blur else 1) / (1 + size)
-            x, split = minimise(self.plain, _extrapolated(x, path, size), measure, eps, weight, clock)
+            x, split = minimise(
+                self.plain, _extrapolated(x, path, size), measure, eps, weight, clock
+            )
             path.append(Stop(x, eps, weight, split.moments))
             planes = self.plain.planes(x)
             if split.potential(planes) - np.sum(self.plain.reward * x) < -1e3:

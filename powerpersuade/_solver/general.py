@@ -12,8 +12,8 @@ from .certificate import Bound, Certifier
 from .clock import Clock
 from .objective import Objective
 from .peaks import PeakFinder
-from .polish import CloudPolisher, ExactPolisher, Polisher
 from .policy import Landscape, Policy, better
+from .polish import CloudPolisher, ExactPolisher, Polisher
 from .request import Outcome, Request
 from .search import Search
 from .soft_start import soft_start

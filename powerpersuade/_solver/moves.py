@@ -5,8 +5,8 @@ import numpy as np
 from .._inputs import Array
 from .._planes import lift, means_of, voronoi_planes
 from .peaks import Peaks
-from .polish import Polisher
 from .policy import Policy
+from .polish import Polisher
 
 
 class Moves:

@@ -62,7 +62,9 @@ class Objective:
 
     def values(self, points: Array) -> Array:
         if len(points) > CHUNK:
-            return np.concatenate([self.values(points[k : k + CHUNK]) for k in range(0, len(points), CHUNK)])
+            return np.concatenate(
+                [self.values(points[k : k + CHUNK]) for k in range(0, len(points), CHUNK)]
+            )
         return self._standard(self.caller.values(self.states(points)), points)
 
     def _standard(self, values: Array, points: Array) -> Array:

@@ -84,7 +84,10 @@ class PeakFinder:
         """Climb from every promising probe. Also returns a safe guess at the largest excess."""
         seeds = []
         for seen in self.glance(planes, hints), measured(planes, *self._scattered):
-            seeds += [seen.best_of_each_plane(), seen.select(np.argsort(-seen.excess)[: SEEDS // 2])]
+            seeds += [
+                seen.best_of_each_plane(),
+                seen.select(np.argsort(-seen.excess)[: SEEDS // 2]),
+            ]
         radius = 0.05
         if self.domain.dim in FINE:
             fine = measured(planes, *self._fine)

@@ -9,8 +9,8 @@ from .._solution import status
 from . import exchange
 from .certificate import Bound, Certifier
 from .moves import Moves
-from .polish import Polisher
 from .policy import Policy, better
+from .polish import Polisher
 
 PATIENCE = 60  # rounds in a row without real progress
 PATIENCE_ON_POINTS = 150
@@ -38,6 +38,7 @@ class Search:
         self.best, self.estimate = best, certifier.estimate(best)
         self.lowest = self.estimate  # the best provisional bound
         self.bound: Bound | None = None  # the best certified one
+        self._tightened: Policy | None = None
         self._exchanged = -np.inf  # the value after the last work on the dual
 
     @property
@@ -47,7 +48,7 @@ class Search:
     @property
     def nearly_closed(self) -> bool:
         """Whether the gap is about what a continuum of signals too slight to keep would add."""
-        return self.gap < self.tolerance * max(2, 2 * SIGNAL_COST * len(self.best))
+        return self.gap < self.tolerance * max(2, len(self.best))
 
     def run(self, starts: list[Array], effort: float = 1.0) -> str:
         for planes in starts:
@@ -64,8 +65,8 @@ class Search:
                 break
             value, gap = self.best.value, self.gap
             self.attempt(self._move(failures))
-            if failures == 1:
-                self._enrich()
+            if failures == 1 and self._tightened is not self.best:
+                self._tighten()
             if failures == 2 and not self.nearly_closed:
                 self._exchange()
             if self.closed():
@@ -144,12 +145,27 @@ class Search:
                 most = (len(policy) - len(planes)) // 2
         return policy
 
+    def _tighten(self) -> None:
+        """Before looking further afield, see whether the gap is only the bound's fault."""
+        self._enrich()
+        if (
+            len(self.best) < self.limit
+            and not self.fixed_masses
+            and self.land.objective.space.exact
+        ):
+            self.land.clock.spend(300)
+            enough = self.best.value + self.tolerance
+            self._keep(self.certifier.best(self.lowest.planes, self.best.means, enough))
+        self._tightened = self.best
+
     def _enrich(self) -> None:
         """Add signals past those that pay, since their tangents lower the bound."""
         rich, estimate = self.best, self.estimate
         while len(rich) < self.limit and not self.fixed_masses and not self.nearly_closed:
             gap, room = estimate.value - self.best.value, min(self.limit - len(rich), len(rich))
-            richer = self.polish(self.moves.grow(rich, estimate.peaks, room, greedy=True), rich.value)
+            richer = self.polish(
+                self.moves.grow(rich, estimate.peaks, room, greedy=True), rich.value
+            )
             if richer is None or richer.value <= rich.value or len(richer) <= len(rich):
                 return
             rich, estimate = richer, self._estimate(richer)
@@ -161,14 +177,18 @@ class Search:
     def _exchange(self) -> None:
         """Work on the dual, for as long as that shrinks the gap fast."""
         best, land = self.best, self.land
-        if self.fixed_masses or len(best) >= self.limit or best.planes.size > exchange.MAX_UNKNOWNS / 2:
+        if (
+            self.fixed_masses
+            or len(best) >= self.limit
+            or best.planes.size > exchange.MAX_UNKNOWNS / 2
+        ):
             return
         if land.measure.cost(len(best)) > 15 or best.value < self._exchanged + 0.1 * self.gap:
             return
         rounds = exchange.Exchange(land, self.certifier, best, self.polish.blur).rounds()
         deadline, gap, misses, top = land.clock.work + PATIENT_WORK, np.inf, 0, None
         for bound, policy in rounds:
-            land.clock.spend(200)
+            land.clock.spend(400)
             self._keep(bound)
             top = better(policy, top, 0.1 * self.tolerance)
             latest = bound.value - max(best.value, top.value if top else -np.inf)

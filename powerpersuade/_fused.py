@@ -1,0 +1,76 @@
+"""From sites and weights to masses and means in one autograd node, for the CPU.
+
+With a dozen sites, the twenty small torch calls round the kernel cost as much as the kernel does.
+This takes the same steps in NumPy. Second derivatives fall back on the plain torch `formula`.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ._inputs import Array, is_readable
+from ._kernels.sparse import SparseKernel
+from ._loss import least_mass
+
+
+class Setting(NamedTuple):
+    kernel: SparseKernel
+    eps: float
+    centre: Array
+    box: tuple[Array, Array]
+    formula: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+
+
+def can_fuse(sites: Tensor, weights: Tensor) -> bool:
+    """Whether these are plain CPU numbers of one dtype that NumPy has, with no tangents attached."""
+    return (
+        is_readable(sites)
+        and sites.dtype == weights.dtype
+        and sites.dtype in (torch.float32, torch.float64)
+        and torch.autograd.forward_ad._current_level < 0
+    )
+
+
+class FusedCells(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, sites: Tensor, weights: Tensor, setting: Setting
+    ) -> tuple[Tensor, Tensor]:
+        ctx.save_for_backward(sites, weights)
+        points = sites.detach().numpy()
+        centred = points - setting.centre
+        offsets = weights.detach().numpy() - (centred * centred).sum(1)
+        logits = torch.from_numpy(np.concatenate([2 * centred, offsets[:, None]], 1) / setting.eps)
+        done = setting.kernel.run(logits)
+        moments = done.moments.numpy()
+        masses = moments[:, -1:]
+        inverse = 1 / np.where(masses > least_mass(sites.dtype), masses, np.inf)
+        means = moments[:, :-1] * inverse
+        ctx.state, ctx.done = (setting, centred, logits, inverse, means), done
+        outside = np.minimum(np.maximum(means + setting.centre, setting.box[0]), setting.box[1])
+        return torch.from_numpy(masses[:, 0].astype(points.dtype)), torch.from_numpy(
+            outside.astype(points.dtype)
+        )
+
+    @staticmethod
+    def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
+        setting, centred, logits, inverse, means = ctx.state
+        sites, weights = ctx.saved_tensors
+        done, ctx.done = ctx.done, None  # a user who keeps the loss must not keep the pass
+        if torch.is_grad_enabled() or torch._C._are_functorch_transforms_active():
+            return *torch.func.vjp(setting.formula, sites, weights)[1](cotangents), None
+        of_masses, of_means = (part.numpy() for part in cotangents)
+        slopes = of_means * inverse
+        tangents = np.concatenate([slopes, (of_masses - (slopes * means).sum(1))[:, None]], 1)
+        pulled = (done or setting.kernel.run(logits)).product(torch.from_numpy(tangents))
+        of_planes = pulled.numpy() / setting.eps
+        of_sites = 2 * (of_planes[:, :-1] - centred * of_planes[:, -1:])
+        kind = of_masses.dtype
+        return (
+            torch.from_numpy(of_sites.astype(kind)),
+            torch.from_numpy(of_planes[:, -1].astype(kind)),
+            None,
+        )
