@@ -25,7 +25,7 @@ class Setting(NamedTuple):
 
 
 def can_fuse(sites: Tensor, weights: Tensor) -> bool:
-    """Whether these are plain CPU numbers of one dtype that NumPy has, with no tangents attached."""
+    """Whether these are plain CPU numbers of one NumPy dtype, with no tangents attached."""
     return (
         is_readable(sites)
         and sites.dtype == weights.dtype
@@ -50,10 +50,9 @@ class FusedCells(torch.autograd.Function):
         inverse = 1 / np.where(masses > least_mass(sites.dtype), masses, np.inf)
         means = moments[:, :-1] * inverse
         ctx.state, ctx.done = (setting, centred, logits, inverse, means), done
-        outside = np.minimum(np.maximum(means + setting.centre, setting.box[0]), setting.box[1])
-        return torch.from_numpy(masses[:, 0].astype(points.dtype)), torch.from_numpy(
-            outside.astype(points.dtype)
-        )
+        placed = np.minimum(np.maximum(means + setting.centre, setting.box[0]), setting.box[1])
+        kind = points.dtype
+        return torch.from_numpy(masses[:, 0].astype(kind)), torch.from_numpy(placed.astype(kind))
 
     @staticmethod
     def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:

@@ -228,7 +228,7 @@ class LaguerrePersuasion(nn.Module):
         ----------
         randomize : bool, optional
             False gives the hard partition and True the softmax policy at `eps`. By default it is
-            the partition, unless the softmax earns more by over 1% of the payoff's spread.
+            the partition, unless the softmax earns more by over 2% of the payoff's spread.
         """
         from ._solver.baselines import solution_of  # the one import that points up the layers
 
@@ -295,8 +295,9 @@ class LaguerrePersuasion(nn.Module):
         self._place()
         return self
 
-    def _load_from_state_dict(self, state: Any, prefix: str, *args: Any, **kwargs: Any) -> None:
-        super()._load_from_state_dict(state, prefix, *args, **kwargs)
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        super()._load_from_state_dict(*args, **kwargs)
+        state, prefix = args[:2]
         if prefix + "_eps" in state:
             self.eps = state[prefix + "_eps"]
 

@@ -112,7 +112,7 @@ class DirectBatch:
 
 @cache
 def _keep_freed_memory() -> None:
-    """glibc hands freed memory back to the system, and faulting it in again costs a third of a step.
+    """glibc gives freed memory back, and faulting it in again costs a third of a step.
 
     It holds on to twice the largest block that it has seen freed, so show it one, untouched.
     """

@@ -52,9 +52,7 @@ class Tiles(Blocks):
             rows[:, axis] = spans[axis][:, place.ravel()]
         rows[:, -2] = 0
         self.size, self.boxes = masses[0].size, Boxes(low, high, device)
-        self.even = (
-            float(masses.max()) if masses.min() == masses.max() else None
-        )  # every state's mass
+        self.even = float(masses.max()) if np.ptp(masses) == 0 else None  # every state's mass
         self.rows = torch.tensor(rows, device=device)  # (tiles, d + 1, R): (y, 1) with y_d = 0
         self.columns = torch.tensor(spans[-1], device=device)[:, None]  # (tiles, 1, C)
         self.masses = torch.as_tensor(masses[used], device=device).mT.contiguous()  # (tiles, C, R)

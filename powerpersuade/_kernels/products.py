@@ -16,7 +16,7 @@ from .._inputs import Array
 from .blocked import exp_above
 from .blocks import Tiles
 
-# The smallest number in the products is about e^−(1.5 peak + cut) times a mass; float64 ends at −708.
+# The least number in the products is about e^−(1.5 peak + cut) times a mass; float64 ends at −708.
 MAX_PEAK = 400.0
 
 
@@ -29,9 +29,8 @@ class _Products:
     def _start(self, u: Any, v: Any, rows: Any, masses: Tensor | float) -> Any:
         """u is (…, k, R); v is (…, 3k, C), holding v, v y_d and v y_d². Returns the moments."""
         self.u, self.v, self.rows, self.count = u, self.to_torch(v), rows, u.shape[-2]
-        self.inverse = (
-            self.v[..., : self.count, :].mT @ self.to_torch(u)
-        ).reciprocal_()  # 1 / Z, (…, C, R)
+        totals = self.v[..., : self.count, :].mT @ self.to_torch(u)  # Z, (…, C, R)
+        self.inverse = totals.reciprocal_()
         if isinstance(masses, float):  # one mass for all: spare an array of the tile's size
             self.scaled, self.weighted = self.inverse, u * masses
         else:
@@ -96,9 +95,8 @@ class WholeGrid:
         self.centre, self.radii = tile.boxes.centres[0].numpy(), np.append(tile.boxes.radii[0], 0)
         self.powers = columns ** np.arange(3)[:, None, None]
         length = self.rows.shape[1]
-        self.basis = np.zeros(
-            (len(self.rows) + 1, length + len(columns))
-        )  # (planes, shift) -> (u, v)
+        # It takes (plane, shift) to the exponents of (u, v).
+        self.basis = np.zeros((len(self.rows) + 1, length + len(columns)))
         self.basis[:-1, :length], self.basis[-3, length:] = self.rows, columns
         self.basis[-1, :length], self.basis[-1, length:] = 1, -1
 

@@ -10,9 +10,7 @@ from .._inputs import Array
 from .._planes import lift
 
 FAN_OUT = 16
-DIRECT_PAIRS = (
-    2**16
-)  # below this many (block, site) pairs, a coarser level costs more than it saves
+DIRECT_PAIRS = 2**16  # with fewer (block, site) pairs, a coarser level costs more than it saves
 
 
 class Candidates(NamedTuple):

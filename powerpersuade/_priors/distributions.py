@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -167,10 +168,8 @@ def _scipy_table(distribution: Any, cells: int) -> tuple[Array, Array]:
 def _torch_law(distribution: td.Distribution) -> Law:
     base = _independent_base(distribution)
     size = (distribution.batch_shape + distribution.event_shape).numel()
-    try:
+    with suppress(NotImplementedError):  # a transformed distribution does not know its mean
         _require_mean(to_numpy(base.probs if isinstance(base, td.Categorical) else base.mean))
-    except NotImplementedError:
-        pass  # a transformed distribution does not know its mean
     if isinstance(base, td.Normal):
         return _gaussian(to_numpy(base.mean).ravel(), np.diag(to_numpy(base.stddev).ravel() ** 2))
     if not base.batch_shape:

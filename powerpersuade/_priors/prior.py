@@ -197,7 +197,7 @@ def _as_box(low: Any, high: Any, dim: int = 1) -> tuple[Array, Array]:
     if (start >= end).any():
         axis = int(np.argmax(start >= end))
         raise ValueError(
-            f"low must be below high, but on axis {axis} low is {start[axis]} and high is {end[axis]}"
+            f"low must be below high, but on axis {axis} they are {start[axis]} and {end[axis]}"
         )
     return start, end
 

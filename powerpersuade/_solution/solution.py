@@ -110,7 +110,7 @@ class Solution:
         return torch.cat(signals)
 
     def price(self, states: Any) -> Tensor:
-        """The convex function P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none."""
+        """The convex P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none."""
         planes = np.append(0 * self._centre, np.inf)[None] if self._price is None else self._price
         parts = self._chunks(states, len(planes))
         return torch.cat([scores(planes, self._centre, part).amax(1) for part in parts])

@@ -38,12 +38,9 @@ def assemble(
     rule = rule.select(found.used)
     if not keep_order:
         rounded = space.frame.inward(found.means).round(5) if space.exact else found.means
-        rule = rule.select(np.lexsort(rounded.T[::-1]))
-        found = (
-            appraise(objective, rule)
-            if space.atomic
-            else _sorted(found, np.lexsort(rounded.T[::-1]))
-        )
+        order = np.lexsort(rounded.T[::-1])
+        rule = rule.select(order)  # on atoms, a tie may now fall another way
+        found = appraise(objective, rule) if space.atomic else _sorted(found, order)
         rule = rule.select(found.used)
     planes = objective.price_of(price)
     expected = expected_price(space, planes)
@@ -100,8 +97,10 @@ def certain_solution(
 
 
 def _sorted(found: Appraisal, order: Array) -> Appraisal:
-    parts = (part[order] for part in (found.masses, found.means, found.payoffs))
-    return Appraisal(np.ones(len(order), dtype=bool), *parts, found.value, found.error)
+    masses, means, payoffs = (part[order] for part in (found.masses, found.means, found.payoffs))
+    return found._replace(
+        used=np.full(len(order), True), masses=masses, means=means, payoffs=payoffs
+    )
 
 
 def _solution(

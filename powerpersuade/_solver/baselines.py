@@ -45,10 +45,8 @@ def full_information(prior: Prior, payoff: Payoff) -> float:
     with problem_space(prior, payoff) as space:
         caller = _caller(space, payoff)
         value = revealed_value(space, caller, 2**20)
-        if np.isnan(value):
-            caller.values(
-                space.refined.nodes(2**26 if space.atomic else 2**20).states
-            )  # says where
+        if np.isnan(value):  # the checked call raises an error that says where
+            caller.values(space.refined.nodes(2**26 if space.atomic else 2**20).states)
         return value
 
 
@@ -126,7 +124,7 @@ def _soft_estimate(model: LaguerrePersuasion, objective: Objective) -> float:
     with torch.no_grad():
         masses, means = map(inputs.to_numpy, model.cells())
     points = objective.domain.retract(objective.frame.inward(means))
-    return objective.value_of(masses @ objective.values(points))
+    return objective.value_of(float(masses @ objective.values(points)))
 
 
 def _certified(prior: Prior, objective: Objective, rule: Rule, *, keep_order: bool) -> Solution:
@@ -145,7 +143,7 @@ def _certified(prior: Prior, objective: Objective, rule: Rule, *, keep_order: bo
         means = objective.domain.retract(space.frame.inward(found.means))
         values, planes = objective.tangents(means)
         certifier = Certifier(PeakFinder(objective), space.exact or space.whole)
-        price = certifier.best(planes, means, found.masses @ values + TOLERANCE).planes
+        price = certifier.best(planes, means, float(found.masses @ values) + TOLERANCE).planes
     return assemble(prior, objective, rule, price, status.GIVEN, TOLERANCE, keep_order=keep_order)
 
 

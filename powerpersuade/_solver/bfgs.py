@@ -18,9 +18,10 @@ def bfgs(land: Landscape, start: Policy, tolerance: float, evaluations: int) -> 
     gains: list[float] = []
     while evaluations > 0 and len(current) > 1:
         direction = inverse @ gradient
-        if not direction @ gradient > 0:
+        slope = float(direction @ gradient)
+        if not slope > 0:
             break
-        found, length, used = _line_search(land, current, direction, direction @ gradient)
+        found, length, used = _line_search(land, current, direction, slope)
         evaluations -= used
         if found is None:
             break

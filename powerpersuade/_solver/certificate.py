@@ -46,7 +46,7 @@ class Certifier:
         return min(bound, self._tighten(planes, means, room), key=lambda bound: bound.value)
 
     def _tighten(self, planes: Array, means: Array, room: int) -> Bound:
-        """Add up to `room` tangents where they help most, then raise each plane by its own excess."""
+        """Add up to `room` tangents where they help most, then raise each plane by its excess."""
         best, lowest = planes, np.inf
         for _ in range(14):
             split = self.measure.split(planes)

@@ -50,7 +50,7 @@ def revealing_planes(receiver: Array, sender: Array) -> Array:
 
 
 def _depth(normals: Array, domain: Domain, probes: Array) -> float:
-    """How far inside all these half-spaces a point of the domain can be; or less, if it is ample."""
+    """How far inside all these half-spaces a point of the domain can be; less, if it is ample."""
     seen = float((lift(probes) @ normals.T).min(1, initial=1.0).max())
     if seen > TIED:
         return seen

@@ -1,4 +1,4 @@
-"""Solve for a payoff with a gradient: partitions first, then randomised policies if a gap is left."""
+"""Solve for a payoff with a gradient: partitions, then randomised policies if a gap is left."""
 
 from functools import cached_property
 
@@ -36,9 +36,7 @@ class GeneralSolver:
         exact = ExactPolisher(self.land, self.tolerance)
         self.polish = exact if self.space.exact else self._on_points(self.cloud)
         self.search = self._search(self.polish, self._silence())
-        self.chosen: Policy | None = (
-            None  # a policy from a later phase, which overrides the search's
-        )
+        self.chosen: Policy | None = None  # from a later phase; it overrides the search's
         self.bounds: list[Bound] = []
 
     @cached_property
@@ -104,7 +102,7 @@ class GeneralSolver:
         return starts
 
     def _try_randomising(self) -> str | None:
-        """Search again among softmax policies on quadrature points, and keep one that earns more."""
+        """Search among softmax policies on quadrature points, and keep one that earns more."""
         partition = self.search.best
         if len(partition) > 48 or self.search.nearly_closed:
             return None

@@ -96,7 +96,7 @@ class Objective:
         if not self.autograd:
             return self._differences(points)
         values, gradients = self.caller.values_and_gradients(self.states(points))
-        broken = ~np.isfinite(gradients).all(1)
+        broken = np.any(~np.isfinite(gradients), axis=1)
         gradients = np.where(broken[:, None], 0, gradients)
         slopes = (gradients @ self.frame.backward.T - self.trend[:-1]) / self.scale
         if broken.any():

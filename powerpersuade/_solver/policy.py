@@ -77,9 +77,8 @@ class Landscape:
             values, tangents, curvatures = self.objective.second_order(means)
         else:
             (values, tangents), curvatures = self.objective.tangents(means), None
-        return Policy(
-            planes, eps, split, means, tangents, curvatures, split.moments[:, -1] @ values
-        )
+        value = float(split.moments[:, -1] @ values)
+        return Policy(planes, eps, split, means, tangents, curvatures, value)
 
     def _balanced(self, planes: Array, eps: float, target: Array) -> Array:
         slopes = planes[:, :-1]

@@ -91,11 +91,11 @@ class Search:
             return moves.grow(best, self.estimate.peaks, min(room, len(best)), greedy=True)
         if luck < (0.2 if room else 0.45):
             count = self.rng.integers(2, max(2 * len(best), 8) + 1) if room else self.limit
-            return moves.restart(min(count, self.limit))
+            return moves.restart(min(int(count), self.limit))
         if luck > 0.9 and len(best) > 1:
             return moves.shake(best)
         count = self.rng.integers(1, 2 + min(room, len(best)) // 3)
-        planes = moves.grow(best, self.estimate.peaks, count, greedy=False)
+        planes = moves.grow(best, self.estimate.peaks, int(count), greedy=False)
         if luck > 0.75 and len(best) > 1:
             planes = np.delete(planes, self.rng.integers(len(best)), axis=0)
         return planes

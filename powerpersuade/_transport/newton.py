@@ -10,7 +10,7 @@ from .._inputs import Array
 
 
 class Load(NamedTuple):
-    """What a set of offsets gives: W = E max (or log-sum-exp) of the scores, and its derivatives."""
+    """W = E max (or log-sum-exp) of the scores at some offsets, and its derivatives."""
 
     potential: float
     masses: Array  # (n,)

@@ -12,17 +12,10 @@ from .._inputs import Array, Names
 from .._priors.support import mesh, midpoints
 from .._solution.report import axis_names
 
-# Paul Tol's "light" scheme.
+# Paul Tol's "light" scheme, and three colours of his "muted" one to serve the default dozen sites.
 PALETTE = [
-    "#77AADD",
-    "#EE8866",
-    "#EEDD88",
-    "#44BB99",
-    "#FFAABB",
-    "#99DDFF",
-    "#BBCC33",
-    "#AAAA00",
-    "#DDDDDD",
+    *("#77AADD", "#EE8866", "#EEDD88", "#44BB99", "#FFAABB", "#99DDFF"),
+    *("#BBCC33", "#DDDDDD", "#AAAA00", "#AA4499", "#117733", "#CC6677"),
 ]
 BLUE, RED = "#004488", "#BB5566"
 PIXELS = 400
@@ -81,7 +74,8 @@ def image(ax: Axes, outline: Array, values: Array, **style: Any) -> Any:
 def mark_means(ax: Axes, points: Array, colour: Any = "white", *, numbered: bool = False) -> None:
     size = 60 if len(points) <= 20 else 18
     ax.scatter(
-        *points.T,
+        points[:, 0],
+        points[:, 1],
         s=size,
         marker="^",
         color=colour,

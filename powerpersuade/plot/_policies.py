@@ -115,7 +115,8 @@ def _draw(scene: _Scene, ax: Axes, states: Array | None, dims: tuple[int, int] |
     else:
         (_line if dim == 1 else _plane)(scene, ax)
         if states is not None:
-            ax.scatter(*_placed(states, 0.03).T, s=4, color="0.25", linewidths=0, zorder=3)
+            across, up = _placed(states, 0.03).T
+            ax.scatter(across, up, s=4, color="0.25", linewidths=0, zorder=3)
         palette = canvas.colours(len(scene.means))
         canvas.mark_means(ax, _placed(scene.means, 0.5), palette, numbered=True)
         canvas.frame(ax, scene.outline, scene.names, "probability of each signal")
@@ -170,7 +171,8 @@ def _plane(scene: _Scene, ax: Axes) -> None:
     inside = ((rule.sites >= outline.min(0)) & (rule.sites <= outline.max(0))).all(1)
     size = 30 if len(palette) <= 20 else 8
     ax.scatter(
-        *rule.sites[inside].T,
+        rule.sites[inside, 0],
+        rule.sites[inside, 1],
         s=size,
         facecolors="none",
         edgecolors="black",
