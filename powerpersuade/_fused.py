@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from ._inputs import Array, is_readable
-from ._kernels.sparse import SparseKernel
+from ._kernels.sparse import SparseKernel, is_traced
 from ._loss import least_mass
 
 
@@ -59,7 +59,7 @@ class FusedCells(torch.autograd.Function):
         setting, centred, logits, inverse, means = ctx.state
         sites, weights = ctx.saved_tensors
         done, ctx.done = ctx.done, None  # a user who keeps the loss must not keep the pass
-        if torch.is_grad_enabled() or torch._C._are_functorch_transforms_active():
+        if any(map(is_traced, cotangents)):
             return *torch.func.vjp(setting.formula, sites, weights)[1](cotangents), None
         of_masses, of_means = (part.numpy() for part in cotangents)
         slopes = of_means * inverse

@@ -166,6 +166,8 @@ class LaguerrePersuasion(nn.Module):
                 return self._payoff_loss(self.cells())
             placed = self._place()
             batch = None if states is None else self._centred(states, placed).to(placed.dtype)
+            if batch is not None and not len(batch):
+                raise ValueError("states is empty; a batch needs at least one state")
             sites, logits = _logits(placed, self._eps, self.sites, self.weights)
             moments = self._moments(placed, logits, batch)
             result = self._payoff_loss(_cells(placed, moments))

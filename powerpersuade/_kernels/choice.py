@@ -35,6 +35,8 @@ def check_backend(backend: Any, support: Support) -> str:
 
 def resolve_backend(backend: str, support: Support, count: int, device: torch.device) -> str:
     """The back end that will run. The thresholds are the crossovers in docs/benchmarks.md."""
+    if device.type == "meta":
+        return "dense"  # there are no numbers to truncate by
     if backend == "keops":
         require_keops(device)
     if backend != "auto":
@@ -59,7 +61,7 @@ def _warn_once(problem: str) -> None:
 
 
 def make_kernel(backend: str, support: Support, device: torch.device, dtype: torch.dtype) -> Kernel:
-    if backend == "dense" or device.type == "meta":
+    if backend == "dense":
         with torch.inference_mode(False):
             return DenseKernel.of(support, device, dtype)
     if backend == "separable" and isinstance(support, Grid):

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import torch
 from torch import Tensor
+from torch._C._functorch import is_legacy_batchedtensor
 
 from .._priors.support import Support
 from . import dense
@@ -43,6 +44,15 @@ class SparseKernel(ABC):
         return _apply(planes, self)
 
 
+def is_traced(cotangent: Tensor) -> bool:
+    """Whether a backward pass is itself being differentiated or batched."""
+    return (
+        torch.is_grad_enabled()
+        or torch._C._are_functorch_transforms_active()
+        or is_legacy_batchedtensor(cotangent)
+    )
+
+
 def _apply(planes: Tensor, kernel: SparseKernel) -> Tensor:
     return _Moments.apply(planes, _Call(kernel))
 
@@ -75,7 +85,9 @@ class _Moments(torch.autograd.Function):
     def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor, None]:
         (planes,), call = ctx.saved_tensors, ctx.call
         ctx.call = _Call(call.kernel)  # a user who keeps the loss must not keep the pass
-        if torch.is_grad_enabled() or torch._C._are_functorch_transforms_active():
+        if is_legacy_batchedtensor(cotangents[0]):  # from is_grads_batched; it ignores `vmap` below
+            return _dense_product(call.kernel)(planes, cotangents[0]), None
+        if is_traced(cotangents[0]):
             return _Product.apply(planes, cotangents[0], call), None
         return call.at(planes).product(cotangents[0]), None
 

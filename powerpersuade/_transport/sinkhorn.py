@@ -27,7 +27,7 @@ def sinkhorn_weights(
     arrays += [labels, cloud.masses, cloud.states / size]
     key = "sinkhorn", cloud.dim, device
     # `no_grad` also puts the caller's grad mode back, since geomloss leaves autograd on.
-    with first_use(key, "geomloss's kernels", always_quiet=True), torch.no_grad():
+    with first_use(key, "geomloss's kernels", always_quiet=True), torch.no_grad(), device:
         from geomloss import SamplesLoss
 
         solver = SamplesLoss(

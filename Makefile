@@ -1,0 +1,35 @@
+# Each target makes .venv first if it has to.
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: demo test lint bench paper notebooks
+
+demo: $(READY)
+	@mkdir -p out
+	$(BIN)/powerpersuade monopolist --prices 1 1.25 --plot out/monopolist.png
+	@echo "The picture of the cells is out/monopolist.png"
+
+test: $(READY)
+	$(BIN)/python -m pytest -q $(ARGS)
+
+lint: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+paper: $(READY)
+	$(BIN)/python -m benchmarks.paper $(ARGS)
+
+# Run the notebooks and store their outputs.
+notebooks: $(READY)
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
+
+$(READY): setup.cfg pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet torch==2.13.0
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	@touch $@

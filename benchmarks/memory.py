@@ -1,0 +1,58 @@
+"""Peak memory, with each job in a process of its own."""
+
+import multiprocessing
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import torch
+
+import powerpersuade as pp
+
+from . import steps
+from .problems import Case
+from .timing import timed
+
+
+def of_steps(name: str, case: Case, device: str) -> dict[str, Any]:
+    return {"case": str(case), "contender": name} | _apart(_train, name, case, device)
+
+
+def of_large_solve(count: int, signals: int, device: str) -> dict[str, Any]:
+    case = f"{count} samples in 10-D, {signals} signals"
+    return {"case": case, "contender": "solve"} | _apart(_solve, count, signals, device)
+
+
+def _train(name: str, case: Case, device: str) -> None:
+    step = steps.contender(name, case, torch.nn.Parameter(case.start().to(device)))
+    for _ in range(3):
+        step()
+
+
+def _solve(count: int, signals: int, device: str) -> None:
+    example = pp.examples.get("correlated_normal")
+    prior = pp.Prior.from_samples(example.prior.sample(count, seed=0))
+    pp.solve(prior, example.payoff, signals, device=device, progress=False)
+
+
+def _apart(*job: Any) -> dict[str, float]:
+    with multiprocessing.get_context("spawn").Pool(1) as pool:
+        return pool.apply(_watched, job)
+
+
+def _watched(job: Callable[..., None], *args: Any) -> dict[str, float]:
+    """Bytes: the whole process at its peak, what the job added to that, and the GPU's peak."""
+    before = _peak()
+    seconds, _ = timed(lambda: job(*args))
+    gpu = torch.cuda.max_memory_allocated() if torch.cuda.is_initialized() else 0
+    return {"process": _peak(), "added": _peak() - before, "gpu": gpu, "seconds": seconds}
+
+
+def _peak() -> int:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would count the parent's peak too
+        return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", status.read_text())[0])
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

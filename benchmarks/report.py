@@ -1,0 +1,92 @@
+"""The suite's results as Markdown tables and a picture."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from .markdown import table
+from .rivals import FORMS
+from .steps import OURS
+
+NAMES = [*OURS, *FORMS]
+
+
+def text(results: dict[str, Any]) -> str:
+    sections = {"steps": _steps, "memory": _memory, "transport": _transport, "solve": _solve}
+    parts = [f"## {key}\n\n{show(results)}" for key, show in sections.items() if key in results]
+    machine = ", ".join(f"{key} {value}" for key, value in results["machine"].items())
+    return "\n\n".join([machine, *parts]) + "\n"
+
+
+def _round(value: float) -> str:
+    return f"{value:.3g}" if value < 1000 else f"{value:.0f}"
+
+
+def _steps(results: dict[str, Any]) -> str:
+    rows = []
+    for row in results["steps"]:
+        ms = {name: 1e3 * entry["median"] for name, entry in row["contenders"].items()}
+        dense = [ms[name] for name in ("matmul", "matmul transposed") if name in ms]
+        limit = 1e3 * row["flops"] / results["matmul_rate"]
+        times = [_round(ms[name]) if name in ms else "" for name in NAMES]
+        gain = _round(min(dense) / ms["auto"]) if dense else ""
+        rows.append([row["case"], *times, gain, f"{limit / ms['auto']:.0%}"])
+    head = ["median ms", *NAMES, "best matmul / auto", "share of limit"]
+    rate = f"The limit is a float64 matmul rate of {results['matmul_rate'] / 1e9:.0f} GFLOP/s."
+    return f"{table(head, rows)}\n\n{rate}"
+
+
+def _memory(results: dict[str, Any]) -> str:
+    sizes = "process", "added", "gpu"
+    rows = (
+        [row["case"], row["contender"], *(f"{row[key] / 1e6:.0f}" for key in sizes)]
+        for row in results["memory"]
+    )
+    return table(["case", "contender", *(f"{key} MB" for key in sizes)], rows)
+
+
+def _transport(results: dict[str, Any]) -> str:
+    rows = (
+        [row["case"], row["method"], _round(row["seconds"]), f"{row['error']:.1e}"]
+        for row in results["transport"]
+    )
+    return table(["case", "method", "seconds", "largest relative error"], rows)
+
+
+def _solve(results: dict[str, Any]) -> str:
+    rows = []
+    for name in "solve", "recipe":
+        seconds, short = np.array([list(row[name].values()) for row in results["solve"]]).T
+        hits = [f"{(short <= limit).sum()} of {len(short)}" for limit in (1e-6, 1e-4)]
+        rows.append([name, _round(np.median(seconds)), _round(seconds.max()), *hits])
+    return table(["method", "median s", "longest s", "within 1e-6", "within 1e-4"], rows)
+
+
+def draw(steps: list[dict[str, Any]], path: Path) -> None:
+    figure = Figure(figsize=(9, 1.6 + 0.36 * len(steps)), layout="constrained")
+    ax = figure.subplots()
+    colours = [
+        "#000000",
+        "#0072B2",
+        "#56B4E9",
+        "#D55E00",
+        "#E69F00",
+        "#CC79A7",
+        "#009E73",
+        "#999999",
+    ]
+    for name, colour, marker in zip(NAMES, colours, "osD^v<>x", strict=True):
+        found = [(k, row["contenders"].get(name)) for k, row in enumerate(steps)]
+        points = [(k, t["low"], t["median"], t["high"]) for k, t in found if t]
+        if points:
+            place, low, median, high = np.array(points).T * [[1], [1e3], [1e3], [1e3]]
+            bars = [median - low, high - median]
+            ax.errorbar(median, place, xerr=bars, fmt=marker, color=colour, ms=5, label=name)
+    ax.set_yticks(range(len(steps)), [row["case"] for row in steps])
+    ax.set(xscale="log", xlabel="forward plus backward, ms (median and quartiles)")
+    ax.invert_yaxis()
+    ax.grid(color="0.92")
+    figure.legend(loc="outside upper center", ncols=4, frameon=False)
+    figure.savefig(path, dpi=90)

@@ -1,0 +1,93 @@
+"""Forward plus backward: our back ends against the rivals, and against the machine's limit."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.utils.flop_counter import FlopCounterMode
+
+import powerpersuade as pp
+
+from . import rivals
+from .problems import Case, payoff
+from .timing import race, timed
+
+FEW, MANY, HUGE = Case(256, 12, 1 / 256), Case(256, 1024, 1e-4), Case(2048, 4096, 2e-5)
+MORE_STATES, MORE_SITES = Case(810, 1024, 1e-4), Case(256, 10240, 1e-4)  # ten times MANY's
+CASES = [
+    *(Case(64, 4, 1 / 256), Case(64, 64, 1e-3), FEW, Case(256, 12, 2e-5), Case(256, 12, 0.05)),
+    *(Case(256, 128, 1e-3), MANY, Case(256, 1024, 1 / 256), MORE_STATES, MORE_SITES),
+    *(Case(1024, 12, 1 / 256), HUGE, Case(64, 64, 1e-3, 3)),
+    *(Case(100_000, 12, 1 / 256, 2, True), Case(100_000, 512, 1e-4, 2, True)),
+    Case(100_000, 32, 0.02, 10, True),
+]
+QUICK_CASES = [Case(64, 12, 1 / 256), Case(2000, 32, 1e-3, 2, True)]
+OURS = {"auto": 2**40, "keops": 2**40, "dense": 2**27}  # the most pairs that each is run on
+AGREEMENT = 0.02  # of gradients; float32 rivals lose this much at the smallest ε
+
+Step = Callable[[], tuple[Tensor, ...]]
+
+
+def contender(name: str, case: Case, sites: nn.Parameter, dtype: Any = torch.float32) -> Step:
+    """A function that returns the loss and its gradients at the current `sites`."""
+    weights = nn.Parameter(torch.zeros_like(sites[:, 0]))
+    if name in OURS:
+        options = {"eps": case.eps, "backend": name, "device": sites.device, "dtype": dtype}
+        forward = pp.LaguerrePersuasion(case.prior(), payoff, sites=sites, **options)
+        forward.sites, forward.weights = sites, weights
+    else:
+        moments = rivals.FORMS[name][0](case.states().to(sites.device))
+
+        def forward() -> Tensor:
+            return rivals.loss(moments(sites, weights, case.eps), payoff)
+
+    def step() -> tuple[Tensor, ...]:
+        sites.grad = weights.grad = None
+        loss = forward()
+        loss.backward()
+        return loss.detach(), sites.grad, weights.grad
+
+    return step
+
+
+def entrants(case: Case, skip: set[str]) -> list[str]:
+    limits = OURS | {name: most for name, (_, most) in rivals.FORMS.items()}
+    return [n for n, most in limits.items() if case.size * case.sites <= most and n not in skip]
+
+
+def measure(case: Case, device: str, budget: float, skip: set[str]) -> dict[str, Any]:
+    start = case.start().to(device)
+    sites, names = nn.Parameter(start.clone()), entrants(case, skip)
+    reference = "dense" if "dense" in names else "auto"
+    expected = contender(reference, case, nn.Parameter(start.double()), torch.float64)()
+    steps, facts = {}, {}
+    for name in names:
+        steps[name] = contender(name, case, sites)
+        first, found = timed(steps[name])
+        error = max(map(_relative_error, found, expected))
+        if not error < AGREEMENT:
+            raise RuntimeError(f"{name} disagrees with float64 by {error:.1e} on {case}")
+        facts[name] = {"first_use": first, "error": error}
+        steps[name]()
+
+    def move() -> None:
+        sites.data.copy_(start + 0.002 * torch.randn_like(start))
+
+    times = race(steps, move, budget)
+    with FlopCounterMode(display=False) as counter:
+        steps["auto"]()
+    results = {name: times[name] | facts[name] for name in names}
+    return {"case": str(case), "contenders": results, "flops": counter.get_total_flops()}
+
+
+def _relative_error(found: Tensor, expected: Tensor) -> float:
+    return float((found - expected).abs().max() / expected.abs().max())
+
+
+def matmul_rate(device: str) -> float:
+    """Floating-point operations a second in float64, which the separable kernel works in."""
+    matrix = torch.rand(1024, 1024, dtype=torch.float64, device=device)
+    work = {"matmul": partial(torch.mm, matrix, matrix)}
+    return 2 * 1024**3 / race(work, lambda: None, 1.0)["matmul"]["median"]
