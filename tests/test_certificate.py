@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import torch
+from scipy.optimize import linprog
 
 import powerpersuade as pp
 
@@ -44,16 +45,28 @@ def test_a_narrow_peak_is_found(peak):
     def payoff(means):
         return (-(means - means.new_tensor(peak)).square().sum(1) / 0.004**2).exp()
 
-    # The last coordinate alone limits how much mass can have its mean at the peak.
-    best = 2 * (1 - peak[-1])
-    solution = pp.solve(pp.Prior.uniform([0] * len(peak), 1), payoff)
-    assert solution.upper_bound >= solution.value > 0.85 * best
+    # The most mass that can have its mean at the peak, where it earns 1.
+    states = grid_states([0] * len(peak), [1] * len(peak), [50] * len(peak)).numpy()
+    pooled = linprog(
+        -np.ones(len(states)), A_eq=(states - peak).T, b_eq=0 * states[0], bounds=(0, 1)
+    )
+    prior, earned = pp.Prior.uniform([0] * len(peak), 1), pooled.x.mean()
+    assert pp.LaguerrePersuasion(prior, payoff, 1).solution().upper_bound >= earned
+    assert pp.solve(prior, payoff, 2).value >= earned
 
 
 def test_a_payoff_that_outgrows_every_price_has_no_bound():
     prior = pp.Prior.from_distribution(torch.distributions.Normal(torch.zeros(2), 1))
     solution = pp.solve(prior, lambda m: m.square().sum(1) ** 2, 2)
-    assert solution.upper_bound == math.inf and "No useful upper bound" in str(solution)
+    assert solution.upper_bound == math.inf and "No useful upper bound" in solution.message
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+def test_revealing_a_small_table_is_certified(dim):
+    states = torch.randn(25, dim, dtype=torch.float64)
+    solution = pp.solve(pp.Prior.from_samples(states), lambda m: m.exp().sum(1))
+    assert solution.value == pytest.approx(states.exp().sum(1).mean().item(), abs=1e-5)
+    assert solution.status == "gap closed"
 
 
 def test_the_bound_is_called_numerical():

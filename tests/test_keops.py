@@ -60,7 +60,7 @@ def cuda_source(monkeypatch, sparse, formula, aliases, *details):
 
 def compiles(source, folder):
     (folder / "kernel.cu").write_text(source)
-    command = ["nvcc", "-cubin", "-arch=sm_80", "-include", "cuda_fp16.h", "kernel.cu"]
+    command = ["nvcc", "-cubin", "-arch=sm_80", "kernel.cu"]
     return subprocess.run(command, cwd=folder).returncode == 0
 
 
@@ -72,12 +72,7 @@ def test_the_cuda_source_of_every_kernel_compiles(kernels, monkeypatch, tmp_path
         model().backward()
     ours = len(kernels)
     model.fit_weights()
-    # With many sites, geomloss reaches its fine and sparse level too.
-    from powerpersuade._transport.sinkhorn import sinkhorn_weights
-
-    sites, cpu = PRIOR.sample(20).numpy(), torch.device("cpu")
-    sinkhorn_weights(PRIOR._law.support.cloud(), sites, 0 * sites[:, 0] + 0.05, 1e-6, cpu)
-    assert ours == 4 and len(kernels) >= 6
+    assert ours == 4 and len(kernels) == 6  # geomloss adds a coarse and a sparse one
     sources = [cuda_source(monkeypatch, *kernel) for kernel in kernels]
     assert all("__global__" in source and compiles(source, tmp_path) for source in sources)
     assert not compiles(sources[0].replace("threadIdx", "nothing"), tmp_path)

@@ -41,7 +41,8 @@ def moments(planes: Tensor, states: Tensor, masses: Tensor) -> Tensor:
     total = torch.zeros_like(planes)  # (n, d + 1)
     for _, assigned, weighted in _chunks(planes, states, masses):
         total = total + assigned @ weighted
-    return total
+    # The masses sum to 1, but a long float32 sum of equal terms drifts.
+    return total / total[:, -1].sum().detach()
 
 
 def product(planes: Tensor, cotangent: Tensor, states: Tensor, masses: Tensor) -> Tensor:

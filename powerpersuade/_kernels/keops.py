@@ -103,7 +103,8 @@ class _KeopsPass:
     def _reduce(self, formula: Any, reduction: str, other: Any, axis: int) -> Tensor:
         states = self.states
         key = (reduction, states.shape[1], states.dtype, states.device)
-        with first_use(key, f"a kernel for {states.shape[1] - 1}-D {states.dtype} states"):
+        what = f"a kernel for {states.shape[1] - 1}-D {states.dtype} states"
+        with first_use(key, what), torch.device("cpu"):  # KeOps keeps notes on the default device
             return formula.reduction(
                 reduction,
                 other,

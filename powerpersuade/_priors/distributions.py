@@ -186,6 +186,9 @@ def _torch_law(distribution: td.Distribution) -> Law:
         masses = np.exp(to_numpy(base.log_prob(states))).ravel()
         return Atoms(to_numpy(states).reshape(len(masses), -1), masses)
     if size > 1:
+        if not base.event_shape:
+            with suppress(NotImplementedError):  # not every family has a quantile function
+                return Transformed(partial(_torch_quantiles, base), size, bounded=bounded)
         return Simulated(partial(_torch_states, distribution), bounded)
     draws = _torch_states(base, 2**14, np.random.default_rng(0))
     if support.is_discrete:
@@ -200,6 +203,13 @@ def _torch_states(distribution: td.Distribution, count: int, rng: np.random.Gene
         torch.manual_seed(int(rng.integers(2**62)))
         states = to_numpy(distribution.sample((count,)))
     return as_points(states.reshape(count, -1), "distribution's sample")
+
+
+def _torch_quantiles(distribution: td.Distribution, unit: Array) -> Array:
+    with torch.random.fork_rng():
+        like = distribution.sample()
+    levels = torch.as_tensor(unit, device=like.device).reshape(-1, *like.shape)
+    return to_numpy(distribution.icdf(levels)).reshape(unit.shape)
 
 
 def _log_density(distribution: td.Distribution, states: Array) -> Array:

@@ -7,6 +7,7 @@ largest excess of Φ over it that a numerical search can find.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from .._geometry.measure import Measure
 from .._inputs import Array
@@ -89,6 +90,14 @@ def surroundings(means: Array, reach: Array, shares: Array) -> Array:
     arms = np.concatenate([np.diag(reach), -np.diag(reach)])
     points = means[:, None, None] + shares[:, None, None] * (arms - means[:, None, None])
     return points.reshape(len(means), -1, means.shape[1])
+
+
+def chords(points: Array, values: Array) -> Array:
+    """The planes of the highest convex function that is nowhere above these values."""
+    apex = np.append(points.mean(0), values.max() + 1)  # keeps the hull from being flat
+    facets = ConvexHull(np.vstack([np.column_stack([points, values]), apex])).equations
+    lower = facets[facets[:, -2] < -1e-9]
+    return np.unique((np.delete(lower, -2, axis=1) / -lower[:, -2:-1]).round(12), axis=0)
 
 
 def raised(planes: Array, amounts: Array | float) -> Array:

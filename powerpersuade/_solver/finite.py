@@ -49,6 +49,9 @@ class FiniteSolver:
     def run(self) -> str:
         used, request = self._solve(self._dual(self.game.actions), bounding=True), self.request
         if request.masses is None and (len(used) <= request.limit or self._closed()):
+            if not (request.randomize or self._closed()) and len(used) > 2:
+                for action in used:  # randomising would serve two actions with one cell
+                    self._solve(self._dual(used[used != action]))
             return status.STALLED  # unless the gap turns out to be closed
         self._choose_actions(used, request.limit)
         return status.LIMIT

@@ -8,7 +8,7 @@ from .._geometry.cloud import CloudMeasure
 from .._inputs import Array
 from .._planes import voronoi_planes
 from .._solution import status
-from .certificate import Bound, Certifier
+from .certificate import Bound, Certifier, chords
 from .clock import Clock
 from .objective import Objective
 from .peaks import PeakFinder
@@ -97,8 +97,10 @@ class GeneralSolver:
             )
         if space.atomic and request.masses is None and space.law.support.size <= SEARCH_POINTS:
             atoms = np.unique(space.frame.inward(space.law.extremes()), axis=0)
-            if len(atoms) <= request.limit:  # full revelation
+            if len(atoms) <= request.limit:  # full revelation, and its price if Φ is convex
                 self.search.offer(self.land.policy(voronoi_planes(atoms)))
+                if space.dim <= 4:
+                    self.search.offer_price(chords(atoms, self.objective.values(atoms)))
         return starts
 
     def _try_randomising(self) -> str | None:

@@ -27,7 +27,11 @@ def sinkhorn_weights(
     arrays += [labels, cloud.masses, cloud.states / size]
     key = "sinkhorn", cloud.dim, device
     # `no_grad` also puts the caller's grad mode back, since geomloss leaves autograd on.
-    with first_use(key, "geomloss's kernels", always_quiet=True), torch.no_grad(), device:
+    with (
+        first_use(key, "geomloss's kernels", always_quiet=True),
+        torch.no_grad(),
+        torch.device("cpu"),
+    ):
         from geomloss import SamplesLoss
 
         solver = SamplesLoss(
