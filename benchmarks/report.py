@@ -35,7 +35,13 @@ def _steps(results: dict[str, Any]) -> str:
         rows.append([row["case"], *times, gain, f"{limit / ms['auto']:.0%}"])
     head = ["median ms", *NAMES, "best matmul / auto", "share of limit"]
     rate = f"The limit is a float64 matmul rate of {results['matmul_rate'] / 1e9:.0f} GFLOP/s."
-    return f"{table(head, rows)}\n\n{rate}"
+    worst = [
+        [name, *(f"{max(entry[key] for entry in entries):.2g}" for key in ("error", "first_use"))]
+        for name in NAMES
+        if (entries := [r["contenders"][name] for r in results["steps"] if name in r["contenders"]])
+    ]
+    extremes = table(["contender", "largest relative error", "longest first use, s"], worst)
+    return "\n\n".join([table(head, rows), rate, extremes])
 
 
 def _memory(results: dict[str, Any]) -> str:

@@ -55,11 +55,12 @@ def matmul_compiled(states: Tensor) -> Moments:
 def plain_keops(states: Tensor) -> Moments:
     from pykeops.torch import Vi, Vj
 
-    lifted, weighted = _lifted(states)
+    weighted = _lifted(states)[1]
     backend = "GPU" if states.is_cuda else "CPU"
 
     def moments(sites: Tensor, weights: Tensor, eps: float) -> Tensor:
-        scores = Vi(lifted) | Vj(_planes(sites, weights, eps))
+        # From distances: with affine scores, its float32 gradients are off by over 10%.
+        scores = Vj(weights[:, None] / eps) - Vi(states / eps**0.5).sqdist(Vj(sites / eps**0.5))
         shares = (scores - Vi(scores.logsumexp(1, backend=backend))).exp()
         return (shares * Vi(weighted)).sum(0, backend=backend)
 

@@ -25,7 +25,7 @@ CASES = [
 ]
 QUICK_CASES = [Case(64, 12, 1 / 256), Case(2000, 32, 1e-3, 2, True)]
 OURS = {"auto": 2**40, "keops": 2**40, "dense": 2**27}  # the most pairs that each is run on
-AGREEMENT = 0.02  # of gradients; float32 rivals lose this much at the smallest ε
+AGREEMENT = (1e-3, 0.05, 0.05)  # of the loss and the gradients, where float32 rivals lose most
 
 Step = Callable[[], tuple[Tensor, ...]]
 
@@ -66,10 +66,10 @@ def measure(case: Case, device: str, budget: float, skip: set[str]) -> dict[str,
     for name in names:
         steps[name] = contender(name, case, sites)
         first, found = timed(steps[name])
-        error = max(map(_relative_error, found, expected))
-        if not error < AGREEMENT:
-            raise RuntimeError(f"{name} disagrees with float64 by {error:.1e} on {case}")
-        facts[name] = {"first_use": first, "error": error}
+        errors = list(map(_relative_error, found, expected))
+        if not all(error < most for error, most in zip(errors, AGREEMENT, strict=True)):
+            raise RuntimeError(f"{name} disagrees with float64 by {errors} on {case}")
+        facts[name] = {"first_use": first, "error": max(errors)}
         steps[name]()
 
     def move() -> None:

@@ -1,0 +1,104 @@
+"""The public surface, the layers, and the package outside its checkout."""
+
+import ast
+import dataclasses
+import inspect
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import powerpersuade as pp
+
+ROOT = Path(__file__).parents[1]
+LAYERS = [
+    {"_inputs", "_planes", "_version"},
+    {"_priors", "_payoffs"},
+    {"_kernels", "_geometry"},
+    {"_transport"},
+    {"_module", "_fused", "_loss", "_diagram", "_distributed"},
+    {"_solution"},
+    {"_solver"},
+    {"plot", "examples", "_command", "_machine", "__init__", "__main__"},
+]
+
+
+def describe(name, item):
+    """A line for each public name below this one, with its arguments and defaults."""
+    if inspect.ismodule(item):
+        members = item.__all__
+    elif inspect.isclass(item):
+        fields = dataclasses.fields(item) if dataclasses.is_dataclass(item) else []
+        members = {*vars(item), *(field.name for field in fields)}
+        if not fields and item is not pp.Prior:
+            yield name + arguments(item)
+    else:
+        members = []
+        yield name + (arguments(item) if callable(item) else "")
+    for member in sorted(member for member in members if member[0] != "_"):
+        yield from describe(f"{name}.{member}", getattr(item, member, None))
+
+
+def arguments(function):
+    parameters = inspect.signature(function).parameters.values()
+    return str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters]))
+
+
+def test_public_names_and_signatures():
+    pinned = (ROOT / "tests" / "data" / "public-api.txt").read_text().splitlines()
+    assert list(describe("pp", pp)) == pinned
+    assert [name for name in dir(pp) if name[0] != "_"] == pp.__all__
+
+
+def test_imports_point_down_the_layers():
+    level = {name: number for number, layer in enumerate(LAYERS) for name in layer}
+    for path in (ROOT / "powerpersuade").rglob("*.py"):
+        parts = path.relative_to(ROOT / "powerpersuade").with_suffix("").parts
+        for node in ast.parse(path.read_text("utf-8")).body:
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                names = [node.module] if node.module else [alias.name for alias in node.names]
+                highest = max(level.get(name.split(".")[0], 7) for name in names)
+                assert highest <= level[parts[0]], f"{path} imports {names}"
+
+
+def run(*command, **options):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def test_importing_and_solving_are_silent_and_light():
+    code = (
+        "import sys, powerpersuade as pp\n"
+        "pp.solve(pp.Prior.uniform([0, 0], 2), pp.Monopolist([1, 1]))\n"
+        "assert not {'pykeops', 'geomloss', 'matplotlib', 'pandas'} & set(sys.modules)"
+    )
+    done = run(sys.executable, "-c", code)
+    assert done.stdout + done.stderr == ""
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_outside_the_checkout(source, tmp_path):
+    copy, site, pip = tmp_path / "copy", tmp_path / "site", [sys.executable, "-m", "pip"]
+    shutil.copytree(ROOT / "powerpersuade", copy / "powerpersuade")
+    for name in "setup.cfg", "pyproject.toml", "README.md", ".gitignore":
+        shutil.copy(ROOT / name, copy)
+    if source == "wheel":
+        run(sys.executable, "-m", "build", "--no-isolation", copy)
+        (package,) = (copy / "dist").glob("*.whl")
+    else:
+        author = "-c", "user.name=test", "-c", "user.email=test@localhost"
+        for step in ["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "Copy"]:
+            run("git", *step, cwd=copy)
+        package = f"git+{copy.as_uri()}"
+    run(*pip, "install", "--no-index", "--no-deps", "--no-build-isolation", "-t", site, package)
+    outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
+    where = run(sys.executable, "-c", "import powerpersuade as p; print(p.__file__)", **outside)
+    assert site in Path(where.stdout).parents and (site / "powerpersuade" / "py.typed").exists()
+    flags = "monopolist", "--prices", 1, 1.25, "--json", "--plot", "cells.svg"
+    result = json.loads(run(site / "bin" / "powerpersuade", *flags, **outside).stdout)
+    assert result["value"] == pytest.approx(0.2647754, abs=1e-6)
