@@ -46,8 +46,7 @@ def run(parts: list[str], device: str, quick: bool) -> Iterator[tuple[str, Any]]
         print(f"Leaving out what needs KeOps or a compiler: {problem}", file=sys.stderr)
     yield "machine", machine(device)
     if "steps" in parts:
-        cases, budget = (steps.QUICK_CASES, 0.02) if quick else (steps.CASES, 1.5)
-        yield "matmul_rate", steps.matmul_rate(device)
+        cases, budget = (steps.QUICK_CASES, 0.02) if quick else (steps.CASES, 1.0)
         yield "steps", [steps.measure(case, device, budget, skip) for case in each(cases)]
     if "memory" in parts:
         jobs = [(name, steps.MANY) for name in steps.entrants(steps.MANY, skip)]

@@ -29,12 +29,13 @@ def _steps(results: dict[str, Any]) -> str:
     for row in results["steps"]:
         ms = {name: 1e3 * entry["median"] for name, entry in row["contenders"].items()}
         dense = [ms[name] for name in ("matmul", "matmul transposed") if name in ms]
-        limit = 1e3 * row["flops"] / results["matmul_rate"]
+        limit = 1e3 * row["limit"]
         times = [_round(ms[name]) if name in ms else "" for name in NAMES]
         gain = _round(min(dense) / ms["auto"]) if dense else ""
         rows.append([row["case"], *times, gain, f"{limit / ms['auto']:.0%}"])
     head = ["median ms", *NAMES, "best matmul / auto", "share of limit"]
-    rate = f"The limit is a float64 matmul rate of {results['matmul_rate'] / 1e9:.0f} GFLOP/s."
+    rates = [row["rate"] / 1e9 for row in results["steps"]]
+    rate = f"Float32 matmul ran at {min(rates):.0f} to {max(rates):.0f} GFLOP/s beside these."
     worst = [
         [name, *(f"{max(entry[key] for entry in entries):.2g}" for key in ("error", "first_use"))]
         for name in NAMES
@@ -75,6 +76,7 @@ def draw(steps: list[dict[str, Any]], path: Path) -> None:
     ax = figure.subplots()
     colours = [
         "#000000",
+        "#332288",
         "#0072B2",
         "#56B4E9",
         "#D55E00",
@@ -83,7 +85,7 @@ def draw(steps: list[dict[str, Any]], path: Path) -> None:
         "#009E73",
         "#999999",
     ]
-    for name, colour, marker in zip(NAMES, colours, "osD^v<>x", strict=True):
+    for name, colour, marker in zip(NAMES, colours, "oPsD^v<>x", strict=True):
         found = [(k, row["contenders"].get(name)) for k, row in enumerate(steps)]
         points = [(k, t["low"], t["median"], t["high"]) for k, t in found if t]
         if points:

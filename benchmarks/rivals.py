@@ -69,7 +69,7 @@ def plain_keops(states: Tensor) -> Moments:
 
 # Each form, and the most (state, site) pairs that it is run on.
 FORMS: dict[str, tuple[Callable[[Tensor], Moments], int]] = {
-    "matmul": (matmul, 2**27),
+    "matmul": (matmul, 2**26),
     "matmul transposed": (matmul_transposed, 2**27),
     "matmul compiled": (matmul_compiled, 2**26),
     "broadcast": (broadcast, 2**26),

@@ -6,7 +6,6 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch.utils.flop_counter import FlopCounterMode
 
 import powerpersuade as pp
 
@@ -24,8 +23,10 @@ CASES = [
     Case(100_000, 32, 0.02, 10, True),
 ]
 QUICK_CASES = [Case(64, 12, 1 / 256), Case(2000, 32, 1e-3, 2, True)]
-OURS = {"auto": 2**40, "keops": 2**40, "dense": 2**27}  # the most pairs that each is run on
+# The most (state, site) pairs that each back end is run on.
+OURS = {"auto": 2**40, "separable": 2**40, "keops": 2**40, "dense": 2**27}
 AGREEMENT = (1e-3, 0.05, 0.05)  # of the loss and the gradients, where float32 rivals lose most
+SIDE = 512  # of the float32 matrices whose product gives the machine's rate
 
 Step = Callable[[], tuple[Tensor, ...]]
 
@@ -54,6 +55,7 @@ def contender(name: str, case: Case, sites: nn.Parameter, dtype: Any = torch.flo
 
 def entrants(case: Case, skip: set[str]) -> list[str]:
     limits = OURS | {name: most for name, (_, most) in rivals.FORMS.items()}
+    skip = skip | {"separable"} if case.samples else skip
     return [n for n, most in limits.items() if case.size * case.sites <= most and n not in skip]
 
 
@@ -75,19 +77,24 @@ def measure(case: Case, device: str, budget: float, skip: set[str]) -> dict[str,
     def move() -> None:
         sites.data.copy_(start + 0.002 * torch.randn_like(start))
 
-    times = race(steps, move, budget)
-    with FlopCounterMode(display=False) as counter:
-        steps["auto"]()
+    square = torch.rand(SIDE, SIDE, device=device)
+    times = race(steps | {"rate": partial(torch.mm, square, square)}, move, budget)
+    rate = 2 * SIDE**3 / times["rate"]["median"]
     results = {name: times[name] | facts[name] for name in names}
-    return {"case": str(case), "contenders": results, "flops": counter.get_total_flops()}
+    return {"case": str(case), "contenders": results, "rate": rate, "limit": _work(case) / rate}
+
+
+def _work(case: Case) -> float:
+    """The arithmetic that no kernel avoids, counted on a sample of the states.
+
+    Each (state, site) pair with a share above e^−17 takes four products with (y, 1): for its score,
+    its moments, its cotangent and its gradient. A state with one such site takes none.
+    """
+    states = case.states()
+    scores = -torch.cdist(states[torch.randint(len(states), (2000,))], case.start()).square()
+    kept = (scores > scores.amax(1, keepdim=True) - 17 * case.eps).sum(1)
+    return 8 * (case.dim + 1) * len(states) * float((kept * (kept > 1)).double().mean())
 
 
 def _relative_error(found: Tensor, expected: Tensor) -> float:
     return float((found - expected).abs().max() / expected.abs().max())
-
-
-def matmul_rate(device: str) -> float:
-    """Floating-point operations a second in float64, which the separable kernel works in."""
-    matrix = torch.rand(1024, 1024, dtype=torch.float64, device=device)
-    work = {"matmul": partial(torch.mm, matrix, matrix)}
-    return 2 * 1024**3 / race(work, lambda: None, 1.0)["matmul"]["median"]

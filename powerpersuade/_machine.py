@@ -5,6 +5,7 @@ from importlib import metadata
 
 import torch
 
+from ._kernels.compiled import library
 from ._kernels.keops_runtime import keops_problem
 from ._version import __version__
 
@@ -23,6 +24,8 @@ def describe_machine() -> str:
     absent = "torch sees no GPU" if torch.version.cuda else "this build of torch has no CUDA"
     lines += [] if gpus else [f"  cuda: not available, because {absent}"]
     lines += ["back ends", "  dense: works", "  separable: works, for priors on a grid"]
+    unbuilt = "not available: install again with a C++ compiler that has OpenMP"
+    lines.append(f"  compiled: {'works, as auto on the cpu' if library() else unbuilt}")
     for kind in "cpu", "cuda":
         problem = absent if kind == "cuda" and not gpus else keops_problem(torch.device(kind))
         state = f"not available: {problem}" if problem else "works; the first use compiles"

@@ -14,16 +14,21 @@ def pytest_runtest_setup(item):
         pytest.skip(problem)
 
 
-@pytest.fixture(params=["dense", "separable", pytest.param("keops", marks=pytest.mark.keops)])
+KEOPS = pytest.param("keops", marks=pytest.mark.keops)
+
+
+@pytest.fixture(params=["auto", "dense", "separable", KEOPS])
 def backend(request):
     """Each back end that serves a grid."""
     return request.param
 
 
-@pytest.fixture(params=["auto", "dense", pytest.param("keops", marks=pytest.mark.keops)])
-def cloud_backend(request):
+@pytest.fixture(params=["auto", "auto, not compiled", "dense", KEOPS])
+def cloud_backend(request, monkeypatch):
     """Each back end that serves samples."""
-    return request.param
+    if "not compiled" in request.param:
+        monkeypatch.setattr("powerpersuade._kernels.compiled.library", lambda: None)
+    return request.param.split(",")[0]
 
 
 @pytest.fixture(autouse=True)

@@ -1,5 +1,6 @@
 """Every back end against the plain formulas."""
 
+import numpy as np
 import pytest
 import torch
 from torch.func import functional_call
@@ -111,5 +112,27 @@ def test_backward_recomputes_what_it_could_not_keep(monkeypatch):
     assert_plain(*on_cube((100, 100), 200, "separable", eps=1e-4))
 
 
-def test_auto_picks_separable_on_a_cpu_grid():
+@pytest.mark.parametrize("dtype", [torch.float32, F64])
+@pytest.mark.parametrize("seed", range(20))
+def test_auto_on_random_shapes(seed, dtype):
+    rng = np.random.default_rng(seed)
+    dim, count = rng.choice([1, 2, 3, 4, 7, 16, 17]), rng.integers(2, 60)
+    options = {"eps": dim * 10 ** rng.uniform(-3.5, -1), "dtype": dtype}
+    if seed % 2 and dim < 7:
+        shape = tuple(rng.integers(2, int(20_000 ** (1 / dim)), dim).tolist())
+        model, states = on_cube(shape, count, "auto", **options)
+    else:
+        states = torch.rand(rng.integers(50, 9000), dim, dtype=F64)
+        model = pp.LaguerrePersuasion(pp.Prior.from_samples(states), wavy, count, **options)
+    assert_plain(model, states, 1e-8 if dtype == F64 else 2e-3)
+
+
+def test_a_site_that_became_nan_shows_in_the_loss(backend):
+    model, _ = on_cube((40, 40), 5, backend, eps=1e-4)
+    model.sites.data[3, 0] = torch.nan
+    assert model().isnan()
+
+
+def test_auto_picks_separable_on_a_cpu_grid_if_nothing_was_compiled(monkeypatch):
+    monkeypatch.setattr("powerpersuade._kernels.compiled.library", lambda: None)
     assert on_cube((32, 32), 3, "auto")[0].backend == "separable"

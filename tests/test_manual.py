@@ -69,7 +69,9 @@ def test_the_errata():
 
     for column in (column for column in columns() if (column.bundle_surcharge or 0) < 0):
         delta = column.bundle_surcharge
-        printed = pp.full_information(column.prior, lambda q, d=delta: errata.printed_revenue(q, 1, 1, d))
+        printed = pp.full_information(
+            column.prior, lambda q, d=delta: errata.printed_revenue(q, 1, 1, d)
+        )
         assert printed == pytest.approx(column.printed_full_information, abs=1e-4)
     mean, error = errata.simulate(columns()[10], -1)
     assert mean == pytest.approx(columns()[10].full_information, abs=4 * error)

@@ -82,9 +82,12 @@ def test_importing_and_solving_are_silent_and_light():
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_installed_outside_the_checkout(source, tmp_path):
+def test_installed_outside_the_checkout(source, tmp_path, monkeypatch):
+    """The install from git has no compiler, and so does without the compiled kernel."""
     copy, site, pip = tmp_path / "copy", tmp_path / "site", [sys.executable, "-m", "pip"]
-    shutil.copytree(ROOT / "powerpersuade", copy / "powerpersuade")
+    shutil.copytree(
+        ROOT / "powerpersuade", copy / "powerpersuade", ignore=shutil.ignore_patterns("*.so")
+    )
     for name in "setup.cfg", "pyproject.toml", "README.md", ".gitignore":
         shutil.copy(ROOT / name, copy)
     if source == "wheel":
@@ -95,10 +98,14 @@ def test_installed_outside_the_checkout(source, tmp_path):
         for step in ["init"], ["add", "."], [*author, "commit", "--no-gpg-sign", "-m", "Copy"]:
             run("git", *step, cwd=copy)
         package = f"git+{copy.as_uri()}"
+        monkeypatch.setenv("CC", "no-such-compiler")
+        monkeypatch.setenv("CXX", "no-such-compiler")
     run(*pip, "install", "--no-index", "--no-deps", "--no-build-isolation", "-t", site, package)
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = run(sys.executable, "-c", "import powerpersuade as p; print(p.__file__)", **outside)
     assert site in Path(where.stdout).parents and (site / "powerpersuade" / "py.typed").exists()
+    compiled = "compiled: works" in run(site / "bin" / "powerpersuade", "info", **outside).stdout
+    assert compiled == (source == "wheel" and sys.platform == "linux" and bool(shutil.which("g++")))
     flags = "monopolist", "--prices", 1, 1.25, "--json", "--plot", "cells.svg"
     result = json.loads(run(site / "bin" / "powerpersuade", *flags, **outside).stdout)
     assert result["value"] == pytest.approx(0.2647754, abs=1e-6)

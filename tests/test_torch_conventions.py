@@ -72,7 +72,7 @@ def test_parameters_and_repr(backend):
     assert dict(model.named_parameters()).keys() == {"sites", "weights"}
     assert model().dtype == torch.float32 and model().shape == ()
     assert model.eval()() == model.train()()
-    assert "n_signals=5" in repr(model) and backend in repr(model)
+    assert "n_signals=5" in repr(model) and model.backend in repr(model)
 
 
 def test_state_dict_carries_eps_and_no_grid(backend):

@@ -19,7 +19,7 @@ Job = tuple[Tensor, int, Callable[[], Pass]]  # sites (b, k), the numbers it kee
 
 
 class BlockedKernel(SparseKernel):
-    """What "auto" uses for many sites on samples in few dimensions."""
+    """What "auto" uses for many sites on samples in few dimensions, if nothing was compiled."""
 
     @cached_property
     def blocks(self) -> Blocks:

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .._priors.support import Grid, Support
+from . import compiled
 from .blocked import BlockedKernel
 from .dense import DenseKernel
 from .keops import KeopsKernel
@@ -48,6 +49,8 @@ def resolve_backend(backend: str, support: Support, count: int, device: torch.de
         _warn_once(problem)
     elif device.type != "cpu":
         return "dense"  # the others need float64, and numbers that can be read
+    elif compiled.library() and support.dim <= compiled.MAX_DIM:
+        return "compiled"
     if isinstance(support, Grid) and support.dim > 1:
         return "separable"
     return (
@@ -66,4 +69,6 @@ def make_kernel(backend: str, support: Support, device: torch.device, dtype: tor
             return DenseKernel.of(support, device, dtype)
     if backend == "separable" and isinstance(support, Grid):
         return SeparableKernel(support, device, dtype)
+    if backend == "compiled":
+        return compiled.CompiledKernel(support, device, dtype)
     return (KeopsKernel if backend == "keops" else BlockedKernel)(support, device, dtype)
