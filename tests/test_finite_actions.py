@@ -48,6 +48,13 @@ def test_a_threshold_on_a_gaussian():
     assert solution.table()["action"] == [0, 1] and "welfare" in str(solution)
 
 
+def test_one_signal_serves_for_two_ways_to_refuse():
+    # The triangle with legs 0.9 has the mean (0.7, 0.7).
+    game = pp.FiniteActions([[0, 0, 0], [-1, 0, 0.7], [0, -1, 0.7]], [1, 0, 0])
+    solution = pp.solve(pp.Prior.uniform([0, 0], 1), game)
+    assert solution.payoffs.tolist() == [0, 1] and solution.value == pytest.approx(0.405, abs=1e-6)
+
+
 def test_randomised_signals_are_drawn_with_their_probabilities():
     example = pp.examples.get("prosecutor")
     solution = pp.solve(example.prior, example.payoff)

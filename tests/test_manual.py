@@ -11,6 +11,7 @@ import nbformat
 import pytest
 from matplotlib import pyplot
 
+import powerpersuade as pp
 from benchmarks.paper import errata, figures
 from benchmarks.paper.columns import columns
 
@@ -65,8 +66,6 @@ def test_the_torchrun_example():
 
 
 def test_the_errata():
-    import powerpersuade as pp
-
     for column in (column for column in columns() if (column.bundle_surcharge or 0) < 0):
         delta = column.bundle_surcharge
         printed = pp.full_information(

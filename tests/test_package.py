@@ -16,7 +16,7 @@ import powerpersuade as pp
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
-    {"_inputs", "_planes", "_version"},
+    {"_inputs", "_calling", "_planes", "_version"},
     {"_priors", "_payoffs"},
     {"_kernels", "_geometry"},
     {"_transport"},

@@ -15,9 +15,16 @@ from .columns import Column
 SQUARE = pp.Prior.uniform([0, 0], 1)
 
 
-def bumps(peaks: list[list[float]], width: float) -> Callable[[Tensor], Tensor]:
-    """A Gaussian bump of height 1 at each peak, and the highest of them counts."""
-    return lambda m: (-(m[:, None] - m.new_tensor(peaks)).square().sum(2).amin(1) / width**2).exp()
+def bumps(
+    peaks: list[list[float]], width: float, height: float = 1.0
+) -> Callable[[Tensor], Tensor]:
+    """A Gaussian bump at each peak, of which the highest counts."""
+
+    def payoff(means: Tensor) -> Tensor:
+        nearest = (means[:, None] - means.new_tensor(peaks)).square().sum(2).amin(1)
+        return height * (-nearest / width**2).exp()
+
+    return payoff
 
 
 def adam(model: pp.LaguerrePersuasion, rates: np.ndarray) -> Iterator[int]:
@@ -47,21 +54,20 @@ def _titled(ax: Axes, title: str) -> None:
 
 
 def eps_sweep() -> Figure:
-    """The paper's 25, 5, 1 and 0.2 are read as blur lengths in pixels: ε = (blur / 128)²."""
+    """The paper's 25, 5, 1 and 0.2 are read as ε itself in units of 1/128, not as blur lengths."""
     prior = pp.Prior.uniform([0, 0], 1, 128)
     payoff = bumps([[0.2, 0.3], [0.3, 0.8], [0.75, 0.2], [0.8, 0.7]], 0.25)
     figure, (first, *axes) = _row(5)
     pp.plot.payoff(prior, payoff, first)
-    model = pp.LaguerrePersuasion(prior, payoff, seed=0, dtype=torch.float64)
-    for ax, blur in zip(axes, [25, 5, 1, 0.2], strict=True):
-        model.eps = (blur / 128) ** 2
-        pp.plot.assignments(trained(model, 4e-4 * blur, 300), ax)
-        _titled(ax, f"blur {blur}/128")
+    for ax, units in zip(axes, [25, 5, 1, 0.2], strict=True):
+        model = pp.LaguerrePersuasion(prior, payoff, 4, eps=units / 128, seed=0)
+        _titled(pp.plot.assignments(trained(model, 0.02, 300), ax), f"ε = {units}/128")
     return figure
 
 
 def eta_sweep() -> Figure:
-    payoff = pp.examples.get("three_peaks").payoff
+    """The better of two starts, with one site and with three."""
+    payoff = bumps([[0.5, 0.25], [0.25, 0.75], [0.75, 0.75]], 0.15, 0.03)
     figure, (first, *axes) = _row(6)
     pp.plot.payoff(SQUARE, payoff, first)
     for ax, eta in zip(axes, [1e-1, 1e-2, 1e-3, 1e-4, 1e-5], strict=True):
@@ -78,7 +84,7 @@ def vanishing_cells() -> Figure:
     figure, (first, *axes) = _row(6)
     pp.plot.payoff(example.prior, example.payoff, first)
     model = pp.LaguerrePersuasion(example.prior, example.payoff, seed=0)
-    for step in adam(model, np.full(16, 0.05)):
+    for step in adam(model, np.full(16, 0.04)):
         if step.bit_count() == 1:
             _titled(pp.plot.cells(model, axes[step.bit_length() - 1]), f"step {step}")
     return figure

@@ -11,10 +11,10 @@ HEAD = ["", "signals", "optimum", "gap", "no information", "Lloyd", "full inform
 
 
 def lloyd_value(column: Column) -> float:
-    """With the number of cells that the printed row used, in its best orientation."""
+    """With the number of cells that the printed row used, and of two cuts the worse, as it did."""
     count = {1: 2, 1.25: 1}.get(column.q_low, 4)
     seeds = range(4 if count == 2 else 1)
-    return max(pp.lloyd(column.prior, column.payoff, count, seed).value for seed in seeds)
+    return min(pp.lloyd(column.prior, column.payoff, count, seed).value for seed in seeds)
 
 
 def tables(solutions: dict[Column, pp.Solution]) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from .. import _inputs as inputs
+from .._calling import call_on_points
 from .._geometry.space import Space
 from .._inputs import Array
 from .._module import LaguerrePersuasion
@@ -70,7 +71,7 @@ def evaluate(prior: Prior, payoff: Payoff, rule: Callable[[Any], Any]) -> float:
 
 
 def _labels(rule: Callable[[Any], Any], states: Array) -> Array:
-    labels = inputs.call_on_points(rule, states)
+    labels = call_on_points(rule, states)
     labels = (
         labels.detach().cpu().numpy() if isinstance(labels, torch.Tensor) else np.asarray(labels)
     )

@@ -9,7 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._inputs import Array, WidenToDouble, to_numpy
+from .._calling import WidenToDouble
+from .._inputs import Array, to_numpy
 from .._payoffs.base import Payoff, not_finite, one_value_each
 
 CHUNK = 2**15

@@ -16,6 +16,7 @@ from .objective import Objective
 from .request import Outcome, Request
 
 UNUSED = 1e-5  # the barrier gives every action some mass; below this it may be the barrier's alone
+MAX_TWINS = 8  # each try at dropping an action is a whole solve
 
 
 class Candidate(NamedTuple):
@@ -52,6 +53,7 @@ class FiniteSolver:
             if not (request.randomize or self._closed()) and len(used) > 2:
                 for action in used:  # randomising would serve two actions with one cell
                     self._solve(self._dual(used[used != action]))
+            self._drop_twins(used)
             return status.STALLED  # unless the gap turns out to be closed
         self._choose_actions(used, request.limit)
         return status.LIMIT
@@ -86,6 +88,16 @@ class FiniteSolver:
             if bounding and self._closed():
                 break
         return used
+
+    def _drop_twins(self, used: Array) -> None:
+        """Where the sender values two actions alike, one signal may do for both."""
+        measure = None if self.best.eps else self.space.exact
+        for action in used if len(used) <= MAX_TWINS else []:
+            rest, before = used[used != action], self.best
+            if (self.sender[rest] == self.sender[action]).all(1).any():
+                dual = self._dual(rest)
+                self._harvest(dual, self._follow(dual, measure), measure)
+                used = used if self.best is before else rest
 
     def _follow(self, dual: Dual, exact: Measure | None) -> list[Stop]:
         space, clock = self.space, self.request.clock
