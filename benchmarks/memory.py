@@ -3,6 +3,7 @@
 import multiprocessing
 import re
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -37,8 +38,8 @@ def _solve(count: int, signals: int, device: str) -> None:
 
 
 def _apart(*job: Any) -> dict[str, float]:
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(_watched, job)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_watched, *job).result()
 
 
 def _watched(job: Callable[..., None], *args: Any) -> dict[str, float]:

@@ -42,12 +42,14 @@ class FusedCells(torch.autograd.Function):
         ctx.save_for_backward(sites, weights)
         points = sites.detach().numpy()
         centred = points - setting.centre
-        offsets = weights.detach().numpy() - (centred * centred).sum(1)
-        logits = torch.from_numpy(np.concatenate([2 * centred, offsets[:, None]], 1) / setting.eps)
+        offsets = weights.detach().numpy() - np.vecdot(centred, centred)
+        planes = np.concatenate([centred + centred, offsets[:, None]], 1)
+        logits = torch.from_numpy(planes / setting.eps)
         done = setting.kernel.run(logits)
         moments = done.moments.numpy()
         masses = moments[:, -1:]
-        inverse = 1 / np.where(masses > least_mass(sites.dtype), masses, np.inf)
+        least = least_mass(sites.dtype)
+        inverse = (masses > least) / np.maximum(masses, least)
         means = moments[:, :-1] * inverse
         ctx.state, ctx.done = (setting, centred, logits, inverse, means), done
         placed = np.minimum(np.maximum(means + setting.centre, setting.box[0]), setting.box[1])
@@ -63,7 +65,7 @@ class FusedCells(torch.autograd.Function):
             return *torch.func.vjp(setting.formula, sites, weights)[1](cotangents), None
         of_masses, of_means = (part.numpy() for part in cotangents)
         slopes = of_means * inverse
-        tangents = np.concatenate([slopes, (of_masses - (slopes * means).sum(1))[:, None]], 1)
+        tangents = np.concatenate([slopes, (of_masses - np.vecdot(slopes, means))[:, None]], 1)
         pulled = (done or setting.kernel.run(logits)).product(torch.from_numpy(tangents))
         of_planes = pulled.numpy() / setting.eps
         of_sites = 2 * (of_planes[:, :-1] - centred * of_planes[:, -1:])

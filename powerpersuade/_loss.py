@@ -1,5 +1,7 @@
 """The terms of F^{η,ε}, from the moments of the cells. All coordinates are centred."""
 
+import math
+
 import torch
 from torch import Tensor
 
@@ -39,11 +41,12 @@ def payoff_values(payoff: Payoff, means: Tensor, eps: Tensor) -> Tensor:
 
 
 def _check_values(values: Tensor, means: Tensor) -> None:
-    plain = values.detach()
-    if not abs(float(plain.sum())) < torch.inf and means.isfinite().all():
-        for row in plain.isfinite().logical_not().nonzero()[:1, 0]:
-            raise not_finite(float(plain[row]), means[row].tolist())
-    if means.requires_grad and not values.requires_grad and (plain != plain[0]).any():
+    plain = values.tolist()
+    if not math.isfinite(sum(plain)) and means.isfinite().all():
+        for value, mean in zip(plain, means.tolist(), strict=True):
+            if not math.isfinite(value):
+                raise not_finite(value, mean)
+    if means.requires_grad and not values.requires_grad and len(set(plain)) > 1:
         raise no_gradient()
 
 

@@ -241,8 +241,8 @@ class LaguerrePersuasion(nn.Module):
         return solution_of(self, randomize)
 
     def _payoff_loss(self, cells: Cells) -> Tensor:
-        values = loss.payoff_values(self.payoff, cells.means, self._eps)
-        return -torch.dot(cells.masses, values.to(cells.masses.dtype))
+        masses, values = cells.masses, loss.payoff_values(self.payoff, cells.means, self._eps)
+        return -masses.dot(values if values.dtype == masses.dtype else values.to(masses.dtype))
 
     def _plain_cells(
         self, placed: _Placed, eps: Tensor, sites: Tensor, weights: Tensor
@@ -267,17 +267,14 @@ class LaguerrePersuasion(nn.Module):
         return inputs.as_state_tensor(states, prior.dim, prior.names, placed.centre) - placed.centre
 
     def _full_precision(self) -> AbstractContextManager[Any]:
-        kind = self.sites.device.type
-        if kind != "meta" and torch.is_autocast_enabled(kind):
-            return torch.autocast(kind, enabled=False)
+        if torch._C._is_any_autocast_enabled() and not self.sites.is_meta:
+            return torch.autocast(self.sites.device.type, enabled=False)
         return nullcontext()
 
     def _place(self) -> _Placed:
         sites, placed = self.sites, self._placed
-        device, dtype = (
-            sites.device,
-            torch.float64 if sites.dtype == torch.float64 else torch.float32,
-        )
+        device = sites.device
+        dtype = torch.float64 if sites.dtype == torch.float64 else torch.float32
         if placed is None or placed.device != device or placed.dtype != dtype:
             support = self._prior._law.support
             backend = resolve_backend(self._backend, support, len(sites), device)

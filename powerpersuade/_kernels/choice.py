@@ -35,7 +35,7 @@ def check_backend(backend: Any, support: Support) -> str:
 
 
 def resolve_backend(backend: str, support: Support, count: int, device: torch.device) -> str:
-    """The back end that will run. The thresholds are the crossovers in docs/benchmarks.md."""
+    """The back end that will run. docs/backends.md has this as a table."""
     if device.type == "meta":
         return "dense"  # there are no numbers to truncate by
     if backend == "keops":

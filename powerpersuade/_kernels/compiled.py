@@ -73,7 +73,7 @@ class _CompiledPass:
 
     def _sum(self, cotangent: Array | None) -> Tensor:
         out = np.zeros(self.planes.shape)
-        self.tree.accumulate(self.planes, cotangent, out)
+        self.tree.accumulate(self.planes, cotangent, ctypes.byref(ctypes.c_char.from_buffer(out)))
         return torch.from_numpy(out)
 
 
@@ -100,15 +100,14 @@ class _Tree(ctypes.Structure):
         sizes = width - 1, count, dtype == torch.float64, columns * rows, rows if tiled else 0
         super().__init__(*sizes, cut, *(array.data_ptr() for array in self.arrays))
 
-    def accumulate(self, planes: Array, cotangent: Array | None, out: Array | None) -> int:
+    def accumulate(self, planes: Array, cotangent: Array | None, out: Any) -> int:
         shape = len(planes), self.dim + 1
         # Copies of these shapes, so that nothing a caller passes can be read out of bounds.
         given = (
             a if a is None else np.float64(a).reshape(shape).tobytes() for a in (planes, cotangent)
         )
         threads = min(torch.get_num_threads(), 1 + self.blocks * self.size // THREAD_STATES)
-        result = None if out is None else out.ctypes.data
-        pairs = library()(ctypes.addressof(self), *given, result, len(planes), threads)
+        pairs = library()(ctypes.addressof(self), *given, out, len(planes), threads)
         if pairs < 0:
             raise MemoryError("the compiled kernel ran out of memory")
         return pairs

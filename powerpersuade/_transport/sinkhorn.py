@@ -10,6 +10,7 @@ from .._priors.support import Cloud
 
 SCALING = 0.5
 CLUSTERS = 256
+STATES_A_SITE = 10
 
 
 def sinkhorn_weights(
@@ -18,6 +19,9 @@ def sinkhorn_weights(
     """Approximate weights g, or None where geomloss cannot give any."""
     if cloud.size < 2 or len(np.unique(sites, axis=0)) < len(sites):
         return None  # coincident points crash it
+    # A start need not see every state. An odd step does not line up with a grid's rows.
+    step = cloud.size // max(4096, STATES_A_SITE * len(sites)) | 1
+    cloud = Cloud.of(cloud.states[::step], cloud.masses[::step])
     groups, _ = compact_groups(cloud.states, max(2, -(-cloud.size // CLUSTERS)))
     labels = np.empty(cloud.size, dtype=np.int32)
     labels[groups] = np.arange(len(groups))[:, None]
