@@ -73,7 +73,7 @@ class _CompiledPass:
 
     def _sum(self, cotangent: Array | None) -> Tensor:
         out = np.zeros(self.planes.shape)
-        self.tree.accumulate(self.planes, cotangent, ctypes.byref(ctypes.c_char.from_buffer(out)))
+        self.tree.accumulate(self.planes, cotangent, _address(out))
         return torch.from_numpy(out)
 
 
@@ -147,3 +147,7 @@ def _local_states(blocks: Blocks, order: Tensor, rows: int, dtype: torch.dtype) 
         part[:, :-1] = (centred / torch.where(radii > 0, radii, 1)).unflatten(2, (-1, rows))
         part[:, -1] = (masses / masses.sum(1, keepdim=True)).unflatten(1, (-1, rows))
     return local
+
+
+def _address(array: Array) -> Any:
+    return ctypes.byref(ctypes.c_char.from_buffer(array.data))  # far quicker than `array.ctypes`
