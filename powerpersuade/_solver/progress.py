@@ -16,8 +16,7 @@ class Progress:
             raise TypeError(f"callback must be callable, not {callback!r}")
         self.callback = callback
         self.history: list[Round] = []
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        self.show = watched if show == "auto" else show
+        self.show = _watched() if show == "auto" else show
         self.bar: Any = None
 
     def __call__(self, value: float, bound: float, signals: int) -> None:
@@ -35,6 +34,12 @@ class Progress:
     def close(self) -> None:
         if self.bar is not None:
             self.bar.close()
+
+
+def _watched() -> bool:
+    """Whether this is a terminal or Jupyter. Having imported Jupyter's modules is not enough."""
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
 
 
 def _new_bar() -> Any:
