@@ -64,18 +64,20 @@ def _torch_states(distribution: td.Distribution, count: int, rng: np.random.Gene
     return as_points(states.reshape(count, -1), "distribution's sample")
 
 
-def _torch_quantiles(distribution: td.Distribution, unit: Array) -> Array:
+def _as_draws(distribution: td.Distribution, rows: Array) -> torch.Tensor:
+    """The rows, with the device and the shape that this distribution's draws have."""
     with torch.random.fork_rng():
         like = distribution.sample()
-    levels = torch.as_tensor(unit, device=like.device).reshape(-1, *like.shape)
-    return to_numpy(distribution.icdf(levels)).reshape(unit.shape)
+    return torch.as_tensor(rows, device=like.device).reshape(-1, *like.shape)
+
+
+def _torch_quantiles(distribution: td.Distribution, unit: Array) -> Array:
+    return to_numpy(distribution.icdf(_as_draws(distribution, unit))).reshape(unit.shape)
 
 
 def _log_density(distribution: td.Distribution, states: Array) -> Array:
     """−∞ off the support."""
-    with torch.random.fork_rng():
-        like = distribution.sample()
-    values = torch.as_tensor(states, device=like.device).reshape(-1, *like.shape)
+    values = _as_draws(distribution, states)
     support: Any = distribution.support
     inside = support.check(values).reshape(-1).cpu().numpy()
     result = np.full(len(states), -np.inf)
