@@ -1,0 +1,79 @@
+"""What users pickled with a release must load for good. The folders of data/ name the commit."""
+
+import copy
+import gzip
+import pickle
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+from matplotlib.figure import Figure
+
+import powerpersuade as pp
+
+from .oracles import assert_agree, grid_states, loss_and_gradients, plain_loss_and_gradients
+
+DATA = Path(__file__).with_name("data") / "5afc909"
+SITES = [[0.5, 0.5], [1.5, 0.4], [0.6, 1.6]]
+STATES = grid_states([0, 0], [2, 2], (16, 16))
+# The mean of the first coordinate.
+PRIOR_MEANS = {
+    **{"polytope": 1 / 3, "array density": 5 / 8, "callable density": 3 / 4, "box in 4-D": 1 / 2},
+    **{"shard": 1 / 4, "torch normal": 1, "torch gamma": 2, "torch batch": 1 / 2},
+    **{"torch draws": 2 / 3, "dirichlet": 1 / 2, "normal in 2-D": 1, "scipy beta": 2 / 5},
+    **{"scipy batch": 2, "scipy draws": 1, "poisson": 3},
+}
+
+
+def unpickled(name):
+    return pickle.loads((DATA / name).read_bytes())
+
+
+def test_a_pickled_module():
+    model = torch.load(DATA / "module.pt", weights_only=False)
+    assert (model.sites.tolist(), model.eps, model.eta) == (SITES, 0.02, 0.01)
+    assert_agree(loss_and_gradients(model), plain_loss_and_gradients(model, STATES), 1e-9)
+    assert model(STATES).item() == pytest.approx(copy.deepcopy(model)().item())
+    assert model.solution().upper_bound >= 0.2647753
+
+
+def test_a_pickled_module_with_a_game():
+    model = torch.load(DATA / "game_module.pt", weights_only=False)
+    assert model().isfinite() and model.prior.names == ("guilt",)
+    assert pp.solve(model.prior, model.payoff).value == pytest.approx(0.6, abs=1e-6)
+
+
+def test_a_state_dict():
+    prior, payoff = pp.Prior.uniform([0, 0], 2, 16), pp.Monopolist([3, 3])
+    model = pp.LaguerrePersuasion(prior, payoff, 3, dtype=torch.float64)
+    model.load_state_dict(torch.load(DATA / "state_dict.pt", weights_only=True))
+    assert (model.sites.tolist(), model.eps, payoff.prices.tolist()) == (SITES, 0.02, [1, 1.25])
+    assert_agree(loss_and_gradients(model), plain_loss_and_gradients(model, STATES), 1e-9)
+
+
+def test_a_pickled_partition(tmp_path):
+    solution = unpickled("partition.pickle")  # m₁m₂ on the square, two signals
+    solution.save(tmp_path / "again.json")
+    for one in solution, pp.Solution.load(tmp_path / "again.json"):
+        assert one.value == pytest.approx(5 / 18) and "signal limit" in str(one)
+        assert one.signal([[0.2, 0.7], [0.4, 0.7]]).tolist() == [0, 1]
+        assert one.price([[1, 1]]).item() >= 1 - 1e-9 and one.history[-1].n_signals == 2
+        assert one.plot(Figure().subplots()).collections
+
+
+def test_a_pickled_randomised_policy():
+    solution = unpickled("randomised.pickle")  # the prosecutor
+    chances = solution.assign(pd.DataFrame({"guilt": [0, 1]}))
+    assert chances.flatten().tolist() == pytest.approx([4 / 7, 3 / 7, 0, 1], abs=1e-5)
+    assert solution.table()["action"] == [0, 1] and "guilt" in solution._repr_html_()
+
+
+@pytest.mark.parametrize("name", PRIOR_MEANS)
+def test_pickled_priors(name):
+    """Their tables are small, and so only roughly right."""
+    prior = pickle.loads(gzip.decompress((DATA / "priors.pickle.gz").read_bytes()))[name]
+    mean = pytest.approx(PRIOR_MEANS[name], rel=0.03)
+    assert pp.full_information(prior, lambda m: m[:, 0]) == mean
+    assert prior.sample(20_000)[:, 0].mean().item() == mean
+    assert pp.lloyd(prior, lambda m: m[:, 0], 1).value == mean
