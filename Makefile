@@ -2,8 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+# A process for each core, with one thread each: the tests' arrays are too small to share out.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint bench paper notebooks
+.PHONY: demo test quick lint bench paper notebooks
 
 demo: $(READY)
 	@mkdir -p out
@@ -11,7 +13,10 @@ demo: $(READY)
 	@echo "The picture of the cells is out/monopolist.png"
 
 test: $(READY)
-	$(BIN)/python -m pytest -q $(ARGS)
+	$(PYTEST) $(ARGS)
+
+quick: $(READY)
+	$(PYTEST) -m "not slow and not keops" $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,23 +1,127 @@
-"""Call a user's function, whichever library and dtype it was written for."""
+"""Call a user's function on float64 arrays, whichever library and dtype it was written for."""
 
 import warnings
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from ._inputs import Array
+from ._inputs import Array, to_numpy
+from ._numbers import ULP
+
+CHUNK = 2**15  # means in one call, which bounds the memory of the payoff's own arrays
+# What a function raises on being handed the wrong kind of array.
+MISFITS = TypeError, AttributeError, RuntimeError, ValueError, DeprecationWarning
 
 
-def call_on_points(function: Callable[..., Any], points: Array) -> Any:
-    """Call a user's function written for torch or for NumPy. It gets a copy of the points."""
-    try:
-        with torch.no_grad(), warnings.catch_warnings(), WidenToDouble():
-            warnings.simplefilter("error", DeprecationWarning)  # NumPy's complaint about tensors
-            return function(torch.tensor(points, device="cpu"))
-    except (TypeError, AttributeError, RuntimeError, ValueError, DeprecationWarning):
-        return function(points.copy())
+class Caller:
+    """Finds out once, on the `trial` points, whether a function takes tensors and has a gradient.
+
+    `trial_result` is what it returned there. The function always gets a copy of the points.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        trial: Array,
+        device: torch.device | str = "cpu",
+        *,
+        gradients: bool = True,
+    ) -> None:
+        self.function, self.device = function, _device_of(function) or device
+        self.widen = isinstance(function, nn.Module) and any(
+            tensor.is_floating_point() and tensor.dtype != torch.float64
+            for tensor in (*function.parameters(), *function.buffers())
+        )
+        self.takes_tensors, self.differentiable = True, False
+        self.trial_result = result = self._choose(trial, gradients)
+        self.differentiable = isinstance(result, Tensor) and result.requires_grad
+        single = str(getattr(result, "dtype", "")).endswith("float32")
+        self.precision = torch.finfo(torch.float32).eps if single else ULP
+
+    def _choose(self, trial: Array, gradients: bool) -> Any:
+        errors = []
+        tracked = [(True, self.widen, True), (True, True, True)] if gradients else []
+        for self.takes_tensors, self.widen, track in [*tracked, (True, True, False), (False,) * 3]:
+            try:
+                with warnings.catch_warnings():
+                    if self.takes_tensors:
+                        warnings.simplefilter("error", DeprecationWarning)  # NumPy on a tensor
+                    return self._call(trial, track)[1]
+            except MISFITS as error:
+                errors.append(error)
+        # A failure on NumPy input says little about a function that was written for torch.
+        raise errors[-1 if "numpy()" in str(errors[0]) else 0]
+
+    def _call(self, means: Array, track: bool) -> tuple[Any, Any]:
+        if not self.takes_tensors:
+            with np.errstate(all="ignore"):
+                return means, self.function(means.copy())
+        points = torch.tensor(means, device=self.device, requires_grad=track)
+        with torch.set_grad_enabled(track), WidenToDouble() if self.widen else nullcontext():
+            # A clone, so that a payoff may change its argument in place.
+            return points, self.function(points.clone() if track else points)
+
+    def unchecked(self, means: Array) -> Array:
+        chunks = [means[start : start + CHUNK] for start in range(0, len(means), CHUNK)]
+        return np.concatenate([_values(self._call(chunk, False)[1], chunk) for chunk in chunks])
+
+    def values(self, means: Array) -> Array:
+        return _finite(self.unchecked(means), means)
+
+    def values_and_gradients(self, means: Array) -> tuple[Array, Array]:
+        """Needs `differentiable`. The gradients may be NaN, as that of |b| is at 0."""
+        points, result = self._call(means, True)
+        values = _finite(_values(result, means), means)
+        if not result.requires_grad:
+            return values, np.zeros_like(means)
+        gradients = torch.autograd.grad(
+            result, points, torch.ones_like(result), retain_graph=True, materialize_grads=True
+        )
+        return values, to_numpy(gradients[0])
+
+
+def call_once(function: Callable[..., Any], points: Array) -> Any:
+    """The result as it comes, for a density or a rule."""
+    return Caller(function, points, gradients=False).trial_result
+
+
+def one_value_each(values: Any, count: int) -> Any:
+    """A payoff's result as (k,), from (k,) or (k, 1)."""
+    shape = tuple(values.shape)
+    if shape not in ((count,), (count, 1)):
+        raise ValueError(
+            f"payoff returned shape {shape} for {count} means; expected ({count},), a value each"
+        )
+    return values if len(shape) == 1 else values[:, 0]
+
+
+def not_finite(value: float, mean: list[float]) -> ValueError:
+    kind = "NaN" if value != value else value
+    return ValueError(f"payoff returned {kind} at the mean {mean}; it must be finite there")
+
+
+def _values(result: Any, means: Array) -> Array:
+    if result is None:
+        raise TypeError("payoff returned None; it must return a value for each mean")
+    array = to_numpy(result) if isinstance(result, Tensor) else np.asarray(result, dtype=float)
+    return one_value_each(array, len(means))
+
+
+def _finite(values: Array, means: Array) -> Array:
+    finite = np.isfinite(values)
+    if not finite.all():
+        raise not_finite(values[finite.argmin()], means[finite.argmin()].tolist())
+    return values
+
+
+def _device_of(function: Callable[..., Any]) -> torch.device | None:
+    if isinstance(function, nn.Module):
+        return next((tensor.device for tensor in function.parameters()), None)
+    return None
 
 
 class WidenToDouble(torch.overrides.TorchFunctionMode):

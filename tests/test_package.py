@@ -8,6 +8,7 @@ import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -15,15 +16,25 @@ import pytest
 import powerpersuade as pp
 
 ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "powerpersuade"
 LAYERS = [
-    {"_inputs", "_calling", "_planes", "_version"},
+    {"_numbers", "_version"},
+    {"_inputs"},
+    {"_calling", "_planes"},
     {"_priors", "_payoffs"},
-    {"_kernels", "_geometry"},
+    {"_kernels"},
+    {"_geometry"},
     {"_transport"},
-    {"_module", "_fused", "_loss", "_diagram", "_distributed"},
     {"_solution"},
+    {"_problem"},
+    {"_ascent", "_bounds"},
+    {"_methods"},
     {"_solver"},
-    {"plot", "examples", "_command", "_machine", "__init__", "__main__"},
+    {"_module"},
+    {"plot", "examples", "_machine"},
+    {"__init__"},
+    {"_command"},
+    {"__main__"},
 ]
 
 
@@ -54,15 +65,45 @@ def test_public_names_and_signatures():
     assert [name for name in dir(pp) if name[0] != "_"] == pp.__all__
 
 
+def imported(path):
+    """The top-level parts of the package that a file imports, inside functions too."""
+    folder = path.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            stem = [*(folder[: len(folder) - level + 1] if level else []), *filter(None, [module])]
+            for alias in node.names:
+                top, part, *_ = [*".".join([*stem, alias.name]).split("."), "__init__"]
+                if top == "powerpersuade":
+                    yield part if any(part in layer for layer in LAYERS) else "__init__"
+
+
 def test_imports_point_down_the_layers():
     level = {name: number for number, layer in enumerate(LAYERS) for name in layer}
-    for path in (ROOT / "powerpersuade").rglob("*.py"):
-        parts = path.relative_to(ROOT / "powerpersuade").with_suffix("").parts
-        for node in ast.parse(path.read_text("utf-8")).body:
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                names = [node.module] if node.module else [alias.name for alias in node.names]
-                highest = max(level.get(name.split(".")[0], 7) for name in names)
-                assert highest <= level[parts[0]], f"{path} imports {names}"
+    upward = set()
+    for path in PACKAGE.rglob("*.py"):
+        own = path.relative_to(PACKAGE).with_suffix("").parts[0]
+        above = {part for part in imported(path) if part != own and level[part] >= level[own]}
+        upward |= {(own, part) for part in above}
+    assert upward == {("_solution", "plot")}
+
+
+def test_no_folder_is_crowded():
+    sources = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".cpp")]
+    assert max(Counter(path.parent for path in sources).values()) <= 14
+
+
+def test_tuning_numbers_have_names():
+    bare = {
+        (path, node.lineno, node.col_offset)
+        for path in PACKAGE.rglob("*.py")
+        for function in ast.walk(ast.parse(path.read_text("utf-8")))
+        if isinstance(function, ast.FunctionDef)
+        for node in ast.walk(function)
+        if isinstance(node, ast.Constant) and isinstance(node.value, float)
+        if node.value not in (0, 0.5, 1, 2)
+    }
+    assert len(bare) < 50
 
 
 def run(*command, **options):

@@ -8,18 +8,24 @@ from torch import Tensor
 
 from .._inputs import Array
 from .._kernels.blocked import exp_above
+from .._numbers import NEGLIGIBLE
 from .._planes import lift
 from .measure import Split
 
 CHUNK_PAIRS = 2**18
 HESSIAN_NUMBERS = 2**22  # past this many shares, the Hessian is estimated from some of the points
+DENSE_PRODUCTS = 2e7  # past this many multiplications, grouping the points is quicker
+FAINT = 1e-5  # a share this far below a point's largest hardly bends the Hessian
+# The gap between m evenly spread points, as a boundary meets them, is about SPACING / m^DECAY.
+SPACING, DECAY = 1.75, 0.6
+PAIRS_A_MILLISECOND = 1.2e6  # with (d + 3)^1.5 for the dimension; fitted to timings
 
 
 class CloudMeasure:
     def __init__(self, points: Array, masses: Array, device: torch.device) -> None:
         self.size, self.dim = points.shape
         # The narrowest boundary that they resolve, if they stand for a continuous prior.
-        self.blur = 1.75 / self.size ** (1 if self.dim == 1 else 0.6)
+        self.blur = SPACING / self.size ** (1 if self.dim == 1 else DECAY)
         self.points = torch.as_tensor(lift(points), device=device)  # (m, d + 1)
         self.masses = torch.as_tensor(masses, device=device)
 
@@ -42,12 +48,12 @@ class CloudMeasure:
             shares /= totals
             moments += (shares * masses) @ points
             entropy += (totals.log() - logits.mul_(shares).sum(0)) @ masses
-            soft_points.append(totals > 1 + 1e-9)
+            soft_points.append(totals > 1 + NEGLIGIBLE)
         overlaps = partial(self._overlaps, scores, eps, soft_points)
         return Split(moments.cpu().numpy(), overlaps, eps * float(entropy))
 
     def cost(self, count: int) -> float:
-        return 0.5 + self.size * (count + 4) * (self.dim + 3) ** 1.5 / 1.2e6
+        return 0.5 + self.size * (count + 4) * (self.dim + 3) ** 1.5 / PAIRS_A_MILLISECOND
 
     def _overlaps(self, planes: Tensor, eps: float, soft_points: list[Tensor]) -> Array:
         """∫ χ_i χ_j (y, 1)(y, 1)ᵀ dν / ε, over the points that more than one signal shares."""
@@ -60,7 +66,7 @@ class CloudMeasure:
         logits = planes @ points.T / eps
         shares = exp_above(logits.sub_(logits.amax(0)), -22)
         shares *= masses.sqrt() / shares.sum(0)
-        if len(points) * (count * width) ** 2 < 2e7:
+        if len(points) * (count * width) ** 2 < DENSE_PRODUCTS:
             lifted = (shares[:, None] * points.T).flatten(0, 1)  # (n (d + 1), m)
             return (
                 (lifted @ lifted.T).view(count, width, count, width).transpose(1, 2).cpu().numpy()
@@ -82,7 +88,7 @@ def _sparse_overlaps(shares: Tensor, points: Tensor) -> Tensor:
     sizes = torch.bincount(labels, minlength=count).tolist()
     for rows in labels.argsort().split(sizes):
         part = shares[rows]
-        involved = (part > 1e-5 * top[rows, None]).any(0).nonzero()[:, 0]
+        involved = (part > FAINT * top[rows, None]).any(0).nonzero()[:, 0]
         for chunk, own in zip(part[:, involved].split(4096), points[rows].split(4096), strict=True):
             lifted = (chunk[:, :, None] * own[:, None]).flatten(1)
             products = (lifted.T @ lifted).view(len(involved), width, len(involved), width)

@@ -6,7 +6,9 @@ import numpy as np
 
 from .._inputs import Array
 from .._planes import lift
-from .measure import Split, facet_overlaps
+from .measure import CALL_COST, Split, facet_overlaps
+
+PAIRS_A_MILLISECOND = 1e4  # of signals, in the Hessian
 
 
 class LineMeasure:
@@ -38,7 +40,7 @@ class LineMeasure:
         return Split(moments, overlaps, vertices=cuts[:, None])
 
     def cost(self, count: int) -> float:
-        return 0.15 + count**2 / 1e4
+        return CALL_COST + count**2 / PAIRS_A_MILLISECOND
 
 
 def intervals(planes: Array, low: float, high: float) -> tuple[Array, Array]:

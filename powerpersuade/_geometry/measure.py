@@ -8,6 +8,9 @@ from typing import Protocol
 import numpy as np
 
 from .._inputs import Array
+from .._numbers import ROOT_TINY
+
+CALL_COST = 0.15  # rough milliseconds of NumPy's overhead in one exact split
 
 
 @dataclass(eq=False)
@@ -52,6 +55,6 @@ def facet_overlaps(planes: Array, cells: Array, neighbours: Array, products: Arr
     apart = np.sqrt(np.square(planes[cells, :-1] - planes[neighbours, :-1]).sum(1))
     blocks = np.zeros((count, count, width, width))
     np.add.at(
-        blocks, (cells, neighbours), products[inner] / np.maximum(apart, 1e-150)[:, None, None]
+        blocks, (cells, neighbours), products[inner] / np.maximum(apart, ROOT_TINY)[:, None, None]
     )
     return blocks

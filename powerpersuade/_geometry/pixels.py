@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._inputs import Array
+from .._numbers import ROUNDING
 from .._priors.support import mesh, midpoints
 from .measure import Split, facet_overlaps
 from .solid import SolidMeasure, simplex_products
@@ -39,7 +40,7 @@ class PixelMeasure(SolidMeasure):
                 moments[:, column] += np.bincount(
                     surface.cells[edge], values * half[:, 1], len(planes)
                 )
-        moments[moments[:, -1] < 1e-13] = 0  # what cancellation leaves of an empty cell
+        moments[moments[:, -1] < ROUNDING] = 0  # what cancellation leaves of an empty cell
         products = simplex_products(ends, 2 * density * np.hypot(*half.T))
         overlaps = partial(
             facet_overlaps, planes, surface.cells[edge], surface.neighbours[edge], products

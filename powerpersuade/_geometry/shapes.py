@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from .._inputs import Array
+from .._numbers import ROUNDING
 
 Point = tuple[float, ...]
 
@@ -65,7 +66,7 @@ class Polyhedron(NamedTuple):
     def clip(self, plane: list[float], label: int) -> "Polyhedron":
         a, b, c, offset = plane
         # A point within rounding of the plane is on it; else a face could be made twice.
-        slack = 1e-13 * (abs(a) + abs(b) + abs(c))
+        slack = ROUNDING * (abs(a) + abs(b) + abs(c))
         heights = [a * x + b * y + c * z + offset for x, y, z in self.points]
         if not heights or min(heights) >= -slack:
             return self

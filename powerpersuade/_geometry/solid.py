@@ -8,8 +8,11 @@ import numpy as np
 from .._inputs import Array
 from .._planes import lift
 from .clipping import clip_cells
-from .measure import Split, facet_overlaps
+from .measure import CALL_COST, Split, facet_overlaps
 from .shapes import Polygon, Polyhedron
+
+CELL_COST = {2: 0.06, 3: 0.5}  # rough milliseconds to clip one cell
+LOST_VOLUME = 1e-11  # more than rounding explains
 
 
 class Surface(NamedTuple):
@@ -32,14 +35,14 @@ class SolidMeasure:
         return Split(moments, overlaps, vertices=surface.corners.reshape(-1, self.dim))
 
     def cost(self, count: int) -> float:
-        return 0.15 + count * (0.06 if self.dim == 2 else 0.5)
+        return CALL_COST + count * CELL_COST[self.dim]
 
     def _cells(self, planes: Array) -> tuple[Surface, Array]:
         for every_pair in (False, True):
             surface = self._surface(clip_cells(self.domain, planes, every_pair=every_pair))
             moments = _volumes(surface, len(planes)) / self.volume
             # Planes that differ only by rounding can hide from the search for neighbours.
-            if abs(moments[:, -1].sum() - 1) < 1e-11:
+            if abs(moments[:, -1].sum() - 1) < LOST_VOLUME:
                 break
         return surface, moments
 

@@ -23,6 +23,7 @@ from .shapes import Polygon
 from .solid import SolidMeasure
 
 REPLICATES = 4
+DRAWN_QUANTILES = 0.002, 0.998  # a picture leaves out the far tails
 
 
 class Space:
@@ -108,7 +109,7 @@ class Space:
         low, high = law.low, law.high
         if not law.bounded:
             low, high = np.quantile(
-                law.draw(4000, np.random.default_rng(0)), [0.002, 0.998], axis=0
+                law.draw(4000, np.random.default_rng(0)), DRAWN_QUANTILES, axis=0
             )
         if law.bounded and self.dim == len(low) == 2:
             return self.frame.outward(np.array(Polygon.hull(self.domain.vertices).points))

@@ -10,6 +10,7 @@ from .._planes import lift, lift_tensor
 from .._priors.support import Support
 
 CHUNK_PAIRS = 2**20
+SINGLE_FLOOR, DOUBLE_FLOOR = -60.0, -500.0  # logits whose shares, times a mass, stay normal
 
 
 class DenseKernel:
@@ -63,7 +64,7 @@ def _chunks(planes: Tensor, states: Tensor, masses: Tensor) -> Iterator[tuple[Te
 
 def _softmax(scores: Tensor) -> Tensor:
     """Softmax over sites, (n, m), with shares that would be denormal set to 0: those are slow."""
-    floor = -60.0 if scores.dtype == torch.float32 else -500.0
+    floor = SINGLE_FLOOR if scores.dtype == torch.float32 else DOUBLE_FLOOR
     return torch.threshold(scores - scores.detach().amax(0), floor, -torch.inf).softmax(0)
 
 

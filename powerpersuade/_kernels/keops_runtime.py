@@ -17,6 +17,7 @@ NOTICE = (
 )
 
 _compiled: set[Hashable] = set()
+NOTICE_SECONDS = 1.5  # loading a cached kernel takes less
 
 
 def keops_problem(device: torch.device) -> str | None:
@@ -56,7 +57,7 @@ def first_use(key: Hashable, what: str, *, always_quiet: bool = False) -> Iterat
     if key in _compiled and not always_quiet:
         yield
         return
-    notice = threading.Timer(1.5, print, [NOTICE.format(what)], {"file": sys.stderr})
+    notice = threading.Timer(NOTICE_SECONDS, print, [NOTICE.format(what)], {"file": sys.stderr})
     log = io.StringIO()
     if key not in _compiled:
         notice.start()

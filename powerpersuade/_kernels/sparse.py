@@ -13,6 +13,8 @@ from torch._C._functorch import is_legacy_batchedtensor
 from .._priors.support import Support
 from . import dense
 
+SINGLE_CUT, DOUBLE_CUT = 17.0, 36.0  # a share below e^−cut is lost in the dtype's rounding
+
 
 class Pass(Protocol):
     """One evaluation of a kernel, with what its backward needs."""
@@ -28,7 +30,7 @@ class SparseKernel(ABC):
 
     def __init__(self, support: Support, device: torch.device, dtype: torch.dtype) -> None:
         self.support, self.device, self.dtype = support, device, dtype
-        self.cut = 36.0 if dtype == torch.float64 else 17.0  # shares below e^−cut are dropped
+        self.cut = DOUBLE_CUT if dtype == torch.float64 else SINGLE_CUT
 
     @abstractmethod
     def run(self, planes: Tensor) -> Pass: ...

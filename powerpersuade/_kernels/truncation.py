@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._inputs import Array
+from .._numbers import TINY
 from .._planes import lift
 
 FAN_OUT = 16
@@ -23,7 +24,7 @@ class Candidates(NamedTuple):
 def padded(planes: Tensor) -> Tensor:
     """The planes, and one more that never wins."""
     result = torch.nn.functional.pad(planes, (0, 0, 0, 1))
-    result[-1, -1] = -1e300
+    result[-1, -1] = -1 / TINY
     return result
 
 

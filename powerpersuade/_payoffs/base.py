@@ -17,21 +17,6 @@ def check_payoff(payoff: Any) -> Payoff:
     return payoff
 
 
-def one_value_each(values: Any, count: int) -> Any:
-    """A payoff's result as (k,), from (k,) or (k, 1)."""
-    shape = tuple(values.shape)
-    if shape not in ((count,), (count, 1)):
-        raise ValueError(
-            f"payoff returned shape {shape} for {count} means; expected ({count},), a value each"
-        )
-    return values if len(shape) == 1 else values[:, 0]
-
-
-def not_finite(value: float, mean: list[float]) -> ValueError:
-    kind = "NaN" if value != value else value
-    return ValueError(f"payoff returned {kind} at the mean {mean}; it must be finite there")
-
-
 def no_gradient() -> ValueError:
     return ValueError(
         "payoff has no gradient to follow. If it is a step function, such as a threshold, "

@@ -10,6 +10,8 @@ from .._inputs import as_array
 from .._planes import lift_tensor
 from .base import as_means, hold
 
+SINGLE_TIE, DOUBLE_TIE = 2e-7, 1e-10  # relative; a mean is a sum, and carries its rounding
+
 
 class FiniteActions(nn.Module):
     """Φ(b) = v_a(b), where the action a maximises the receiver's utility u_a(b).
@@ -72,7 +74,7 @@ class FiniteActions(nn.Module):
         # Differences first: a constant that all actions share must not widen the tie.
         best = (points * (receiver - receiver[0])).sum(-1).argmax(-1)
         terms = points * (receiver[best][..., None, :] - receiver)  # (k, actions, d + 1)
-        rounding = 1e-10 if points.dtype == torch.float64 else 2e-7
+        rounding = DOUBLE_TIE if points.dtype == torch.float64 else SINGLE_TIE
         tied = terms.sum(-1) <= rounding * terms.abs().sum(-1)
         return torch.where(tied, (points * sender).sum(-1), -np.inf)
 

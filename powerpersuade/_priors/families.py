@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import gammaincinv, ndtr, ndtri
 
 from .._inputs import Array
+from .._numbers import ROUNDING, TINY
 from .histogram import Histogram
 from .law import Law
 from .sampled import Transformed
@@ -15,6 +16,7 @@ from .sampled import Transformed
 LINE_CELLS = 2**14
 MAX_ATOMS = 2**22
 TAIL = 8.0  # a line is cut where a normal would be after 8 standard deviations: mass 6e-16
+GRAIN = 1e-11  # of the interquartile range: the thinnest cell that survives centring
 
 
 def require_mean(mean: Any) -> None:
@@ -28,7 +30,7 @@ def gaussian(mean: Array, covariance: Array) -> Law:
     spread = np.sqrt(np.diag(covariance))
     scale = np.where(spread > 0, spread, 1)
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
-    kept = variances > 1e-13 * len(mean)
+    kept = variances > ROUNDING * len(mean)
     # The widest direction gets the first Sobol coordinate, which is the most even.
     factor = (scale[:, None] * axes[:, kept] * np.sqrt(variances[kept])).T[::-1]
     return Transformed(partial(_gaussian_states, mean, factor), len(factor), bounded=False)
@@ -49,7 +51,7 @@ def dirichlet(concentration: Array) -> Law:
 
 
 def _dirichlet_states(concentration: Array, unit: Array) -> Array:
-    gammas = np.maximum(gammaincinv(concentration, unit), 1e-300)
+    gammas = np.maximum(gammaincinv(concentration, unit), TINY)
     return gammas / gammas.sum(1, keepdims=True)
 
 
@@ -61,7 +63,7 @@ def line(table: Callable[[int], tuple[Array, Array]], bounded: bool, finer: bool
     edges, below = np.maximum.accumulate(edges[usable]), below[usable]
     # Cells too thin to tell apart after centring are joined to their neighbours.
     quartiles = np.interp([0.25 * below[-1], 0.75 * below[-1]], below, edges)
-    grain = max(1e-11 * np.ptp(quartiles), 8 * np.spacing(np.abs(quartiles).max()))
+    grain = max(GRAIN * np.ptp(quartiles), 8 * np.spacing(np.abs(quartiles).max()))
     kept = np.unique(np.floor(edges / grain), return_index=True)[1]
     masses = np.diff(np.append(below[kept[:-1]], below[-1]))
     closer: Any = None if finer else partial(line, table, bounded, True)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs import Array
+from .._numbers import ROUNDING
 from .support import Cloud
 
 
@@ -28,7 +29,7 @@ class Frame:
         varies = spread > 4 * np.spacing(np.abs(centre))
         inverse = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
         variances, axes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
-        kept = variances > 1e-13 * len(centre)
+        kept = variances > ROUNDING * len(centre)
         shrink, stretch = (
             axes[:, kept] / variances[kept] ** 0.5,
             axes[:, kept] * variances[kept] ** 0.5,

@@ -10,6 +10,7 @@ from .law import Law, sobol
 from .support import Cloud, Grid, mesh, midpoints
 
 MAX_POLYTOPE_RANK = 8
+ON_FACE = 1e-12  # in whitened units: a point this close to a face lies on it
 
 
 class Polytope(Law):
@@ -63,7 +64,7 @@ def _triangulate(points: Array) -> Array:
         )
     hull = ConvexHull(points)
     apex = hull.vertices[0]
-    faces = hull.simplices[hull.equations @ np.append(points[apex], 1) < -1e-10]
+    faces = hull.simplices[hull.equations @ np.append(points[apex], 1) < -100 * ON_FACE]
     return np.column_stack([np.full(len(faces), apex), faces])
 
 
@@ -74,4 +75,4 @@ def _inside(vertices: Array, points: Array) -> Array:
     height = np.full(len(points), -np.inf)
     for face in ConvexHull(vertices).equations:
         height = np.maximum(height, points @ face[:-1] + face[-1])
-    return (height < -1e-12) / 2 + (height < 1e-12) / 2
+    return (height < -ON_FACE) / 2 + (height < ON_FACE) / 2

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from .. import _inputs as inputs
-from .._calling import call_on_points
+from .._calling import call_once
 from .._inputs import Array, Names
 from .atoms import Atoms
 from .distributions import law_of, uniform_box
@@ -232,7 +232,7 @@ def _array_histogram(density: Any, low: Any, high: Any, resolution: Any) -> Hist
 
 
 def _density_values(density: Callable[..., Any], states: Array) -> Array:
-    values = inputs.as_array(call_on_points(density, states), "density")
+    values = inputs.as_array(call_once(density, states), "density")
     if values.shape not in ((len(states),), (len(states), 1)):
         raise ValueError(
             f"density returned shape {values.shape} for states of shape {states.shape}; "

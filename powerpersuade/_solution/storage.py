@@ -16,6 +16,7 @@ from . import status
 FORMAT = "powerpersuade.solution"
 VERSION = 1
 TENSORS = {"masses": "k", "means": "kd", "payoffs": "k", "sites": "kd", "weights": "k"}
+MASS_ERROR = 1e-6  # lets an editor round the masses to seven digits
 
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
@@ -100,7 +101,7 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
     names, reason = document["names"], document["status"]
     _require(fields["eps"] >= 0, "eps is negative")
     _require(
-        fields["masses"].min() >= 0 and abs(fields["masses"].sum() - 1) < 1e-6,
+        fields["masses"].min() >= 0 and abs(fields["masses"].sum() - 1) < MASS_ERROR,
         "masses are not probabilities",
     )
     _require(reason in status.REMEDIES, f"status {reason!r} is unknown")

@@ -1,4 +1,1 @@
-"""The search for the best policy, the certificate, the finite-action dual and the baselines.
-
-Everything here works in a prior's standard coordinates and in units of the payoff's spread.
-"""
+"""The public calls: check a request, run a method, and build the `Solution`."""

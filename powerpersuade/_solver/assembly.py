@@ -5,20 +5,23 @@ import math
 import numpy as np
 import torch
 
+from .._bounds.certificate import raised
+from .._calling import Caller
 from .._geometry.space import Space
 from .._inputs import Array, to_numpy
 from .._payoffs.base import Payoff
 from .._payoffs.finite_actions import FiniteActions
 from .._planes import lift
 from .._priors.prior import Prior
+from .._problem.appraisal import Appraisal, appraise, expected_price
+from .._problem.extremes import revealed_value, silent_value
+from .._problem.objective import Objective
 from .._solution import status
 from .._solution.rule import Rule
 from .._solution.solution import Round, Solution
-from .appraisal import Appraisal, appraise, expected_price
-from .caller import Caller
-from .certificate import raised
-from .extremes import revealed_value, silent_value
-from .objective import Objective
+
+LEEWAY = 1.01  # a gap that a method just closed must survive being measured again
+USEFUL_GAP = 0.05  # of the spread, above one dimension on an unbounded prior
 
 
 def assemble(
@@ -33,7 +36,7 @@ def assemble(
     keep_order: bool = False,
 ) -> Solution:
     """`price` and `tolerance` are in standard units. Signals are sorted by mean unless told."""
-    space, payoff = objective.space, objective.caller.payoff
+    space, payoff = objective.space, objective.caller.function
     found = appraise(objective, rule)
     rule = rule.select(found.used)
     if not keep_order:
@@ -47,13 +50,13 @@ def assemble(
     bound = max(expected, found.value)  # rounding may put a closed bound a hair below the value
     planes = raised(planes, bound - expected)
     gap = bound - found.value
-    if gap <= 1.01 * tolerance * objective.scale + 3 * found.error:
+    if gap <= LEEWAY * tolerance * objective.scale + 3 * found.error:
         reason = status.CLOSED if reason not in (status.TIME, status.INTERRUPTED) else reason
     elif reason == status.CLOSED:  # it closed on the points of the search, but not on fresh ones
         reason = status.STALLED
     # Without bounds on the states, a large excess inside the sample means a larger one beyond it.
     useful = space.law.bounded or isinstance(payoff, FiniteActions)
-    useful |= gap < (10 if space.dim == 1 else 0.05) * objective.scale
+    useful |= gap < (10 if space.dim == 1 else USEFUL_GAP) * objective.scale
     bound = bound if useful else math.inf
     past = [step._replace(upper_bound=max(step.upper_bound, bound)) for step in history]
     return _solution(

@@ -1,4 +1,4 @@
-"""Values to compare an optimum with, and the solution that a module stands for."""
+"""Values to compare an optimum with."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,29 +7,20 @@ import numpy as np
 import torch
 
 from .. import _inputs as inputs
-from .._calling import call_on_points
+from .._calling import Caller, call_once
 from .._geometry.space import Space
 from .._inputs import Array
-from .._module import LaguerrePersuasion
+from .._methods.centroidal import centroidal_sites
 from .._payoffs.base import Payoff
-from .._payoffs.finite_actions import FiniteActions
 from .._planes import group_moments, means_of
 from .._priors.prior import Prior
-from .._solution import status
+from .._problem.extremes import prior_mean, revealed_value, silent_value
+from .._problem.problem import MAX_SIGNALS, Problem
+from .._problem.setting import problem_space
 from .._solution.rule import Rule
 from .._solution.solution import Solution
-from .appraisal import appraise
-from .assembly import assemble, certain_solution
-from .caller import Caller
-from .centroidal import centroidal_sites
-from .certificate import Certifier
-from .clock import Clock
-from .extremes import prior_mean, revealed_value, silent_value
-from .finite import FiniteSolver
-from .objective import Objective
-from .peaks import PeakFinder
-from .request import MAX_SIGNALS, TOLERANCE, Request
-from .setting import problem_space
+from .assembly import certain_solution
+from .given import given_solution
 
 
 def no_information(prior: Prior, payoff: Payoff) -> float:
@@ -71,7 +62,7 @@ def evaluate(prior: Prior, payoff: Payoff, rule: Callable[[Any], Any]) -> float:
 
 
 def _labels(rule: Callable[[Any], Any], states: Array) -> Array:
-    labels = call_on_points(rule, states)
+    labels = call_once(rule, states)
     labels = (
         labels.detach().cpu().numpy() if isinstance(labels, torch.Tensor) else np.asarray(labels)
     )
@@ -97,55 +88,7 @@ def lloyd(prior: Prior, payoff: Payoff, n_signals: int, seed: int = 0) -> Soluti
             return certain_solution(prior, space, payoff)
         sites = centroidal_sites(space, count, rng)
         rule = Rule(sites, np.zeros(len(sites)), 0.0, space.frame.centre)
-        return _certified(prior, Objective(space, payoff), rule, keep_order=False)
-
-
-def solution_of(model: LaguerrePersuasion, randomize: bool | None) -> Solution:
-    prior, device = model.prior, model.sites.device if model.sites.is_cuda else "cpu"
-    sites, weights = (
-        inputs.as_array(model.sites, "sites"),
-        inputs.as_array(model.weights, "weights"),
-    )
-    with problem_space(prior, model.payoff, device) as space:
-        if space.dim == 0:
-            return certain_solution(prior, space, model.payoff)
-        objective = Objective(space, model.payoff)
-        hard, soft = (Rule(sites, weights, eps, space.frame.centre) for eps in (0.0, model.eps))
-        if randomize is None:
-            # The module's own estimate says cheaply whether the softmax is worth measuring.
-            needed = appraise(objective, hard).value + 0.02 * objective.scale
-            randomize = (
-                _soft_estimate(model, objective) > needed
-                and appraise(objective, soft).value > needed
-            )
-        return _certified(prior, objective, soft if randomize else hard, keep_order=True)
-
-
-def _soft_estimate(model: LaguerrePersuasion, objective: Objective) -> float:
-    with torch.no_grad():
-        masses, means = map(inputs.to_numpy, model.cells())
-    points = objective.domain.retract(objective.frame.inward(means))
-    return objective.value_of(float(masses @ objective.values(points)))
-
-
-def _certified(prior: Prior, objective: Objective, rule: Rule, *, keep_order: bool) -> Solution:
-    """The solution for a given rule, with the best bound that needs no search."""
-    space = objective.space
-    if isinstance(objective.caller.payoff, FiniteActions):
-        rng = np.random.default_rng(0)
-        request = Request(
-            MAX_SIGNALS, None, None, True, TOLERANCE, "auto", rng, Clock(), lambda *_: None
-        )
-        solver = FiniteSolver(objective, request)
-        solver.run()
-        price = solver.outcome(hurry=False).price
-    else:
-        found = appraise(objective, rule)
-        means = objective.domain.retract(space.frame.inward(found.means))
-        values, planes = objective.tangents(means)
-        certifier = Certifier(PeakFinder(objective), space.exact or space.whole)
-        price = certifier.best(planes, means, float(found.masses @ values) + TOLERANCE).planes
-    return assemble(prior, objective, rule, price, status.GIVEN, TOLERANCE, keep_order=keep_order)
+        return given_solution(prior, Problem(space, payoff), rule, keep_order=False)
 
 
 def _caller(space: Space, payoff: Payoff) -> Caller:

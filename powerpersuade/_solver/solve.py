@@ -1,30 +1,28 @@
-"""`solve`: check the request, run the solver that fits the payoff, and report the result."""
+"""`solve`: check the request, run the method that fits, and report the result."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from torch import nn
 
 from .. import _inputs as inputs
 from .._geometry.space import Space
 from .._inputs import Array
 from .._kernels.choice import check_backend, resolve_backend
-from .._module import LaguerrePersuasion
+from .._methods.table import method_for
 from .._payoffs.base import Payoff
 from .._payoffs.finite_actions import FiniteActions
 from .._priors.prior import Prior
+from .._problem.appraisal import planes_of, rule_of
+from .._problem.clock import Clock, OutOfTime
+from .._problem.problem import MAX_SIGNALS, TOLERANCE, Problem
+from .._problem.setting import problem_space
 from .._solution import status
 from .._solution.rule import Rule
 from .._solution.solution import Round, Solution
-from .appraisal import planes_of, rule_of
 from .assembly import assemble, certain_solution
-from .clock import Clock, OutOfTime
-from .finite import FiniteSolver
-from .general import GeneralSolver
-from .objective import Objective
 from .progress import Progress
-from .request import MAX_SIGNALS, TOLERANCE, Request
-from .setting import problem_space
 
 
 def solve(
@@ -84,7 +82,9 @@ def solve(
             check_backend(backend, space.law.support), space.law.support, limit, space.device
         )
         watcher = Progress(progress, callback)
-        request = Request(
+        problem = Problem(
+            space,
+            payoff,
             limit=limit,
             masses=target,
             start=_start(prior, space, init, target),
@@ -101,15 +101,13 @@ def solve(
         )
         if space.dim == 0:
             return certain_solution(prior, space, payoff, target)
-        objective = Objective(space, payoff)
-        solver = FiniteSolver(objective, request) if finite else GeneralSolver(objective, request)
-        reason = _run(solver.run, watcher)
-        found = solver.outcome(hurry=reason in (status.TIME, status.INTERRUPTED))
-        rule = rule_of(space, found.planes, found.eps)
+        method = method_for(problem)(problem)
+        reason = _run(method.run, watcher)
+        found = method.outcome(hurry=reason in (status.TIME, status.INTERRUPTED))
         return assemble(
             prior,
-            objective,
-            rule,
+            problem.objective,
+            rule_of(space, found.planes, found.eps),
             found.price,
             reason,
             found.tolerance,
@@ -153,7 +151,7 @@ def _start(
 ) -> tuple[Array, float] | None:
     if init is None:
         return None
-    whole = isinstance(init, Solution | LaguerrePersuasion)
+    whole = isinstance(init, Solution | nn.Module) and hasattr(init, "sites")
     sites = inputs.as_states(init.sites if whole else init, prior.dim, prior.names, "init")
     if not len(sites) or (target is not None and len(sites) != len(target)):
         wanted = "at least 1" if target is None else f"{len(target)}, as masses has"

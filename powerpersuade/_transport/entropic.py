@@ -18,6 +18,9 @@ from .sinkhorn import sinkhorn_weights
 MAX_SITES = 8192  # Newton's matrix is dense
 SHRINK = 4.0  # ε falls by this factor from one stage to the next
 CUT = 30.0
+STAGE_CUT = 12.0  # an early stage needs few digits
+# Relative errors in the masses: of a usable start, of an early stage, and of the last.
+WARM, STAGE_ERROR, LAST_ERROR = 0.2, 0.05, 1e-8
 
 
 class Transport:
@@ -44,16 +47,16 @@ class Transport:
         count, dim = self.sites.shape
         cell = variance / count ** (2 / dim)  # the squared radius of an average cell
         start = eps
-        if self.error(weights, target, eps) > 0.2:
+        if self.error(weights, target, eps) > WARM:
             start = max(eps, cell)
             weights = self._start(target, start, variance, sinkhorn)
         offsets = weights - self.norms
         stages = int(np.ceil(np.log(start / eps) / np.log(SHRINK)))
         for stage in np.geomspace(start, eps, stages + 1)[:-1]:
-            load = partial(self._load, stage, 12.0)
-            offsets, _ = balance(load, offsets, target, tolerance=0.05, stride=4 * stage)
+            load = partial(self._load, stage, STAGE_CUT)
+            offsets, _ = balance(load, offsets, target, tolerance=STAGE_ERROR, stride=4 * stage)
         load = partial(self._load, eps, CUT)
-        offsets, _ = balance(load, offsets, target, tolerance=1e-8, stride=4 * eps, steps=200)
+        offsets, _ = balance(load, offsets, target, tolerance=LAST_ERROR, stride=4 * eps, steps=200)
         weights = offsets + self.norms
         return weights - target @ weights
 

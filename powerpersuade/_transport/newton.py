@@ -7,6 +7,10 @@ import numpy as np
 import torch
 
 from .._inputs import Array
+from .._numbers import ROUNDING
+
+RIDGE = 1e-3  # of the largest error: holds a cell that already has its mass
+ARMIJO = 0.1  # the share of the promised gain that a step must deliver
 
 
 class Load(NamedTuple):
@@ -41,17 +45,17 @@ def balance(
         if not error > tolerance:
             break
         residual = target - current.masses
-        ridge = np.maximum(np.abs(residual), 1e-3 * error * target) / stride
+        ridge = np.maximum(np.abs(residual), RIDGE * error * target) / stride
         step = _solve(current.coupling(), ridge, residual)
         slope, length = residual @ step, 1.0
         for _ in range(30):
             trial = load(offsets + length * step)
             gain = current.potential - trial.potential + length * (target @ step)
-            unresolved = slope * length < 1e-13 * (1 + abs(current.potential))
+            unresolved = slope * length < ROUNDING * (1 + abs(current.potential))
             if (
                 relative_error(trial.masses, target) < error
                 if unresolved
-                else gain > 0.1 * length * slope
+                else gain > ARMIJO * length * slope
             ):
                 break
             length /= 2
@@ -65,7 +69,7 @@ def balance(
 
 def _solve(coupling: Array, ridge: Array, residual: Array) -> Array:
     matrix = torch.from_numpy(coupling)
-    matrix.diagonal().mul_(1 + 1e-12).add_(torch.from_numpy(ridge))
+    matrix.diagonal().mul_(1 + 10 * ROUNDING).add_(torch.from_numpy(ridge))
     factor, failed = torch.linalg.cholesky_ex(matrix)
     if failed:
         return residual / matrix.diagonal().numpy()

@@ -8,12 +8,12 @@ from matplotlib.colors import PowerNorm
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
+from .._calling import Caller
 from .._inputs import Array
 from .._payoffs.base import Payoff, check_payoff
 from .._priors.prior import Prior
+from .._problem.setting import problem_space
 from .._solution.solution import Solution
-from .._solver.caller import Caller
-from .._solver.setting import problem_space
 from . import _canvas as canvas
 
 

@@ -1,0 +1,1 @@
+"""Local optimisers, which climb from given planes."""

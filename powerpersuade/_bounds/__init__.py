@@ -1,0 +1,1 @@
+"""From a price function to an upper bound."""

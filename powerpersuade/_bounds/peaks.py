@@ -1,0 +1,186 @@
+"""Find where the payoff rises highest above a price function."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from .._inputs import Array
+from .._planes import envelope
+from .._priors.support import mesh
+from .._problem.objective import Objective, scatter
+
+COARSE = {1: 1025, 2: 49, 3: 15}  # probes an axis
+FINE = {1: 2**17 + 1, 2: 513, 3: 73}
+SEEDS = 48
+FIRST_RADIUS = 0.05  # of a climb, where there is no grid to set it
+AFTER_RISE, AFTER_MISS = 0.9, 0.3  # factors on the spread of a climb's steps
+SETTLED = 1e-10  # a climb ends when its best values agree to this
+
+
+class Peaks(NamedTuple):
+    points: Array  # (k, d)
+    values: Array  # Φ there, (k,)
+    excess: Array  # Φ − P
+    owners: Array  # the plane of P that is highest there
+
+    def select(self, rows: Array) -> "Peaks":
+        return Peaks(*(field[rows] for field in self))
+
+    def best_of_each_plane(self) -> "Peaks":
+        """Sorted by falling excess."""
+        tops = np.full(self.owners.max() + 1, -np.inf)
+        np.maximum.at(tops, self.owners, self.excess)
+        rows = np.flatnonzero(self.excess == tops[self.owners])
+        rows = rows[np.unique(self.owners[rows], return_index=True)[1]]
+        return self.select(rows[np.argsort(-self.excess[rows])])
+
+
+def joined(*parts: Peaks) -> Peaks:
+    return Peaks(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def measured(planes: Array, points: Array, values: Array) -> Peaks:
+    prices, owners = envelope(planes, points)
+    return Peaks(points, values, values - prices, owners)
+
+
+class PeakFinder:
+    """Φ is probed once on a grid and on scattered means. Every peak found joins the probes."""
+
+    def __init__(self, objective: Objective) -> None:
+        self.objective, self.domain = objective, objective.domain
+        vertices = self.domain.vertices[:: 1 + len(self.domain.vertices) // 4096]
+        self.points = np.concatenate([self._grid(COARSE), objective.probes, vertices])
+        self.values = objective.values(self.points)
+
+    def _grid(self, sizes: dict[int, int]) -> Array:
+        domain = self.domain
+        if domain.dim not in sizes:
+            return np.zeros((1, domain.dim))
+        return domain.retract(mesh(list(np.linspace(domain.low, domain.high, sizes[domain.dim]).T)))
+
+    @cached_property
+    def _fine(self) -> tuple[Array, Array]:
+        points = self._grid(FINE)
+        return points, self.objective.values(points)
+
+    @cached_property
+    def _scattered(self) -> tuple[Array, Array]:
+        count = 2**12 if self.domain.dim <= 3 else 2**16
+        points = scatter(self.objective.space, count, np.random.default_rng(1))
+        points = np.concatenate(
+            [points, self.domain.vertices[:: 1 + len(self.domain.vertices) // 2**20]]
+        )
+        return points, self.objective.values(points)
+
+    def at(self, planes: Array, points: Array) -> Peaks:
+        points = self.domain.retract(points)
+        return measured(planes, points, self.objective.values(points))
+
+    def glance(self, planes: Array, hints: Array) -> Peaks:
+        """The excess at the coarse probes and at `hints`. Quick, and may miss a peak."""
+        return joined(measured(planes, self.points, self.values), self.at(planes, hints))
+
+    def search(self, planes: Array, hints: Array) -> tuple[Peaks, float]:
+        """Climb from every promising probe. Also returns a safe guess at the largest excess."""
+        seeds = []
+        for seen in self.glance(planes, hints), measured(planes, *self._scattered):
+            seeds += [
+                seen.best_of_each_plane(),
+                seen.select(np.argsort(-seen.excess)[: SEEDS // 2]),
+            ]
+        radius = FIRST_RADIUS
+        if self.domain.dim in FINE:
+            fine = measured(planes, *self._fine)
+            size = FINE[self.domain.dim]
+            seeds.append(fine.select(_summits(fine.excess.reshape((size,) * self.domain.dim))))
+            seeds.append(fine.best_of_each_plane())
+            radius = float(np.max(self.domain.high - self.domain.low)) / size
+        start = joined(*seeds)
+        start = start.select(np.unique(start.points, axis=0, return_index=True)[1])
+        found, doubt = self._climb(planes, start, radius)
+        self._remember(found.select(np.argsort(-found.excess)[: 4 * SEEDS]))
+        return joined(found, start), float((found.excess + doubt).max())
+
+    def _remember(self, peaks: Peaks) -> None:
+        self.points = np.concatenate([self.points, peaks.points])
+        self.values = np.concatenate([self.values, peaks.values])
+
+    def _climb(self, planes: Array, start: Peaks, radius: float) -> tuple[Peaks, Array]:
+        """An elitist evolution strategy from each seed, which needs no smoothness.
+
+        The spread of its steps takes the shape of the best ones, so that it can follow a ridge.
+        The second result is how much the best values still varied when each climb ended.
+        """
+        rng = np.random.default_rng(2)
+        best = Peaks(*(field.copy() for field in start))
+        count, dim = best.points.shape
+        spreads = np.tile(radius**2 * np.eye(dim), (count, 1, 1))
+        doubt, live = np.zeros(count), np.arange(count)
+        floor = max(SETTLED, 10 * self.objective.noise)
+        for _ in range(120 if dim <= 3 else 40):
+            here = best.points[live]
+            tries = self._proposals(planes, best.select(live), spreads[live], rng)  # (live, s, d)
+            found = self.at(planes, tries.reshape(-1, dim))
+            order = np.argsort(-found.excess.reshape(len(live), -1), axis=1)[:, : max(3, dim + 1)]
+            elite = order + np.arange(len(live))[:, None] * tries.shape[1]
+            gains = found.excess[elite[:, 0]] - best.excess[live]
+            rose = gains > 0
+            for mine, theirs in zip(best, found, strict=True):
+                mine[live[rose]] = theirs[elite[rose, 0]]
+            steps = found.points[elite] - here[:, None]
+            shape = steps.transpose(0, 2, 1) @ steps / elite.shape[1]
+            spreads[live] = (spreads[live] / 2 + shape) * np.where(rose, AFTER_RISE, AFTER_MISS)[
+                :, None, None
+            ]
+            doubt[live] = np.maximum(gains, best.excess[live] - found.excess[elite[:, -1]])
+            hopeful = best.excess[live] + 30 * doubt[live] > min(best.excess.max(), 0)
+            live = live[(doubt[live] > floor) & hopeful]
+            if not len(live):
+                break
+        return best, doubt if dim <= 3 else np.zeros(count)
+
+    def _proposals(
+        self, planes: Array, here: Peaks, spreads: Array, rng: np.random.Generator
+    ) -> Array:
+        count, dim = here.points.shape
+        points, tries = here.points[:, None], []
+        if self.domain.can_retract:
+            ridge = SETTLED * np.trace(spreads, axis1=1, axis2=2)[:, None, None] + SETTLED**4
+            factors = np.linalg.cholesky(spreads + ridge * np.eye(dim))
+            steps = rng.normal(size=(count, min(3 + 3 * dim, 16), dim)) @ factors.transpose(0, 2, 1)
+            tries += [points + steps, points - steps]
+        if dim > 3:  # random steps rarely climb here; steps towards a vertex also stay in the hull
+            uphill = (self.objective.tangents(here.points)[1] - planes[here.owners])[:, :-1]
+            noise = (
+                np.linalg.norm(uphill, axis=1, keepdims=True)
+                / dim**0.5
+                * rng.normal(size=uphill.shape)
+            )
+            shares = (0.5 ** np.arange(10) * np.append(1, rng.uniform(0.5, 1, 9)))[:, None]
+            for direction in (uphill, uphill + noise):
+                tries.append(points + shares * (self.domain.farthest(direction)[:, None] - points))
+        return np.concatenate(tries, axis=1)
+
+
+def _summits(excess: Array) -> Array:
+    """The highest local maxima of a grid, and the sharpest: those may be flanks of narrow peaks."""
+    field = torch.from_numpy(excess)
+    top, bend = torch.ones_like(field, dtype=torch.bool), torch.zeros_like(field)
+    for axis, size in enumerate(field.shape):
+        rise = field.diff(dim=axis)
+        top.narrow(axis, 0, size - 1).logical_and_(rise <= 0)
+        top.narrow(axis, 1, size - 1).logical_and_(rise > 0)
+        bend.narrow(axis, 0, size - 1).sub_(rise)
+        bend.narrow(axis, 1, size - 1).add_(rise)
+    rows = top.flatten().nonzero()[:, 0].numpy()
+    heights, sharpness = excess.ravel(), bend.flatten()
+    # A bump on a slope makes no local maximum, but it stands out from its neighbours.
+    sharp = sharpness.topk(SEEDS).indices.numpy()
+    hopes = heights[rows] + 4 * sharpness.numpy()[rows]
+    picks = [
+        np.argsort(-key)[: 2 * SEEDS] for key in (heights[rows], hopes, sharpness.numpy()[rows])
+    ]
+    return np.unique(np.concatenate([sharp, *(rows[pick] for pick in picks)]))

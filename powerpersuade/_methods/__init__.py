@@ -1,0 +1,1 @@
+"""The methods behind `solve`. `base` has their interface, and `table` picks one."""

@@ -1,0 +1,29 @@
+"""The interface of a method."""
+
+from abc import ABC, abstractmethod
+
+from .._inputs import Array
+from .._problem.problem import Outcome, Problem
+from .._solution.rule import Rule
+
+
+class Method(ABC):
+    """Takes a problem, and gives a policy and a price function. The solver measures both."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.objective, self.space = problem, problem.objective, problem.space
+
+    @abstractmethod
+    def run(self) -> str:
+        """Work until done, and return the status. The clock or Ctrl-C may stop it at any point."""
+
+    @abstractmethod
+    def outcome(self, hurry: bool) -> Outcome:
+        """The best so far, whether or not `run` came to its end."""
+
+    @classmethod
+    def price_for(cls, problem: Problem, rule: Rule) -> Array:
+        """A price function for a policy that was given, not searched for."""
+        method = cls(problem)
+        method.run()
+        return method.outcome(hurry=False).price

@@ -1,0 +1,1 @@
+"""The search over Laguerre diagrams, for problems with no structure to use."""

@@ -1,0 +1,61 @@
+"""The first diagram: the paper's method in brief, on the chosen back end and device."""
+
+import numpy as np
+import torch
+
+from ..._inputs import Array, to_numpy
+from ..._kernels.choice import make_kernel, resolve_backend
+from ..._numbers import EMPTY, NEGLIGIBLE
+from ..._planes import means_of, voronoi_planes
+from ..._priors.support import Grid
+from ..._problem.policy import Landscape
+from ..._transport.entropic import Transport
+from .moves import JITTER
+
+STEPS = 16
+RATE = 0.12
+EPS_RANGE = 0.3, 0.05  # from where every cell has mass to where the cells have their shape
+FRESH, FRESH_SQUARE = 0.3, 0.1  # Adam's weights on the new gradient; high, since steps are few
+
+
+def soft_start(land: Landscape, count: int, backend: str, rng: np.random.Generator) -> Array:
+    """Planes after a few Adam steps on the soft objective, while ε falls."""
+    objective = land.objective
+    space, frame = objective.space, objective.frame
+    support = space.law.support
+    if not isinstance(support, Grid) or (backend == "auto" and support.size > 2**18):
+        support = space.law.nodes(2**14)
+    backend = resolve_backend(backend, support, count, space.device)
+    kernel = make_kernel(backend, support.shifted(frame.centre), space.device, torch.float64)
+    sites = space.draw(count, rng) + JITTER * rng.normal(size=(count, space.dim))
+    planes = voronoi_planes(sites)
+    schedule = np.geomspace(*EPS_RANGE, STEPS)
+    if backend == "keops":
+        planes[:, -1] += _equal_mass_weights(land, sites, schedule[0])
+    outward = torch.tensor(frame.planes_outward(np.eye(space.dim + 1)), device=space.device)
+    # By hand, because importing torch.optim's machinery takes longer than a whole solve.
+    average, square = np.zeros_like(planes), np.zeros_like(planes)
+    for step, eps in enumerate(schedule, start=1):
+        land.clock.spend(2)
+        variable = torch.tensor(planes, device=space.device, requires_grad=True)
+        moments = kernel(variable @ outward / eps) @ outward.T
+        plain = to_numpy(moments)
+        plain[plain[:, -1] < EMPTY] = np.eye(space.dim + 1)[-1]
+        tangents = objective.tangents(objective.domain.retract(means_of(plain)))[1]
+        gain = (moments * torch.tensor(tangents, device=space.device)).sum()
+        gradient = to_numpy(torch.autograd.grad(gain, variable)[0])
+        average = (1 - FRESH) * average + FRESH * gradient
+        square = (1 - FRESH_SQUARE) * square + FRESH_SQUARE * gradient**2
+        planes = planes + RATE * average / (1 - (1 - FRESH) ** step) / (
+            np.sqrt(square / (1 - (1 - FRESH_SQUARE) ** step)) + NEGLIGIBLE
+        )
+    return planes
+
+
+def _equal_mass_weights(land: Landscape, sites: Array, eps: float) -> Array:
+    space = land.objective.space
+    nodes = space.law.nodes(2**12)
+    cloud = type(nodes)(space.frame.inward(nodes.states), nodes.masses)
+    equal = np.full(len(sites), 1 / len(sites))
+    transport = Transport(cloud, sites, space.device)
+    return transport.fit(np.zeros(len(sites)), equal, eps, space.dim, sinkhorn=True)

@@ -1,0 +1,52 @@
+"""Sites and weights to start from."""
+
+from typing import Any
+
+import numpy as np
+
+from .. import _inputs as inputs
+from .._inputs import Array
+from .._priors.prior import Prior
+
+MAX_SITES = 2**16
+DEFAULT_SITES = 12
+JITTER = 0.1  # of the sites' spread: enough for twins to get different gradients
+
+
+def initial_diagram(
+    prior: Prior, count: int, sites: Any, weights: Any, seed: int | None
+) -> tuple[Array, Array]:
+    """Check the user's sites and weights, and fill in what is missing."""
+    if sites is not None:
+        sites = inputs.as_states(sites, prior.dim, prior.names, "sites")
+    if weights is not None:
+        weights = inputs.as_vector(weights, "weights")
+    given = {"sites": sites, "weights": weights}
+    for name, part in given.items():
+        if part is not None and count not in (DEFAULT_SITES, len(part)):
+            raise ValueError(f"n_signals is {count} but {name} has {len(part)} rows")
+    if sites is None:
+        rng = inputs.as_generator(seed)
+        count = count if weights is None else len(weights)
+        sites = _distinct(_spread_out(prior._law.draw(3 * count, rng).reshape(count, 3, -1)), rng)
+    inputs.as_count(len(sites), "the number of sites", most=MAX_SITES)
+    if weights is not None and len(weights) != len(sites):
+        raise ValueError(f"weights has {len(weights)} entries but there are {len(sites)} sites")
+    return sites, np.zeros(len(sites)) if weights is None else weights
+
+
+def _spread_out(options: Array) -> Array:
+    """From each row of random states, (n, tries, d), the one farthest from those chosen so far."""
+    chosen = options[:, 0].copy()
+    for k in range(1, min(len(options), 2048)):  # the cost is quadratic, and the gain fades
+        distances = np.square(options[k, :, None] - chosen[:k]).sum(2).min(1)
+        chosen[k] = options[k, distances.argmax()]
+    return chosen
+
+
+def _distinct(sites: Array, rng: np.random.Generator) -> Array:
+    """Draws from few states repeat, and equal sites would get equal gradients for ever."""
+    repeats = np.ones(len(sites), dtype=bool)
+    repeats[np.unique(sites, axis=0, return_index=True)[1]] = False
+    spread = sites.std(0) if sites.std(0).any() else 1 + np.abs(sites[0])
+    return sites + JITTER * spread * repeats[:, None] * rng.normal(size=sites.shape)

@@ -1,0 +1,340 @@
+"""The module itself: its parameters, its placement on a device, and its forward pass."""
+
+import warnings
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from .. import _inputs as inputs
+from .._kernels.choice import Kernel, check_backend, make_kernel, resolve_backend
+from .._kernels.dense import DenseKernel
+from .._kernels.sparse import SparseKernel
+from .._payoffs.base import Payoff, check_payoff
+from .._planes import site_planes
+from .._priors.prior import Prior, check_prior
+from .._solution.rule import Rule
+from .._solution.solution import Solution
+from .._solver.given import solution_of
+from .._transport import entropic
+from . import loss
+from .diagram import DEFAULT_SITES, MAX_SITES, initial_diagram
+from .fused import FusedCells, Setting, can_fuse
+from .ranks import Ranks
+
+MASS_ERROR = 1e-6  # the relative error that fit_weights promises
+
+
+class Cells(NamedTuple):
+    masses: Tensor  # (n,)
+    means: Tensor  # (n, d)
+
+
+class _Placed(NamedTuple):
+    """What is rebuilt from the float64 prior for each device and dtype."""
+
+    device: torch.device
+    dtype: torch.dtype
+    backend: str
+    kernel: Kernel
+    centre: Tensor  # (d,), in the widest dtype of the device
+    low: Tensor  # (d,)
+    high: Tensor
+
+
+class LaguerrePersuasion(nn.Module):
+    """A soft Laguerre diagram whose forward pass is the loss −F^{η,ε}.
+
+        χ_i(y) = softmax_i((g_i − |y − x_i|²) / ε)
+        m_i = ∫ χ_i dν,   b_i = ∫ y χ_i dν / m_i
+        F = Σ_i m_i Φ(b_i) − η (Σ_i ∫ |y − x_i|² χ_i dν + Σ_{i≠j} m_i m_j / |x_i − x_j|²)
+
+    Parameters
+    ----------
+    prior : Prior
+    payoff : callable or nn.Module
+        Φ, from means (k, d) to (k,), in torch. A module's parameters train with the diagram.
+    n_signals : int
+        The number of sites. Given `sites` or `weights`, their length is used.
+    eps : float, optional
+        ε, a squared length. The default is 6/256 of the prior's total variance, which is 1/256 on
+        the unit square. It may be set between steps.
+    eta : float
+        η, the weight of the penalty.
+    backend : "auto", "dense", "separable" or "keops"
+    sites, weights : (n, d) and (n,), optional
+        The start, in the prior's coordinates: by default spread-out states, and zeros.
+    seed : int, optional
+        For the default sites. With none they follow `torch.manual_seed`.
+    device, dtype
+        As for any module. Half precision is computed in float32.
+    group : torch.distributed process group, optional
+        Each rank passes its own shard as `prior`, and gets the loss and gradients of the whole.
+
+    Attributes
+    ----------
+    sites, weights : nn.Parameter
+    """
+
+    _eps: Tensor
+
+    def __init__(
+        self,
+        prior: Prior,
+        payoff: Payoff,
+        n_signals: int = DEFAULT_SITES,
+        *,
+        eps: float | None = None,
+        eta: float = 0.0,
+        backend: str = "auto",
+        sites: Any = None,
+        weights: Any = None,
+        seed: int | None = None,
+        device: Any = None,
+        dtype: torch.dtype | None = None,
+        group: Any = None,
+    ) -> None:
+        super().__init__()
+        self._prior = check_prior(prior)
+        self.payoff = check_payoff(payoff)
+        self._backend = check_backend(backend, prior._law.support)
+        self.eta = eta
+        if dtype is not None and not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):
+            raise TypeError(f"dtype must be a floating torch dtype, not {dtype!r}")
+        count = inputs.as_count(n_signals, "n_signals", most=MAX_SITES)
+        start = initial_diagram(prior, count, sites, weights, seed)
+        place = _device_for(device, prior, sites)
+        self._ranks = None if group is None else Ranks(group, prior._total, place)
+        self._measure_prior()
+        if self._ranks:
+            start = self._ranks.agree(start[0]), self._ranks.agree(start[1])
+        self.sites, self.weights = (
+            nn.Parameter(torch.tensor(part, device=place, dtype=dtype or torch.get_default_dtype()))
+            for part in start
+        )
+        if isinstance(payoff, nn.Module):
+            payoff.to(place, dtype if list(payoff.parameters()) else None)
+        self.register_buffer("_eps", None)
+        self.eps = (6 / 256 * self._variance or 1.0) if eps is None else eps
+        self._placed: _Placed | None = None
+        self._place()
+
+    def _measure_prior(self) -> None:
+        law, ranks = self._prior._law, self._ranks
+        self._centre, self._box = law.support.mean(), (law.low, law.high)
+        variance = law.support.variance()
+        if ranks:
+            own, self._centre = self._centre, ranks.average(self._centre)
+            variance = ranks.average(variance + (own - self._centre) ** 2)
+            self._box = ranks.box(*self._box)
+        self._variance = float(variance.sum())
+
+    @property
+    def prior(self) -> Prior:
+        return self._prior
+
+    @property
+    def backend(self) -> str:
+        """The back end in use, with "auto" resolved."""
+        return self._place().backend
+
+    @property
+    def eps(self) -> float:
+        return self._eps_value
+
+    @eps.setter
+    def eps(self, value: float) -> None:
+        # The buffer is for state_dict and compiled graphs; the float spares a device read.
+        self._eps_value = inputs.as_positive(value, "eps")
+        device = self.sites.device
+        with torch.inference_mode(False):
+            self._eps = torch.full((), self._eps_value, dtype=_widest(device), device=device)
+
+    @property
+    def eta(self) -> float:
+        return self._eta
+
+    @eta.setter
+    def eta(self, value: float) -> None:
+        self._eta = inputs.as_positive(value, "eta", or_zero=True)
+
+    def forward(self, states: Any = None) -> Tensor:
+        """−F^{η,ε} on the prior, or on a batch of `states` (m, d) drawn from it."""
+        with self._full_precision():
+            if states is None and not self._eta:
+                return self._payoff_loss(self.cells())
+            placed = self._place()
+            batch = None if states is None else self._centred(states, placed).to(placed.dtype)
+            if batch is not None and not len(batch):
+                raise ValueError("states is empty; a batch needs at least one state")
+            sites, logits = _logits(placed, self._eps, self.sites, self.weights)
+            moments = self._moments(placed, logits, batch)
+            result = self._payoff_loss(_cells(placed, moments))
+            if self._eta:
+                penalty = loss.penalty(sites, moments.to(sites.dtype), self._second_moment(batch))
+                result = result + self._eta * penalty.to(result.dtype)
+            return result
+
+    def cells(self) -> Cells:
+        """The masses (n,) and posterior means (n, d). An empty cell has the prior's mean."""
+        placed, sites, weights = self._place(), self.sites, self.weights
+        formula = partial(self._plain_cells, placed, self._eps)
+        if isinstance(placed.kernel, SparseKernel) and not self._ranks and can_fuse(sites, weights):
+            setting = Setting(placed.kernel, self._eps.item(), self._centre, self._box, formula)
+            return Cells(*FusedCells.apply(sites, weights, setting))
+        return Cells(*formula(sites, weights))
+
+    def assign(self, states: Any) -> Tensor:
+        """χ: the probability of each signal in each state, (m, n)."""
+        with self._full_precision():
+            placed = self._place()
+            logits = _logits(placed, self._eps, self.sites, self.weights)[1]
+            scores = torch.addmm(logits[:, -1], self._centred(states, placed), logits[:, :-1].T)
+            return scores.softmax(1).to(placed.dtype)
+
+    def fit_weights(self, masses: Any = None) -> None:
+        """Set the weights so that the cells have these `masses` (equal ones unless told).
+
+        This is semi-discrete entropic transport at the current sites and ε. It reaches a relative
+        error of 1e-6 in every mass, or warns with the error that is left.
+        """
+        count = inputs.as_count(len(self.sites), "n_signals", most=entropic.MAX_SITES)
+        target = inputs.as_target_masses(
+            np.ones(count) if masses is None else masses, count, "sites"
+        )
+        sites = inputs.as_array(self.sites, "sites") - self._centre
+        device = self.sites.device if self.sites.is_cuda else torch.device("cpu")
+        transport = entropic.Transport(
+            self._prior._law.support.shifted(self._centre), sites, device, self._total
+        )
+        start = inputs.as_array(self.weights, "weights")
+        with torch.no_grad(), self._full_precision():
+            sinkhorn = self.backend == "keops" and not self._ranks
+            weights = transport.fit(start, target, self.eps, self._variance, sinkhorn=sinkhorn)
+            self.weights.copy_(torch.from_numpy(weights))
+            error = transport.error(inputs.to_numpy(self.weights), target, self.eps)
+        if not error <= MASS_ERROR:
+            remedy = "" if self.weights.dtype == torch.float64 else "use .double(), or "
+            warnings.warn(
+                f"fit_weights left a residual: a relative error of {error:.2e} in the masses, "
+                f"above 1e-6; {remedy}raise eps",
+                RuntimeWarning,
+                stacklevel=2,
+            )
+
+    def solution(self, *, randomize: bool | None = None) -> Solution:
+        """The `Solution` that these parameters stand for, with its true value and a bound.
+
+        Parameters
+        ----------
+        randomize : bool, optional
+            False gives the hard partition and True the softmax policy at `eps`. By default it is
+            the partition, unless the softmax earns more by over 2% of the payoff's spread.
+        """
+        if self._ranks:
+            raise RuntimeError(
+                "solution needs the whole prior; load this state_dict into a module with no group"
+            )
+        sites, weights = (inputs.as_array(getattr(self, key), key) for key in ("sites", "weights"))
+        with torch.no_grad():
+            masses, means = map(inputs.to_numpy, self.cells())
+        rule = Rule(sites, weights, self.eps, self._centre)
+        device = self.sites.device if self.sites.is_cuda else "cpu"
+        return solution_of(self._prior, self.payoff, rule, (masses, means), randomize, device)
+
+    def _payoff_loss(self, cells: Cells) -> Tensor:
+        masses, values = cells.masses, loss.payoff_values(self.payoff, cells.means, self._eps)
+        return -masses.dot(values if values.dtype == masses.dtype else values.to(masses.dtype))
+
+    def _plain_cells(
+        self, placed: _Placed, eps: Tensor, sites: Tensor, weights: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        with self._full_precision():
+            logits = _logits(placed, eps, sites, weights)[1]
+            masses, means = _cells(placed, self._moments(placed, logits, None))
+        return masses, means
+
+    def _moments(self, placed: _Placed, logits: Tensor, batch: Tensor | None) -> Tensor:
+        kernel = placed.kernel if batch is None else DenseKernel.of_batch(batch)
+        return self._total(kernel(self._ranks.hand_out(logits) if self._ranks else logits))
+
+    def _total(self, integral: Tensor) -> Tensor:
+        return self._ranks.total(integral) if self._ranks else integral
+
+    def _second_moment(self, batch: Tensor | None) -> Tensor | float:
+        return self._variance if batch is None else self._total(batch.square().sum(1).mean())
+
+    def _centred(self, states: Any, placed: _Placed) -> Tensor:
+        prior = self._prior
+        return inputs.as_state_tensor(states, prior.dim, prior.names, placed.centre) - placed.centre
+
+    def _full_precision(self) -> AbstractContextManager[Any]:
+        if torch._C._is_any_autocast_enabled() and not self.sites.is_meta:
+            return torch.autocast(self.sites.device.type, enabled=False)
+        return nullcontext()
+
+    def _place(self) -> _Placed:
+        sites, placed = self.sites, self._placed
+        device = sites.device
+        dtype = torch.float64 if sites.dtype == torch.float64 else torch.float32
+        if placed is None or placed.device != device or placed.dtype != dtype:
+            support = self._prior._law.support
+            backend = resolve_backend(self._backend, support, len(sites), device)
+            kernel = make_kernel(backend, support.shifted(self._centre), device, dtype)
+            with torch.inference_mode(False):
+                centre = torch.tensor(self._centre, device=device, dtype=_widest(device))
+                low, high = (torch.tensor(end, device=device, dtype=dtype) for end in self._box)
+            placed = self._placed = _Placed(device, dtype, backend, kernel, centre, low, high)
+        return placed
+
+    def _apply(self, *args: Any, **kwargs: Any) -> "LaguerrePersuasion":
+        self._eps = self._eps.float()  # not every device takes float64; it is rebuilt below
+        try:
+            super()._apply(*args, **kwargs)
+        finally:
+            self.eps = self._eps_value
+        self._place()
+        return self
+
+    def _load_from_state_dict(self, *args: Any, **kwargs: Any) -> None:
+        super()._load_from_state_dict(*args, **kwargs)
+        state, prefix = args[:2]
+        if prefix + "_eps" in state:
+            self.eps = state[prefix + "_eps"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_placed": None}
+
+    def extra_repr(self) -> str:
+        return (
+            f"n_signals={len(self.sites)}, prior={self._prior}, eps={self.eps:.3g}, "
+            f"eta={self.eta:.3g}, backend={self.backend!r}"
+        )
+
+
+def _logits(placed: _Placed, eps: Tensor, sites: Tensor, weights: Tensor) -> tuple[Tensor, Tensor]:
+    """Centred sites, and planes over ε. In float32, g − |x|² would lose what ε magnifies."""
+    centred = sites - placed.centre
+    return centred, site_planes(centred, weights) / eps
+
+
+def _cells(placed: _Placed, moments: Tensor) -> Cells:
+    masses, means = loss.cell_means(moments, placed.dtype)
+    means = (means + placed.centre).to(placed.dtype)
+    # Rounding must not carry a mean out of the domain, where the payoff may be undefined.
+    return Cells(masses.to(placed.dtype), means.clamp(placed.low, placed.high))
+
+
+def _widest(device: torch.device) -> torch.dtype:
+    return torch.float32 if device.type == "mps" else torch.float64
+
+
+def _device_for(device: Any, prior: Prior, sites: Any) -> torch.device:
+    if device is not None:
+        return inputs.as_device(device)
+    if isinstance(sites, Tensor) and not sites.is_cpu:
+        return sites.device
+    return prior._device or torch.get_default_device()

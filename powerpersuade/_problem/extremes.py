@@ -1,0 +1,33 @@
+"""The value of saying nothing, and of saying everything."""
+
+import numpy as np
+
+from .._calling import Caller
+from .._geometry.space import Space
+from .._payoffs.finite_actions import FiniteActions
+from .._planes import means_of
+from .game import revealing_planes, standard_utilities
+
+
+def prior_mean(space: Space) -> np.ndarray:
+    """(1, d)."""
+    if space.exact is None:
+        return space.frame.centre[None]
+    moments = next(space.judges(0.0)).split(np.zeros((1, space.dim + 1))).moments
+    return space.frame.outward(means_of(moments))
+
+
+def silent_value(space: Space, caller: Caller) -> float:
+    return float(caller.values(prior_mean(space))[0])
+
+
+def revealed_value(space: Space, caller: Caller, count: int) -> float:
+    """E Φ(y) on about `count` points. NaN if Φ is undefined at some state."""
+    if isinstance(caller.function, FiniteActions) and space.exact:
+        planes = revealing_planes(*standard_utilities(caller.function, space.frame))
+        moments = next(space.judges(0.0)).split(planes).moments
+        moments = moments[moments[:, -1] > 0]
+        return float(moments[:, -1] @ caller.values(space.frame.outward(means_of(moments))))
+    nodes = space.law.support.cloud() if space.atomic else space.refined.nodes(count)
+    with np.errstate(invalid="ignore"):
+        return float((nodes.masses * caller.unchecked(nodes.states)).sum())

@@ -1,0 +1,150 @@
+"""The payoff in standard coordinates and units, with its first two derivatives."""
+
+import numpy as np
+
+from .._calling import CHUNK, Caller
+from .._geometry.space import Space
+from .._inputs import Array
+from .._numbers import NEGLIGIBLE, ULP
+from .._payoffs.base import Payoff, no_gradient
+from .._planes import lift
+
+INSET = 1e-12  # points are pulled in by this share, since Φ may be undefined on the boundary
+RESOLVED = 1e3  # the spread is at least so many roundings of the payoff
+# Steps of differences, as shares of the domain: of exact slopes, of differenced ones, and the most.
+FINE_STEP, COARSE_STEP, MAX_STEP, MAX_SECOND_STEP = 1e-6, 1e-3, 0.01, 0.03
+NUDGE = 1e-5  # a step function keeps its value over this share of the domain
+SLOPE_ERROR = 0.05  # autograd and differences that are further apart contradict each other
+FEW = 0.1  # the share of the probes that kinks can explain
+
+
+class Objective:
+    """(Φ − trend) / scale. The affine `trend` has the same mean under every policy.
+
+    No point outside the domain is ever passed to the payoff.
+    """
+
+    def __init__(self, space: Space, payoff: Payoff) -> None:
+        self.space, self.frame, self.domain = space, space.frame, space.domain
+        self.probes = scatter(space, 1024, np.random.default_rng(0))
+        states = self.states(self.probes)
+        self.caller = Caller(payoff, states[:7], space.device)
+        values = self.caller.values(states)
+        self._level = float(np.median(values))
+        self.trend = np.linalg.lstsq(lift(self.probes), values - self._level)[0]
+        rest = values - self._level - lift(self.probes) @ self.trend
+        self.trend[-1] += self._level
+        rounding = self.caller.precision * np.abs(values).max()
+        self.scale = float(max(np.abs(rest).mean(), np.ptp(rest) / 100, RESOLVED * rounding) or 1.0)
+        shift = np.abs(self.frame.centre) @ np.abs(self.frame.forward).max(1)
+        self.noise = float(rounding / self.scale + ULP * (1 + shift))
+        self.autograd = self.caller.differentiable
+        self._probe_values = values
+
+    def require_gradient(self) -> None:
+        """Refuse a step function, and distrust autograd where differences contradict it."""
+        values, points = self._probe_values, self.probes[:64]
+        if self.autograd:
+            exact = self.tangents(points)[1][:, :-1]
+            self.autograd = False
+            rough = self.tangents(points)[1][:, :-1]
+            wrong = (
+                np.abs(exact - rough).sum(1)
+                > SLOPE_ERROR * np.abs(rough).sum(1) + COARSE_STEP + 10 * self.noise / FINE_STEP
+            )
+            self.autograd = wrong.mean() < FEW
+        unusual = np.flatnonzero(np.abs(values - self._level) > NEGLIGIBLE * np.ptp(values))[:256]
+        if len(unusual):
+            nudged = self.caller.values(self.states(self.probes[unusual] * (1 - NUDGE)))
+            if (nudged != values[unusual]).mean() < FEW and len(np.unique(values)) < len(
+                values
+            ) / 4:
+                raise no_gradient()
+
+    def states(self, points: Array) -> Array:
+        law = self.space.law
+        states = self.frame.outward(points * (1 - INSET))
+        if not law.bounded:
+            return states
+        return np.clip(states, np.nextafter(law.low, law.high), np.nextafter(law.high, law.low))
+
+    def values(self, points: Array) -> Array:
+        if len(points) > CHUNK:
+            return np.concatenate(
+                [self.values(points[k : k + CHUNK]) for k in range(0, len(points), CHUNK)]
+            )
+        return self._standard(self.caller.values(self.states(points)), points)
+
+    def _standard(self, values: Array, points: Array) -> Array:
+        return (values - self.trend[-1] - np.einsum("kd,d", points, self.trend[:-1])) / self.scale
+
+    def tangents(self, points: Array) -> tuple[Array, Array]:
+        """Values (k,) and tangent planes (k, d + 1)."""
+        values, slopes = self._slopes(points)
+        return values, _planes(points, values, slopes)
+
+    def second_order(self, points: Array) -> tuple[Array, Array, Array]:
+        """Values, tangent planes, and Hessians (k, d, d) by differences of the slopes."""
+        count, dim = points.shape
+        share = FINE_STEP if self.autograd else COARSE_STEP
+        share = max(
+            share,
+            min(MAX_SECOND_STEP, 100 * self.noise**0.5)
+            if self.noise > FINE_STEP**2 and not self.autograd
+            else 0,
+        )
+        steps = share * self.domain.reach
+        inner = points * (1 - share)
+        stencil = np.concatenate([points[None], inner[None], inner + np.diag(steps)[:, None]])
+        values, slopes = self._slopes(stencil.reshape(-1, dim))
+        slopes = slopes.reshape(dim + 2, count, dim)
+        hessians = ((slopes[2:] - slopes[1]) / steps[:, None, None]).transpose(1, 0, 2)
+        planes = _planes(points, values[:count], slopes[0])
+        return values[:count], planes, (hessians + hessians.transpose(0, 2, 1)) / 2
+
+    def _slopes(self, points: Array) -> tuple[Array, Array]:
+        if not self.autograd:
+            return self._differences(points)
+        values, gradients = self.caller.values_and_gradients(self.states(points))
+        broken = np.any(~np.isfinite(gradients), axis=1)
+        gradients = np.where(broken[:, None], 0, gradients)
+        slopes = (gradients @ self.frame.backward.T - self.trend[:-1]) / self.scale
+        if broken.any():
+            slopes[broken] = self._differences(points[broken])[1]
+        return self._standard(values, points), slopes
+
+    def _differences(self, points: Array) -> tuple[Array, Array]:
+        """Central differences; next to the boundary, round a point pulled in far enough."""
+        count, dim = points.shape
+        share = min(MAX_STEP, self.noise ** (1 / 3))
+        steps = share * self.domain.reach
+        centres = points * (1 - share)
+        if self.domain.can_retract:
+            centres = self.domain.retract(points / (1 - share)) * (1 - share)
+        moves = np.diag(steps)[:, None]
+        values = self.values(
+            np.concatenate([points[None], centres + moves, centres - moves]).reshape(-1, dim)
+        )
+        ahead, behind = values[count:].reshape(2, dim, count)
+        return values[:count], (ahead - behind).T / (2 * steps)
+
+    def value_of(self, standard: float) -> float:
+        """An expected payoff in the user's units."""
+        return float(standard * self.scale + self.trend @ self.space.mean)
+
+    def price_of(self, planes: Array) -> Array:
+        """A price function's planes in the user's units, still in standard coordinates."""
+        return planes * self.scale + self.trend
+
+
+def _planes(points: Array, values: Array, slopes: Array) -> Array:
+    return np.column_stack([slopes, values - (slopes * points).sum(1)])
+
+
+def scatter(space: Space, count: int, rng: np.random.Generator) -> Array:
+    """Possible posterior means: states, and mixtures of two states and the prior mean."""
+    first, second = space.draw(2 * count, rng).reshape(2, count, -1)
+    shares = rng.dirichlet([2, 1, 0.5], count)
+    if not space.atomic:
+        shares[::2] = 1, 0, 0
+    return shares[:, :1] * first + shares[:, 1:2] * second
