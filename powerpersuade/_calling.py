@@ -53,6 +53,7 @@ class Caller:
                     return self._call(trial, track)[1]
             except MISFITS as error:
                 errors.append(error)
+        explain_batch(errors[0])
         # A failure on NumPy input says little about a function that was written for torch.
         raise errors[-1 if "numpy()" in str(errors[0]) else 0]
 
@@ -84,6 +85,17 @@ class Caller:
         return values, to_numpy(gradients[0])
 
 
+def explain_batch(error: Exception) -> None:
+    """Say so if the error comes from treating a batch as one number."""
+    signs = "Boolean value of Tensor", "only one element tensors", "cannot be converted to Scalar"
+    if any(sign in str(error) for sign in signs):
+        raise ValueError(
+            "the function gets a whole batch, (k, d), and must return a value for each row. "
+            "Python's max, min, if and math take one number: write "
+            "torch.clamp(m[:, 0] - 0.5, min=0), torch.where or torch.exp instead"
+        ) from error
+
+
 def call_once(function: Callable[..., Any], points: Array) -> Any:
     """The result as it comes, for a density or a rule."""
     return Caller(function, points, gradients=False).trial_result
@@ -107,6 +119,8 @@ def not_finite(value: float, mean: list[float]) -> ValueError:
 def _values(result: Any, means: Array) -> Array:
     if result is None:
         raise TypeError("payoff returned None; it must return a value for each mean")
+    if isinstance(result, np.ma.MaskedArray):
+        result = np.ma.filled(result.astype(float), np.nan)
     array = to_numpy(result) if isinstance(result, Tensor) else np.asarray(result, dtype=float)
     return one_value_each(array, len(means))
 
@@ -120,7 +134,8 @@ def _finite(values: Array, means: Array) -> Array:
 
 def _device_of(function: Callable[..., Any]) -> torch.device | None:
     if isinstance(function, nn.Module):
-        return next((tensor.device for tensor in function.parameters()), None)
+        held = *function.parameters(), *function.buffers()
+        return next((tensor.device for tensor in held), None)
     return None
 
 

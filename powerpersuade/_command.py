@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import sys
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -66,8 +65,6 @@ def _monopolist(args: argparse.Namespace) -> int:
     prior = Prior.uniform([low] * count, high)
     prior._names = tuple(f"quality {k + 1}" for k in range(count))
     solution = solve(prior, payoff)
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="replace")  # a terminal that lacks "±" still gets the numbers
     print(_as_json(solution) if args.json else solution)
     if args.save:
         solution.save(args.save)

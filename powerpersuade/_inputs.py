@@ -9,6 +9,8 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from ._tables import Table, is_default, matching, row_labels, table_of, vector_of
+
 Array = NDArray[Any]
 Names = tuple[str, ...] | None
 
@@ -18,7 +20,7 @@ def to_numpy(value: Tensor) -> Array:
 
 
 def as_array(value: Any, name: str) -> Array:
-    """A finite float64 copy of a tensor, array, list, Series or DataFrame."""
+    """A finite float64 copy of a tensor, array, list, Series or table."""
     array = _convert(value, name)
     bad = ~np.isfinite(array)
     if bad.any():
@@ -28,32 +30,63 @@ def as_array(value: Any, name: str) -> Array:
 
 
 def _convert(value: Any, name: str) -> Array:
-    if hasattr(value, "columns") and hasattr(value, "iloc"):
-        if not len(value.columns):
-            raise ValueError(f"{name} has no columns")
-        columns = [_convert(column, f"{name} column {label!r}") for label, column in value.items()]
-        return np.stack(columns, axis=1)
+    if table := table_of(value, name):
+        return _stacked(table, name)
+    if vector := vector_of(value):
+        value = vector.values
     if isinstance(value, Tensor):
-        value = value.detach().cpu() if value.is_complex() else to_numpy(value)
-    elif isinstance(value, list | tuple) and value and isinstance(value[0], Tensor):
+        value = value.detach().to_dense()
+        value = value.cpu().numpy() if value.is_complex() else to_numpy(value)
+    elif hasattr(value, "toarray"):  # a sparse matrix
+        value = value.toarray()
+    elif isinstance(value, list | tuple) and any(
+        isinstance(item, Tensor | np.ma.MaskedArray) for item in value
+    ):
         value = [_convert(item, name) for item in value]
+    elif isinstance(value, list | tuple) and value and vector_of(value[0]):
+        value = [lined_up(row, value[0], f"a row of {name}", "the first") for row in value]
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        row = np.argwhere(np.atleast_1d(value.mask))[0][0]
+        raise ValueError(f"{name} is masked in row {row}; leave out or fill what the mask hides")
     try:
-        raw = np.asarray(value.numpy() if isinstance(value, Tensor) else value)
+        raw = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} has rows of different lengths") from error
     if raw.dtype.kind == "O" and not any(isinstance(item, str) for item in raw.flat):
-        raw = np.array([_float_or_nan(item) for item in raw.flat]).reshape(raw.shape)
+        raw = np.array([_as_float(item, name) for item in raw.flat]).reshape(raw.shape)
     if raw.dtype.kind not in "biuf":
         found = "text" if raw.dtype.kind in "OSUT" else raw.dtype
         raise ValueError(f"{name} must hold real numbers, but holds {found}")
     return np.array(raw, dtype=np.float64, order="C")
 
 
-def _float_or_nan(item: Any) -> float:
+def _stacked(table: Table, name: str) -> Array:
+    if not table.labels:
+        raise ValueError(f"{name} has no columns")
+    pairs = zip(table.labels, table.columns, strict=True)
+    columns = [np.atleast_1d(_convert(column, f"{name} column {key!r}")) for key, column in pairs]
+    shapes = [column.shape for column in columns]
+    if len(set(shapes)) > 1 or len(shapes[0]) > 1:
+        raise ValueError(f"{name} must have columns of one length, but their shapes are {shapes}")
+    return np.stack(columns, axis=1)
+
+
+def _as_float(item: Any, name: str) -> float:
+    if item is None or type(item).__name__ in ("NAType", "NaTType"):
+        return math.nan
     try:
         return float(item)
     except (TypeError, ValueError):
-        return math.nan
+        raise ValueError(
+            f"{name} must hold real numbers, but holds a {type(item).__name__}"
+        ) from None
+
+
+def lined_up(value: Any, like: Any, name: str, other: str) -> Array:
+    """`as_array`, with its rows in the order of those of `like`, where both label theirs."""
+    array, labels = as_array(value, name), row_labels(value)
+    order = labels and matching(labels, row_labels(like), name, other)
+    return array[order] if order else array
 
 
 def as_vector(value: Any, name: str) -> Array:
@@ -72,25 +105,28 @@ def as_points(value: Any, name: str) -> Array:
 
 
 def column_names(value: Any) -> Names:
-    """The labels of a DataFrame's columns or a Series, unless they are pandas' defaults."""
-    if hasattr(value, "columns"):
-        labels = list(value.columns)
-        return None if labels == list(range(len(labels))) else tuple(map(str, labels))
-    name = getattr(value, "name", None) if hasattr(value, "iloc") else None
-    return (name,) if isinstance(name, str) else None
+    """The labels of a table's columns or the name of a Series, unless they are defaults."""
+    if table := table_of(value):
+        return None if is_default(table.labels) else tuple(map(str, table.labels))
+    vector = vector_of(value)
+    return (vector.name,) if vector and isinstance(vector.name, str) else None
 
 
 def as_states(value: Any, dim: int, names: Names, name: str = "states") -> Array:
     """Points in a known space, (m, dim). Named columns are matched up by name."""
-    given = column_names(value) if hasattr(value, "columns") else None
-    if names and not given and dim > 1 and hasattr(value, "iloc") and value.ndim == 1:
-        row = column_names(value.to_frame().T)  # one row of a table
-        value, given = value.to_frame().T, row
-    if names and given and given != names:
-        if any(given.count(label) != 1 or names.count(label) != 1 for label in names):
-            raise ValueError(f"{name} has columns {list(given)} but the prior has {list(names)}")
-        value = value.iloc[:, [given.index(label) for label in names]]
-    return _shaped(as_array(value, name), dim, name)
+    if isinstance(value, list | tuple) and value and all(map(vector_of, value)):  # labelled rows
+        return np.concatenate([as_states(row, dim, names, name) for row in value])
+    table, row = table_of(value, name), vector_of(value)
+    if row and row.rows and (dim > 1 or (names and list(names) == row.rows)):  # one row
+        table = Table(row.rows, [[item] for item in row.values], None)
+    if table is None:
+        return _shaped(as_array(value, name), dim, name)
+    given, wanted = list(map(str, table.labels)), list(names or map(str, range(dim)))
+    if given != wanted and all(given.count(key) == wanted.count(key) == 1 for key in wanted):
+        table = Table(wanted, [table.columns[given.index(key)] for key in wanted], None)
+    elif names and given != wanted and not is_default(table.labels):
+        raise ValueError(f"{name} has columns {given} but the prior has {wanted}")
+    return _shaped(as_array(_stacked(table, name), name), dim, name)
 
 
 def as_state_tensor(value: Any, dim: int, names: Names, like: Tensor) -> Tensor:
@@ -122,6 +158,12 @@ def is_readable(tensor: Tensor) -> bool:
     )
 
 
+def normalised(masses: Array) -> Array:
+    """Masses that sum to 1, even if their sum would overflow."""
+    masses = np.ldexp(masses, -np.frexp(masses.max())[1])
+    return masses / masses.sum()
+
+
 def check_masses(masses: Array, name: str) -> None:
     if (masses < 0).any():
         row = np.argwhere(masses < 0)[0][0]
@@ -144,7 +186,7 @@ def as_target_masses(value: Any, count: int, counted: str) -> Array:
     masses = as_masses(value, count, counted)
     if not masses.all():
         raise ValueError(f"masses must be positive, but row {masses.argmin()} is 0; leave it out")
-    return masses / masses.sum()
+    return normalised(masses)
 
 
 def as_number(value: Any, name: str) -> float:

@@ -24,7 +24,11 @@ def describe_machine() -> str:
     absent = "torch sees no GPU" if torch.version.cuda else "this build of torch has no CUDA"
     lines += [] if gpus else [f"  cuda: not available, because {absent}"]
     lines += ["back ends", "  dense: works", "  separable: works, for priors on a grid"]
-    unbuilt = "not available: install again with a C++ compiler that has OpenMP"
+    unbuilt = (
+        "not available, so steps on the cpu are a few times slower. Install a C++ compiler, such "
+        "as g++ or clang, then install this package again with pip's --force-reinstall "
+        "--no-deps --no-cache-dir"
+    )
     lines.append(f"  compiled: {'works, as auto on the cpu' if library() else unbuilt}")
     for kind in "cpu", "cuda":
         problem = absent if kind == "cuda" and not gpus else keops_problem(torch.device(kind))

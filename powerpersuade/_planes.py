@@ -6,6 +6,7 @@ layout, so that plane · moments is the integral of the score over the cell.
 
 import numpy as np
 import torch
+from scipy.spatial import ConvexHull, QhullError
 from torch import Tensor
 
 from ._inputs import Array
@@ -45,3 +46,11 @@ def group_moments(points: Array, masses: Array, labels: Array, count: int) -> Ar
 
 def means_of(moments: Array) -> Array:
     return moments[:, :-1] / moments[:, -1:]
+
+
+def convex_hull(points: Array) -> ConvexHull:
+    """Points that are coplanar but for rounding can defeat Qhull; it then joggles them."""
+    try:
+        return ConvexHull(points)
+    except QhullError:
+        return ConvexHull(points, qhull_options="QJ")

@@ -18,7 +18,7 @@ import powerpersuade as pp
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "powerpersuade"
 LAYERS = [
-    {"_numbers", "_version"},
+    {"_numbers", "_version", "_tables"},
     {"_inputs"},
     {"_calling", "_planes"},
     {"_priors", "_payoffs"},

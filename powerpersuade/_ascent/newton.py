@@ -17,7 +17,6 @@ MAX_UNKNOWNS = 1600  # past this, steps go without the Hessian
 STEP_COST, COST_POWER = 0.3, 2.3  # rough milliseconds of overhead; growth with the unknowns
 FIRST_DAMPING, RELAX, RETREAT = 0.3, 0.2, 0.02  # at first; after a good step; the least after a bad
 POOR, GOOD = 0.2, 0.6  # shares of the promised gain, as in a trust region
-UNDAMPED = 0.01  # below this, the steps are Newton's own
 MAX_DAMPING = 1e4  # hard cells are stuck by then; a saturated softmax may need far more
 
 
@@ -34,7 +33,7 @@ def newton(land: Landscape, start: Policy, tolerance: float, steps: int) -> tupl
             return current, True
         land.clock.spend(STEP_COST + curved * (current.planes.size / 150) ** COST_POWER)
         step, slope, promise, damping = _step(land, current, damping)
-        if curved and 0 <= slope * (1 + damping) < tolerance and _settled(current, damping):
+        if curved and 0 <= slope * (1 + damping) < tolerance:
             return current, True
         trial = land.policy(current.planes + step, current.eps, curved=curved)
         gain = -np.inf if trial is None else trial.merit - current.merit
@@ -50,11 +49,6 @@ def newton(land: Landscape, start: Policy, tolerance: float, steps: int) -> tupl
         if damping > (1 / NEGLIGIBLE if current.eps else MAX_DAMPING):
             break
     return current, False
-
-
-def _settled(policy: Policy, damping: float) -> bool:
-    """A saturated softmax has no gradient even far from its optimum; θ ≈ T tells them apart."""
-    return not policy.eps or damping < UNDAMPED
 
 
 def curvature_blocks(policy: Policy) -> Array:

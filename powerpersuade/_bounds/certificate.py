@@ -7,11 +7,11 @@ largest excess of Φ over it that a numerical search can find.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from .._geometry.measure import Measure
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE
+from .._planes import convex_hull
 from .._problem.policy import Policy
 from .peaks import PeakFinder, Peaks
 
@@ -101,7 +101,7 @@ def surroundings(means: Array, reach: Array, shares: Array) -> Array:
 def chords(points: Array, values: Array) -> Array:
     """The planes of the highest convex function that is nowhere above these values."""
     apex = np.append(points.mean(0), values.max() + 1)  # keeps the hull from being flat
-    facets = ConvexHull(np.vstack([np.column_stack([points, values]), apex])).equations
+    facets = convex_hull(np.vstack([np.column_stack([points, values]), apex])).equations
     lower = facets[facets[:, -2] < -NEGLIGIBLE]
     return np.unique((np.delete(lower, -2, axis=1) / -lower[:, -2:-1]).round(12), axis=0)
 

@@ -1,10 +1,9 @@
 """The set of possible posterior means: the convex hull of the states, with their mean at 0."""
 
 import numpy as np
-from scipy.spatial import ConvexHull, QhullError
 
 from .._inputs import Array
-from .._planes import envelope
+from .._planes import convex_hull, envelope
 from .._priors.support import mesh
 
 
@@ -36,10 +35,7 @@ class Domain:
             self._find_faces()
 
     def _find_faces(self) -> None:
-        try:
-            hull = ConvexHull(self.vertices)
-        except QhullError:
-            hull = ConvexHull(self.vertices, qhull_options="QJ")
+        hull = convex_hull(self.vertices)
         equations = np.unique(hull.equations, axis=0)
         self.vertices = self.vertices[hull.vertices]
         self.faces = equations / -equations[:, -1:] + np.eye(self.dim + 1)[-1]

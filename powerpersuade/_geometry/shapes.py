@@ -7,10 +7,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from .._inputs import Array
 from .._numbers import ROUNDING
+from .._planes import convex_hull
 
 Point = tuple[float, ...]
 
@@ -21,7 +21,7 @@ class Polygon(NamedTuple):
 
     @classmethod
     def hull(cls, points: Array) -> "Polygon":
-        corners = points[ConvexHull(points).vertices].tolist()
+        corners = points[convex_hull(points).vertices].tolist()
         return cls(list(map(tuple, corners)), [-1] * len(corners))
 
     def clip(self, plane: list[float], label: int) -> "Polygon":
@@ -55,7 +55,7 @@ class Polyhedron(NamedTuple):
 
     @classmethod
     def hull(cls, points: Array) -> "Polyhedron":
-        hull = ConvexHull(points)
+        hull = convex_hull(points)
         corners = list(map(tuple, points[hull.vertices].tolist()))
         triangles = np.searchsorted(hull.vertices, hull.simplices)
         normals, face = np.unique(hull.equations, axis=0, return_inverse=True)

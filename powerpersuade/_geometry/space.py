@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from .._inputs import Array
+from .._numbers import EMPTY
 from .._priors.atoms import Atoms
 from .._priors.frame import Frame
 from .._priors.histogram import Histogram
@@ -30,6 +31,8 @@ class Space:
     def __init__(self, law: Law, device: torch.device) -> None:
         self.law, self.device = law, device
         self.atomic = isinstance(law, Atoms)
+        # A lighter cell counts as empty. Sums over atoms are exact, so any atom counts.
+        self.least_mass = min(EMPTY, law.support.masses.min() / 2) if self.atomic else EMPTY
         self.frame = _frame_of(law, self._box())
         self.dim = self.frame.rank
         self.exact = self._exact(law) if self.dim else None
@@ -121,7 +124,11 @@ class Space:
 def _frame_of(law: Law, box: bool) -> Frame:
     if isinstance(law, Histogram):  # keep the axes, so that the cells stay rectangles
         widths = np.array([np.diff(axis).min() for axis in law.edges])
-        return Frame.scaling(law.support.mean(), np.sqrt(law.support.variance() + widths**2 / 12))
+        centre, spread = law.support.mean(), np.sqrt(law.support.variance() + widths**2 / 12)
+        if not law.bounded:  # a heavy tail makes the variance a poor measure of the bulk
+            cloud = law.support.cloud()
+            spread = np.minimum(spread, 16 * cloud.masses @ np.abs(cloud.states - centre))
+        return Frame.scaling(centre, spread)
     if box:
         return Frame.scaling(law.support.mean(), np.sqrt(law.support.variance()))
     return Frame.whitening(law.nodes(2**12) if isinstance(law, Polytope) else law.support.cloud())

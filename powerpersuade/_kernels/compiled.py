@@ -5,6 +5,7 @@ matrix products are faster, and it hands the work to the separable kernel.
 """
 
 import ctypes
+from contextlib import suppress
 from functools import cache, cached_property
 from importlib.util import find_spec
 from typing import Any
@@ -29,14 +30,17 @@ CROWD = 32  # matrix products win where a block keeps more sites than this, and 
 def library() -> Any:
     """The `accumulate` of native.cpp, or None where it was not built or cannot be loaded."""
     spec = find_spec(f"{__package__}.native")
+    if spec is None:
+        return None
     try:
-        function = ctypes.CDLL(spec.origin).accumulate if spec else None
+        native = ctypes.CDLL(spec.origin)
     except OSError:
         return None
-    if function:
-        function.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_int64] * 2
-        function.restype = ctypes.c_int64
-    return function
+    with suppress(AttributeError, OSError):  # without OpenMP in torch, it runs on one thread
+        native.use_threads(ctypes.CDLL(torch._C.__file__).GOMP_parallel)
+    native.accumulate.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_int64] * 2
+    native.accumulate.restype = ctypes.c_int64
+    return native.accumulate
 
 
 class CompiledKernel(SparseKernel):

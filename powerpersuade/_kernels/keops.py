@@ -13,7 +13,7 @@ from torch import Tensor
 
 from .blocked import owned_moments
 from .blocks import Blocks, blocks_of
-from .keops_runtime import first_use
+from .keops_runtime import calling
 from .sparse import Pass, SparseKernel
 from .truncation import padded
 
@@ -104,7 +104,7 @@ class _KeopsPass:
         states = self.states
         key = (reduction, states.shape[1], states.dtype, states.device)
         what = f"a kernel for {states.shape[1] - 1}-D {states.dtype} states"
-        with first_use(key, what), torch.device("cpu"):  # KeOps keeps notes on the default device
+        with calling(key, what), torch.device("cpu"):  # KeOps keeps notes on the default device
             return formula.reduction(
                 reduction,
                 other,

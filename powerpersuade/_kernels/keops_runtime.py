@@ -1,23 +1,67 @@
-"""Load pykeops quietly, and explain it when it cannot run or is compiling."""
+"""Load and call pykeops: quietly, one thread at a time, and with an explanation if it fails."""
 
-import io
 import os
 import shutil
 import sys
 import threading
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager, redirect_stdout
+import time
+from collections.abc import Hashable, Iterator, MutableMapping
+from contextlib import ExitStack, contextmanager, nullcontext
+from functools import cache
+from typing import Any
 
 import torch
+
+from . import keops_cache
 
 FALLBACK = 'or use backend="auto", which needs no compiler'
 NOTICE = (
     "powerpersuade: KeOps is compiling {}. This takes some ten seconds a kernel, once for each "
     "dimension and dtype; the result is cached on disk."
 )
+NOTICE_SECONDS = 1.5  # loading a cached kernel takes less
+TALKERS = "keopscore.utils.misc_utils", "pykeops.common.utils"  # its messages go through these
 
 _compiled: set[Hashable] = set()
-NOTICE_SECONDS = 1.5  # loading a cached kernel takes less
+_one_thread = threading.RLock()  # KeOps keeps a call's arguments on an object that calls share
+_waited = threading.local()
+
+
+class CompileError(RuntimeError):
+    pass
+
+
+def seconds_compiling() -> float:
+    """How long this thread has waited for KeOps to compile."""
+    return getattr(_waited, "seconds", 0.0)
+
+
+@contextmanager
+def _with_entries(mapping: MutableMapping[str, Any], entries: dict[str, Any]) -> Iterator[None]:
+    before = {key: mapping[key] for key in entries if key in mapping}
+    mapping.update(entries)
+    try:
+        yield
+    finally:
+        for key in entries:
+            del mapping[key]
+        mapping.update(before)
+
+
+@cache
+def _load() -> Any:
+    # It reads these on import only. Redirecting sys.stdout instead would silence other threads.
+    silence = {"KEOPS_VERBOSE": "0", "PYKEOPS_VERBOSE": "0"}
+    wanted = "pykeops" not in sys.modules and not silence.keys() & os.environ.keys()
+    with keops_cache.building(), _with_entries(os.environ, silence):
+        import pykeops
+        import pykeops.torch
+        from keopscore.get_keops_dll import get_keops_dll
+
+    if wanted:
+        pykeops.set_verbose(True)
+    keops_cache.save_lists_alone(get_keops_dll, *pykeops.common.keops_io.keops_binder.values())
+    return pykeops
 
 
 def keops_problem(device: torch.device) -> str | None:
@@ -28,13 +72,12 @@ def keops_problem(device: torch.device) -> str | None:
     if not any(map(shutil.which, compilers)):
         return "there is no C++ compiler; install g++ or set CXX"
     try:
-        with redirect_stdout(io.StringIO()):
-            import pykeops
-            import pykeops.torch
+        with _one_thread:
+            pykeops = _load()
     except ImportError as error:
         return f"pykeops cannot be imported ({error}); run `pip install pykeops` (not on Windows)"
     except Exception as error:  # a damaged cache raises anything from EOFError to KeyError
-        return f"pykeops failed to load ({error!r}); delete its cache, ~/.cache/keops*"
+        return f"pykeops failed to load ({error!r}); delete its cache, {keops_cache.folder()}"
     if " " in pykeops.get_build_folder():
         return "the path of the KeOps cache has a space; set KEOPS_CACHE_FOLDER to one without"
     if device.type == "cuda" and not pykeops.config.gpu_available:
@@ -49,26 +92,37 @@ def require_keops(device: torch.device) -> None:
 
 
 @contextmanager
-def first_use(key: Hashable, what: str, *, always_quiet: bool = False) -> Iterator[None]:
-    """Round a call that may compile: say so if it is slow, and explain a failure.
+def calling(key: Hashable, what: str, *, may_compile: bool = False) -> Iterator[None]:
+    """Round every call of KeOps. The first with each `key` may compile.
 
-    `always_quiet` is for a caller that cannot tell which kernels it will need.
+    `may_compile` is for a caller that cannot tell which kernels it will need.
     """
-    if key in _compiled and not always_quiet:
-        yield
-        return
+    start, first = time.monotonic(), key not in _compiled
+    with _one_thread:
+        with _compiling(what, first) if first or may_compile else nullcontext():
+            yield
+        _compiled.add(key)
+    if first:
+        _waited.seconds = seconds_compiling() + time.monotonic() - start
+
+
+@contextmanager
+def _compiling(what: str, announce: bool) -> Iterator[None]:
     notice = threading.Timer(NOTICE_SECONDS, print, [NOTICE.format(what)], {"file": sys.stderr})
-    log = io.StringIO()
-    if key not in _compiled:
+    log: list[str] = []
+    if announce:
         notice.start()
     try:
-        with redirect_stdout(log):
+        with keops_cache.building(), ExitStack() as stack:
+            for talker in filter(None, map(sys.modules.get, TALKERS)):
+                listen = {"print": lambda text="", **_: log.append(str(text))}
+                stack.enter_context(_with_entries(vars(talker), listen))
             yield
     except (ImportError, OSError) as error:  # how a failed compilation shows itself
-        raise RuntimeError(
+        raise CompileError(
             f'backend "keops" could not compile {what}; check that the C++ compiler and the Python '
-            f"headers are installed, {FALLBACK}. KeOps said:\n{log.getvalue()[-2000:]}"
+            f"headers are installed, {FALLBACK}. Its cache is {keops_cache.folder()}. "
+            f"KeOps said:\n{' '.join(log)[-2000:] or error}"
         ) from error
     finally:
         notice.cancel()
-    _compiled.add(key)

@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cmath>
 #include <cstdint>
 #include <limits>
@@ -13,11 +14,6 @@
 #include <type_traits>
 #include <vector>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define FOR_EACH_CPU __attribute__((target_clones("arch=x86-64-v3", "default")))
-#else
-#define FOR_EACH_CPU
-#endif
 #define INLINE __attribute__((always_inline)) inline
 
 struct Tree {
@@ -260,7 +256,7 @@ struct Walk {
 };
 
 template <class T, int DIM>
-FOR_EACH_CPU int64_t walk(const Tree& tree, const double* planes, const double* cotangent,
+INLINE int64_t walk(const Tree& tree, const double* planes, const double* cotangent,
                           double* out, int64_t sites, int64_t first, int64_t last) noexcept {
     try {
         return Walk<T, DIM>{tree, planes, cotangent, out}.run(sites, first, last);
@@ -269,33 +265,70 @@ FOR_EACH_CPU int64_t walk(const Tree& tree, const double* planes, const double* 
     }
 }
 
-template <class T>
-auto walk_for(int64_t dim) {
-    return dim == 1 ? walk<T, 1> : dim == 2 ? walk<T, 2> : dim == 3 ? walk<T, 3> : walk<T, 0>;
+template <class T, int DIM, class... Args>
+int64_t on_any_cpu(Args... args) { return walk<T, DIM>(args...); }
+
+#ifdef __x86_64__
+template <class T, int DIM, class... Args>
+__attribute__((target("avx2,fma"))) int64_t on_avx2(Args... args) { return walk<T, DIM>(args...); }
+#endif
+
+template <class T, int DIM, class... Args>
+int64_t on_this_cpu(Args... args) {
+#ifdef __x86_64__
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return on_avx2<T, DIM>(args...);
+#endif
+    return on_any_cpu<T, DIM>(args...);
+}
+
+template <class T, class... Args>
+int64_t in_dimension(int64_t dim, Args... args) {
+    return dim == 1 ? on_this_cpu<T, 1>(args...) : dim == 2 ? on_this_cpu<T, 2>(args...)
+         : dim == 3 ? on_this_cpu<T, 3>(args...) : on_this_cpu<T, 0>(args...);
+}
+
+using Team = void (*)(void (*)(void*), void*, unsigned, unsigned);
+Team team = nullptr;
+
+// Calls work(0), …, work(count − 1), each once, on up to `count` threads.
+template <class Work>
+void in_parallel(int64_t count, Work work) {
+    std::atomic<int64_t> next{0};
+    auto member = [&] {
+        const FlushDenormals guard;
+        for (int64_t index; (index = next++) < count;) work(index);
+    };
+    if (team && count > 1) team([](void* f) { (*(decltype(member)*)f)(); }, &member, count, 0);
+    else member();
 }
 
 }  // namespace
+
+// Takes GOMP_parallel of the OpenMP that torch has loaded. A second pool would fight torch's.
+extern "C" void use_threads(Team start) { team = start; }
 
 // Adds the moments to `out`, or with a `cotangent` the product with it; all are (sites, dim + 1).
 // Returns the number of (block, site) pairs, or −1 if memory ran out. With no `out`, only counts.
 extern "C" int64_t accumulate(const Tree* tree, const double* planes, const double* cotangent,
                               double* out, int64_t sites, int64_t threads) {
-    const auto chosen = tree->wide ? walk_for<double>(tree->dim) : walk_for<float>(tree->dim);
     // Parts are dealt round in a fixed order, so that one thread count always gives one result.
     const int64_t size = out ? sites * (tree->dim + 1) : 0, parts = threads > 1 ? 4 * threads : 1;
     const std::unique_ptr<double[]> own(new (std::nothrow) double[threads * size]());
-    int64_t pairs = 0, least = own ? 0 : -1;
-#pragma omp parallel for num_threads(threads) reduction(+ : pairs) reduction(min : least)
-    for (int64_t thread = 0; thread < threads; thread++) {
-        const FlushDenormals guard;
-        for (int64_t part = thread; own && part < parts; part += threads) {
-            const int64_t found =
-                chosen(*tree, planes, cotangent, out ? &own[thread * size] : nullptr, sites,
-                       tree->blocks * part / parts, tree->blocks * (part + 1) / parts);
-            pairs += found, least = std::min(least, found);
+    if (!own) return -1;
+    std::atomic<int64_t> pairs{0};
+    std::atomic<bool> failed{false};
+    in_parallel(threads, [&](int64_t thread) {
+        for (int64_t part = thread; part < parts; part += threads) {
+            double* mine = out ? &own[thread * size] : nullptr;
+            const int64_t first = tree->blocks * part / parts, last = tree->blocks * (part + 1) / parts;
+            const int64_t found = tree->wide
+                ? in_dimension<double>(tree->dim, *tree, planes, cotangent, mine, sites, first, last)
+                : in_dimension<float>(tree->dim, *tree, planes, cotangent, mine, sites, first, last);
+            if (found < 0) failed = true;
+            pairs += found;
         }
-    }
-    for (int64_t thread = 0; own && thread < threads; thread++)
+    });
+    for (int64_t thread = 0; thread < threads; thread++)
         for (int64_t k = 0; k < size; k++) out[k] += own[thread * size + k];
-    return least < 0 ? -1 : pairs;
+    return failed ? -1 : pairs.load();
 }

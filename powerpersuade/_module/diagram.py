@@ -9,21 +9,28 @@ from .._inputs import Array
 from .._priors.prior import Prior
 
 MAX_SITES = 2**16
-DEFAULT_SITES = 12
 JITTER = 0.1  # of the sites' spread: enough for twins to get different gradients
 
 
+class _Unstated(int):
+    """A default that can be told from the same number given on purpose."""
+
+
+DEFAULT_SITES: int = _Unstated(12)
+
+
 def initial_diagram(
-    prior: Prior, count: int, sites: Any, weights: Any, seed: int | None
+    prior: Prior, n_signals: int, sites: Any, weights: Any, seed: int | None
 ) -> tuple[Array, Array]:
     """Check the user's sites and weights, and fill in what is missing."""
+    count = inputs.as_count(n_signals, "n_signals", most=MAX_SITES)
+    if weights is not None:
+        weights = inputs.as_vector(inputs.lined_up(weights, sites, "weights", "sites"), "weights")
     if sites is not None:
         sites = inputs.as_states(sites, prior.dim, prior.names, "sites")
-    if weights is not None:
-        weights = inputs.as_vector(weights, "weights")
     given = {"sites": sites, "weights": weights}
     for name, part in given.items():
-        if part is not None and count not in (DEFAULT_SITES, len(part)):
+        if part is not None and n_signals is not DEFAULT_SITES and count != len(part):
             raise ValueError(f"n_signals is {count} but {name} has {len(part)} rows")
     if sites is None:
         rng = inputs.as_generator(seed)

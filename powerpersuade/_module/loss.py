@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._calling import not_finite, one_value_each
+from .._calling import explain_batch, not_finite, one_value_each
 from .._inputs import is_readable
 from .._numbers import ROOT_TINY
 from .._payoffs.base import Payoff, no_gradient
@@ -32,7 +32,8 @@ def payoff_values(payoff: Payoff, means: Tensor, eps: Tensor) -> Tensor:
         return payoff._smoothed(means, eps.sqrt().to(means.dtype) / 8)
     try:
         values = payoff(means)
-    except RuntimeError as error:
+    except (RuntimeError, ValueError) as error:
+        explain_batch(error)
         if "numpy()" in str(error):
             raise no_gradient() from error
         raise

@@ -1,5 +1,6 @@
 """The module itself: its parameters, its placement on a device, and its forward pass."""
 
+import math
 import warnings
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
@@ -21,7 +22,7 @@ from .._solution.solution import Solution
 from .._solver.given import solution_of
 from .._transport import entropic
 from . import loss
-from .diagram import DEFAULT_SITES, MAX_SITES, initial_diagram
+from .diagram import DEFAULT_SITES, initial_diagram
 from .fused import FusedCells, Setting, can_fuse
 from .ranks import Ranks
 
@@ -104,8 +105,7 @@ class LaguerrePersuasion(nn.Module):
         self.eta = eta
         if dtype is not None and not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):
             raise TypeError(f"dtype must be a floating torch dtype, not {dtype!r}")
-        count = inputs.as_count(n_signals, "n_signals", most=MAX_SITES)
-        start = initial_diagram(prior, count, sites, weights, seed)
+        start = initial_diagram(prior, n_signals, sites, weights, seed)
         place = _device_for(device, prior, sites)
         self._ranks = None if group is None else Ranks(group, prior._total, place)
         self._measure_prior()
@@ -170,7 +170,7 @@ class LaguerrePersuasion(nn.Module):
             batch = None if states is None else self._centred(states, placed).to(placed.dtype)
             if batch is not None and not len(batch):
                 raise ValueError("states is empty; a batch needs at least one state")
-            sites, logits = _logits(placed, self._eps, self.sites, self.weights)
+            sites, logits = _logits(placed, self._eps, *self._checked())
             moments = self._moments(placed, logits, batch)
             result = self._payoff_loss(_cells(placed, moments))
             if self._eta:
@@ -180,7 +180,7 @@ class LaguerrePersuasion(nn.Module):
 
     def cells(self) -> Cells:
         """The masses (n,) and posterior means (n, d). An empty cell has the prior's mean."""
-        placed, sites, weights = self._place(), self.sites, self.weights
+        placed, (sites, weights) = self._place(), self._checked()
         formula = partial(self._plain_cells, placed, self._eps)
         if isinstance(placed.kernel, SparseKernel) and not self._ranks and can_fuse(sites, weights):
             setting = Setting(placed.kernel, self._eps.item(), self._centre, self._box, formula)
@@ -191,7 +191,7 @@ class LaguerrePersuasion(nn.Module):
         """χ: the probability of each signal in each state, (m, n)."""
         with self._full_precision():
             placed = self._place()
-            logits = _logits(placed, self._eps, self.sites, self.weights)[1]
+            logits = _logits(placed, self._eps, *self._checked())[1]
             scores = torch.addmm(logits[:, -1], self._centred(states, placed), logits[:, :-1].T)
             return scores.softmax(1).to(placed.dtype)
 
@@ -275,6 +275,17 @@ class LaguerrePersuasion(nn.Module):
         if torch._C._is_any_autocast_enabled() and not self.sites.is_meta:
             return torch.autocast(self.sites.device.type, enabled=False)
         return nullcontext()
+
+    def _checked(self) -> tuple[Tensor, Tensor]:
+        """The sites and the weights. Their numbers are looked at only where that is free."""
+        sites, weights = self.sites, self.weights
+        if (
+            inputs.is_readable(sites)
+            and not float(sites.detach().sum() * 0 + weights.detach().max()) < math.inf
+        ):
+            for name, part in ("sites", sites), ("weights", weights.clamp(min=0)):
+                inputs.as_array(part, f"the module's {name}")
+        return sites, weights
 
     def _place(self) -> _Placed:
         sites, placed = self.sites, self._placed

@@ -6,8 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._inputs import as_array
+from .._inputs import Array, as_array, lined_up
 from .._planes import lift_tensor
+from .._tables import matching, row_labels, table_of
 from .base import as_means, hold
 
 SINGLE_TIE, DOUBLE_TIE = 2e-7, 1e-10  # relative; a mean is a sum, and carries its rounding
@@ -33,6 +34,8 @@ class FiniteActions(nn.Module):
 
     def __init__(self, receiver: Any, sender: Any) -> None:
         super().__init__()
+        if row_labels(sender) or table_of(sender):
+            sender = _in_order_of(sender, receiver)
         theirs, ours = as_array(receiver, "receiver"), as_array(sender, "sender")
         if theirs.ndim != 2 or theirs.shape[1] < 2 or not len(theirs):
             raise ValueError(
@@ -94,3 +97,13 @@ class FiniteActions(nn.Module):
 
     def extra_repr(self) -> str:
         return f"actions={len(self.receiver)}, dim={self.receiver.shape[1] - 1}"
+
+
+def _in_order_of(sender: Any, receiver: Any) -> Array:
+    """The sender's table, with its rows and columns where the receiver has them."""
+    utilities = lined_up(sender, receiver, "sender's actions", "receiver")
+    ours, theirs = table_of(sender), table_of(receiver)
+    if ours and theirs and len(ours.labels) > 1:
+        order = matching(ours.labels, theirs.labels, "sender's columns", "receiver")
+        return utilities if order is None else utilities[:, order]
+    return utilities

@@ -1,39 +1,46 @@
 """The laws that distributions from torch and from scipy both come down to."""
 
+import math
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
-from scipy.special import gammaincinv, ndtr, ndtri
+from scipy.special import gammaincinv, gammaln, ndtr, ndtri, softmax
 
 from .._inputs import Array
-from .._numbers import ROUNDING, TINY
+from .._numbers import EMPTY, ROUNDING, TINY
+from .atoms import Atoms
 from .histogram import Histogram
 from .law import Law
-from .sampled import Transformed
+from .sampled import SUPPORT_SIZE, Independent, Simulated, Transformed
+from .support import Cloud, mesh, midpoints
+from .tabulate.moments import Moments, check, check_cloud, estimated, no_mean, require_light_tails
+from .tabulate.panels import SETTLED, Density, Panels, panels_of
 
 LINE_CELLS = 2**14
-MAX_ATOMS = 2**22
-TAIL = 8.0  # a line is cut where a normal would be after 8 standard deviations: mass 6e-16
-GRAIN = 1e-11  # of the interquartile range: the thinnest cell that survives centring
-
-
-def require_mean(mean: Any) -> None:
-    if not np.isfinite(mean).all():
-        raise ValueError("distribution has no finite mean, so posterior means are undefined")
+TAIL = 8.0  # a normal is cut after 8 standard deviations: mass 6e-16
+MAX_MARGINALS = 64  # more independent coordinates are not tabulated one by one
 
 
 def gaussian(mean: Array, covariance: Array) -> Law:
+    if not (np.isfinite(mean).all() and np.isfinite(covariance).all()):
+        raise no_mean()
+    if not covariance.any():
+        return Atoms(mean[None].astype(float))
     if len(mean) == 1:
-        return line(partial(_gaussian_table, mean.item(), covariance.item() ** 0.5), bounded=False)
+        table = partial(_gaussian_table, mean.item(), covariance.item() ** 0.5)
+        return _checked(line(table, bounded=False), Moments.of(mean, covariance.item()))
     spread = np.sqrt(np.diag(covariance))
     scale = np.where(spread > 0, spread, 1)
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
     kept = variances > ROUNDING * len(mean)
     # The widest direction gets the first Sobol coordinate, which is the most even.
     factor = (scale[:, None] * axes[:, kept] * np.sqrt(variances[kept])).T[::-1]
-    return Transformed(partial(_gaussian_states, mean, factor), len(factor), bounded=False)
+    law = Transformed(partial(_gaussian_states, mean, factor), len(factor), bounded=False)
+    law.normal = mean.astype(float), factor
+    check_cloud(law.support, Moments.of(mean, spread**2))
+    return law
 
 
 def _gaussian_table(mean: float, spread: float, cells: int) -> tuple[Array, Array]:
@@ -47,32 +54,107 @@ def _gaussian_states(mean: Array, factor: Array, unit: Array) -> Array:
 
 
 def dirichlet(concentration: Array) -> Law:
-    return Transformed(partial(_dirichlet_states, concentration), len(concentration))
+    mean = concentration / concentration.sum()
+    own = Moments(mean, mean * (1 - mean) / (1 + concentration.sum()))
+    return transformed(partial(_dirichlet_states, concentration), len(concentration), True, own)
 
 
 def _dirichlet_states(concentration: Array, unit: Array) -> Array:
-    gammas = np.maximum(gammaincinv(concentration, unit), TINY)
-    return gammas / gammas.sum(1, keepdims=True)
+    gammas = gammaincinv(concentration, unit)
+    near_zero = (np.log(unit) + gammaln(concentration + 1)) / concentration  # where they underflow
+    return softmax(np.where(gammas > TINY, np.log(np.maximum(gammas, TINY)), near_zero), axis=1)
 
 
-def line(table: Callable[[int], tuple[Array, Array]], bounded: bool, finer: bool = False) -> Law:
+def atoms(cloud: Cloud, own: Moments) -> Law:
+    law = Atoms(cloud.states, cloud.masses)
+    error = check_cloud(law.cloud, own)
+    law.error, law.heavy = error if error > EMPTY else 0.0, bool(np.isinf(own.variance).any())
+    return law
+
+
+def tabulated(
+    density: Density, landmarks: Array, ends: Array, own: Moments, loc: Any = 0.0, scale: Any = 1.0
+) -> Law:
+    """The law of loc + scale · y, where y has this density. `own` is of that law."""
+    bare = Moments((own.mean - loc) / scale, own.variance / scale**2)
+    blurred = np.spacing(abs(float(loc))) > EMPTY * scale  # then the shift has taken its digits
+    panels, error = panels_of(
+        density, landmarks, ends, bare._replace(mean=bare.mean * np.nan) if blurred else bare
+    )
+    table = partial(_placed_table, panels, float(loc), float(scale))
+    law = _checked(line(table, bool(np.isfinite(ends).all())), own)
+    law.error, law.heavy = max(error, SETTLED), panels.heavy
+    return law
+
+
+def _placed_table(panels: Panels, loc: float, scale: float, cells: int) -> tuple[Array, Array]:
+    edges, masses = panels.table(cells)
+    return loc + scale * edges, masses
+
+
+def _checked(law: Histogram, own: Moments) -> Histogram:
+    cloud, widths = law.support.marginal(0), np.diff(law.edges[0])
+    found = Moments(cloud.mean(), cloud.variance() + cloud.masses @ widths**2 / 12)
+    check(found, own, cloud.masses @ np.abs(cloud.states - found.mean))
+    return law
+
+
+def line(
+    table: Callable[[int], tuple[Array, Array]], bounded: bool, finer: bool = False
+) -> Histogram:
     """A fine histogram, from a function that gives the edges and masses of so many cells."""
     edges, masses = table(4 * LINE_CELLS if finer else LINE_CELLS)
-    below = np.concatenate([[0], np.cumsum(masses)])
-    usable = np.isfinite(edges)
-    edges, below = np.maximum.accumulate(edges[usable]), below[usable]
     # Cells too thin to tell apart after centring are joined to their neighbours.
-    quartiles = np.interp([0.25 * below[-1], 0.75 * below[-1]], below, edges)
-    grain = max(GRAIN * np.ptp(quartiles), 8 * np.spacing(np.abs(quartiles).max()))
-    kept = np.unique(np.floor(edges / grain), return_index=True)[1]
-    masses = np.diff(np.append(below[kept[:-1]], below[-1]))
-    closer: Any = None if finer else partial(line, table, bounded, True)
-    return Histogram([edges[kept]], masses, closer, bounded=bounded)
-
-
-def integers(low: float, high: float) -> Array:
-    if not high - low < MAX_ATOMS:
+    mean = masses @ midpoints(edges)
+    grain = max(EMPTY * masses @ np.abs(midpoints(edges) - mean), 8 * np.spacing(abs(mean)))
+    kept = np.unique(np.round((edges - mean) / grain), return_index=True)[1]
+    if len(kept) < 2:
         raise ValueError(
-            f"distribution spreads over more than {MAX_ATOMS} integers; use Prior.from_samples"
+            f"distribution is too narrow for float64 to resolve near {mean:.6g}; shift it towards 0"
         )
-    return np.arange(low, high + 1, dtype=float)
+    closer: Any = None if finer else partial(line, table, bounded, True)
+    return Histogram([edges[kept]], np.add.reduceat(masses, kept[:-1]), closer, bounded=bounded)
+
+
+def product(marginals: list[Any]) -> Law:
+    """Independent coordinates, each with a law on the line."""
+    if len(marginals) == 1:
+        return marginals[0]
+    clouds = [law.support.cloud() for law in marginals]
+    discrete = all(isinstance(law, Atoms) for law in marginals)
+    law: Law
+    if discrete and math.prod(cloud.size for cloud in clouds) <= SUPPORT_SIZE:
+        masses = reduce(np.multiply.outer, [cloud.masses for cloud in clouds])
+        law = Atoms(mesh([cloud.states[:, 0] for cloud in clouds]), masses.ravel())
+    else:
+        law = Independent(marginals)
+        check_cloud(law.support, law.own)
+    law.error = max(marginal.error for marginal in marginals)
+    return law
+
+
+def transformed(quantiles: Callable[[Array], Array], size: int, bounded: bool, own: Moments) -> Law:
+    return _confirmed(Transformed(quantiles, size, bounded=bounded, own=own), own)
+
+
+def simulated(sampler: Callable[..., Array], bounded: bool, own: Moments) -> Law:
+    """Moments that the distribution does not state are estimated from many more draws."""
+    error = 0.0
+    if np.isnan(own).any():
+        if np.isnan(own.mean).any() and not bounded:
+            require_light_tails(sampler(SUPPORT_SIZE, np.random.default_rng(0)))
+        estimate, error = estimated(sampler)
+        own = Moments.of(*(np.where(np.isnan(a), b, a) for a, b in zip(own, estimate, strict=True)))
+    law = _confirmed(Simulated(sampler, bounded, own), own)
+    law.error = error
+    return law
+
+
+def _confirmed(law: Transformed | Simulated, own: Moments) -> Law:
+    if np.isinf(own.mean).any():
+        raise no_mean()
+    if np.isnan(own.mean).any() and not law.bounded:
+        require_light_tails(law.support.states)
+    check_cloud(law.support, own)
+    law.heavy = bool(np.isinf(own.variance).any())
+    return law

@@ -1,21 +1,33 @@
 """Turn a torch.distributions object into a law."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from scipy.special import ndtr
+from torch import Tensor
 from torch import distributions as td
 
+from .._calling import WidenToDouble
 from .._inputs import Array, as_points, to_numpy
-from .atoms import Atoms
-from .families import TAIL, dirichlet, gaussian, integers, line, require_mean
+from .families import (
+    MAX_MARGINALS,
+    atoms,
+    dirichlet,
+    gaussian,
+    product,
+    simulated,
+    tabulated,
+    transformed,
+)
 from .law import Law
-from .sampled import Simulated, Transformed
-from .support import midpoints
+from .support import Cloud
+from .tabulate.lattice import lattice
+from .tabulate.moments import Moments, no_mean
+from .tabulate.panels import LEVELS
+
+DRAWS = 2**12  # for landmarks
 
 
 def independent_base(distribution: Any) -> Any:
@@ -26,9 +38,6 @@ def independent_base(distribution: Any) -> Any:
 
 def torch_law(distribution: td.Distribution) -> Law:
     base = independent_base(distribution)
-    size = (distribution.batch_shape + distribution.event_shape).numel()
-    with suppress(NotImplementedError):  # a transformed distribution does not know its mean
-        require_mean(to_numpy(base.probs if isinstance(base, td.Categorical) else base.mean))
     if isinstance(base, td.Normal):
         return gaussian(to_numpy(base.mean).ravel(), np.diag(to_numpy(base.stddev).ravel() ** 2))
     if not base.batch_shape:
@@ -36,90 +45,154 @@ def torch_law(distribution: td.Distribution) -> Law:
             return gaussian(to_numpy(base.mean), to_numpy(base.covariance_matrix))
         if isinstance(base, td.Dirichlet):
             return dirichlet(to_numpy(base.concentration))
-    support: Any = getattr(base.support, "base_constraint", base.support)
-    bounded = base.has_enumerate_support or all(
-        hasattr(support, end) for end in ("lower_bound", "upper_bound")
-    )
-    if base.has_enumerate_support and not base.batch_shape.numel() > 1:
-        states = base.enumerate_support()
-        masses = np.exp(to_numpy(base.log_prob(states))).ravel()
-        return Atoms(to_numpy(states).reshape(len(masses), -1), masses)
-    if size > 1:
-        if not base.event_shape:
-            with suppress(NotImplementedError):  # not every family has a quantile function
-                return Transformed(partial(_torch_quantiles, base), size, bounded=bounded)
-        return Simulated(partial(_torch_states, distribution), bounded)
-    draws = _torch_states(base, 2**14, np.random.default_rng(0))
-    if support.is_discrete:
-        reach = 3 * np.ptp(draws) + 16
-        counts = integers(max(0, draws.min() - reach), draws.max() + reach)
-        return Atoms(counts[:, None], np.exp(_log_density(base, counts)))
-    return line(partial(_torch_table, base, draws.ravel()), bounded)
+    base = _in_double(base)
+    own, size = _moments(base), base.batch_shape.numel()
+    if np.isinf(own.mean).any():
+        raise no_mean()
+    if isinstance(base, td.OneHotCategorical) and size == 1:
+        return atoms(Cloud.of(np.eye(base.event_shape[0]), to_numpy(base.probs).ravel()), own)
+    if not base.event_shape:
+        with suppress(
+            NotImplementedError
+        ):  # not every family has a density, or a quantile function
+            if size <= MAX_MARGINALS:
+                return product([_marginal(base, k, own.axis(k)) for k in range(size)])
+            return transformed(partial(_torch_quantiles, base), size, _is_bounded(base), own)
+    return simulated(partial(_torch_states, base), _is_bounded(base), own)
+
+
+def _in_double(item: Any) -> Any:
+    """A copy in float64 on the CPU, which does not refuse states outside its support."""
+    if isinstance(item, Tensor):
+        return item.detach().to("cpu", torch.float64 if item.is_floating_point() else None)
+    if type(item) in (list, tuple):
+        return type(item)(map(_in_double, item))
+    if not isinstance(item, td.Distribution | td.Transform):
+        return item
+    fields = dict(vars(item))
+    if "probs" in fields and "logits" in fields:  # one was derived from the other, in float32
+        del fields["probs" if fields.get("_param") is fields["logits"] else "logits"]
+    if isinstance(item, td.Transform) and type(item).__name__ != "_InverseTransform":
+        fields |= {"_inv": None, "_cache_size": 0}
+    twin = object.__new__(type(item))
+    vars(twin).update({name: _in_double(field) for name, field in fields.items()})
+    vars(twin)["_validate_args"] = False
+    return twin
+
+
+def _moments(distribution: td.Distribution) -> Moments:
+    def stated(name: str) -> Any:
+        with suppress(NotImplementedError), WidenToDouble():
+            return to_numpy(getattr(distribution, name)).ravel()
+        return np.nan
+
+    if isinstance(distribution, td.VonMises):  # it states circular ones
+        return Moments.of()
+    return Moments.of(stated("mean"), stated("variance"))
+
+
+def _is_plain_transform(distribution: Any) -> bool:
+    return type(distribution).log_prob is td.TransformedDistribution.log_prob
+
+
+def _is_bounded(distribution: Any) -> bool:
+    with suppress(NotImplementedError):
+        discrete = distribution.has_enumerate_support or isinstance(distribution, td.Multinomial)
+        return discrete or bool(_outline(independent_base(distribution))[1].isfinite().all())
+    return False
+
+
+def _marginal(distribution: Any, axis: int, own: Moments) -> Law:
+    def along(rows: Tensor) -> Array:
+        return to_numpy(rows).reshape(*rows.shape[: rows.ndim - len(shape)], -1)[..., axis]
+
+    def density(source: Any, states: Array) -> Array:
+        column = torch.from_numpy(states).reshape(-1, *[1] * len(shape))
+        return along(_log_density(source, column.expand(-1, *shape)).exp())
+
+    shape, source = distribution.batch_shape, distribution
+    steps: list[td.Transform] = []
+    while _is_plain_transform(source):
+        source, steps = source.base_dist, [*source.transforms, *steps]
+    if not _support(source).is_discrete:
+        marks, ends = (np.sort(along(part)) for part in _outline(distribution))
+        return tabulated(partial(density, distribution), marks, ends, own)
+    marks, ends = map(along, _outline(source))
+    middles = np.round(marks[:, len(LEVELS) // 2])
+    cloud = lattice(partial(density, source), middles, ends.min(), ends.max())
+    column = torch.from_numpy(cloud.states).reshape(-1, *[1] * len(shape)).expand(-1, *shape)
+    states = as_points(along(td.ComposeTransform(steps)(column)), "distribution's states")
+    return atoms(Cloud(states, cloud.masses), own)
+
+
+def _support(distribution: Any) -> Any:
+    if isinstance(distribution, td.MixtureSameFamily):
+        return _support(distribution.component_distribution)
+    support = distribution.support
+    while hasattr(support, "base_constraint"):
+        support = support.base_constraint
+    return support
+
+
+def _outline(distribution: Any) -> tuple[Tensor, Tensor]:
+    """Each component's quantiles, (c, levels, *batch), and its support, (c, 2, *batch)."""
+    if isinstance(distribution, td.MixtureSameFamily) and not distribution.event_shape:
+        marks, ends = _outline(distribution.component_distribution)
+        return marks.movedim(-1, 0).flatten(0, 1), ends.movedim(-1, 0).flatten(0, 1)
+    if _is_plain_transform(distribution) and not distribution.event_shape:
+        transform = td.ComposeTransform(distribution.transforms)
+        if not transform.bijective:
+            raise NotImplementedError
+        marks, ends = _outline(distribution.base_dist)
+        return transform(marks), torch.where(
+            ends.isinf(), _limits(transform, ends), transform(ends)
+        )
+    draws = _torch_states(distribution, DRAWS, np.random.default_rng(0))
+    shape, support = distribution.batch_shape + distribution.event_shape, _support(distribution)
+    low, high = (0, 1) if support is td.constraints.boolean else (-np.inf, np.inf)
+    low, high = (-np.pi, np.pi) if isinstance(distribution, td.VonMises) else (low, high)
+    bounds = getattr(support, "lower_bound", low), getattr(support, "upper_bound", high)
+    ends = torch.stack([torch.as_tensor(end, dtype=torch.float64).expand(shape) for end in bounds])
+    return torch.from_numpy(np.quantile(draws, LEVELS, axis=0)).reshape(1, -1, *shape), ends[None]
+
+
+def _limits(transform: td.Transform, ends: Tensor) -> Tensor:
+    """Where infinite ends go. Some transforms clamp, and so stop at the largest float."""
+    limits = transform(ends)
+    return torch.where(limits.abs() > torch.finfo(torch.float32).max, limits * np.inf, limits)
+
+
+def _log_density(distribution: Any, states: Tensor) -> Tensor:
+    """−∞ off the support, which torch does not track through a mixture or a transform."""
+    if isinstance(distribution, td.MixtureSameFamily):
+        parts = distribution.component_distribution
+        each = _log_density(parts, states[..., None].expand(*states.shape, parts.batch_shape[-1]))
+        return (each + distribution.mixture_distribution.probs.log()).logsumexp(-1)
+    with WidenToDouble():
+        if _is_plain_transform(distribution):
+            transform = td.ComposeTransform(distribution.transforms)
+            before = transform.inv(states)
+            result = _log_density(distribution.base_dist, before)
+            result = result - transform.log_abs_det_jacobian(before, states)
+            inside = td.constraints.real.check(before) & transform.codomain.check(states)
+        else:
+            result, inside = distribution.log_prob(states), _support(distribution).check(states)
+    return torch.where(inside & ~result.isnan(), result, -np.inf)
 
 
 def _torch_states(distribution: td.Distribution, count: int, rng: np.random.Generator) -> Array:
-    with torch.random.fork_rng():
+    with torch.random.fork_rng(), WidenToDouble():
         torch.manual_seed(int(rng.integers(2**62)))
         states = to_numpy(distribution.sample((count,)))
     return as_points(states.reshape(count, -1), "distribution's sample")
 
 
-def _as_draws(distribution: td.Distribution, rows: Array) -> torch.Tensor:
-    """The rows, with the device and the shape that this distribution's draws have."""
-    with torch.random.fork_rng():
-        like = distribution.sample()
-    return torch.as_tensor(rows, device=like.device).reshape(-1, *like.shape)
-
-
 def _torch_quantiles(distribution: td.Distribution, unit: Array) -> Array:
-    return to_numpy(distribution.icdf(_as_draws(distribution, unit))).reshape(unit.shape)
-
-
-def _log_density(distribution: td.Distribution, states: Array) -> Array:
-    """−∞ off the support."""
-    values = _as_draws(distribution, states)
-    support: Any = distribution.support
-    inside = support.check(values).reshape(-1).cpu().numpy()
-    result = np.full(len(states), -np.inf)
-    result[inside] = to_numpy(distribution.log_prob(values[inside])).ravel()
-    return np.nan_to_num(result, nan=-np.inf, posinf=-np.inf, neginf=-np.inf)
+    levels = torch.from_numpy(unit).reshape(-1, *distribution.batch_shape)
+    return to_numpy(_in_double(distribution).icdf(levels)).reshape(unit.shape)
 
 
 def _torch_table(distribution: td.Distribution, draws: Array, cells: int) -> tuple[Array, Array]:
-    """Tabulate the density after stretching its support to the whole line, where it is tame."""
-    support: Any = distribution.support
-    support = getattr(support, "base_constraint", support)
-    low = float(torch.as_tensor(getattr(support, "lower_bound", -np.inf)).min())
-    high = float(torch.as_tensor(getattr(support, "upper_bound", np.inf)).max())
-    stretch, squeeze = _unconstrained(low, high)
-    with np.errstate(all="ignore"):
-        sample = stretch(draws)
-        start, middle, end = np.quantile(sample[np.isfinite(sample)], [0.01, 0.5, 0.99])
-        reach = 4 if np.isfinite([low, high]).any() else 12
-        edges = squeeze(middle + (end - start) / 4 * np.sinh(np.linspace(-reach, reach, cells + 1)))
-        edges = np.unique(edges[np.abs(edges) < 1e150])
-        centres, half = midpoints(edges), np.diff(edges) / 2
-        gauss = [_log_density(distribution, centres + side * half / 3**0.5) for side in (-1, 1)]
-    masses = np.exp(gauss).sum(0) * half
-    if abs(masses.sum() - 1) > 1e-3:
-        raise ValueError(
-            f"distribution's density sums to {masses.sum():.4f} on a fine mesh, not 1; "
-            "pass draws from it to Prior.from_samples"
-        )
-    below, above = np.cumsum(masses), np.cumsum(masses[::-1])[::-1]
-    used = np.flatnonzero((below > ndtr(-TAIL)) & (above > ndtr(-TAIL)))
-    return edges[used[0] : used[-1] + 2], masses[used[0] : used[-1] + 1]
-
-
-def _unconstrained(low: float, high: float) -> tuple[Callable[..., Array], Callable[..., Array]]:
-    """A rising map from the interval onto the line, and its inverse."""
-    if np.isfinite(low) and np.isfinite(high):
-        return (
-            lambda y: np.log((y - low) / (high - y)),
-            lambda z: low + (high - low) / (1 + np.exp(-z)),
-        )
-    if np.isfinite(low):
-        return lambda y: np.log(y - low), lambda z: low + np.exp(z)
-    if np.isfinite(high):
-        return lambda y: -np.log(high - y), lambda z: high - np.exp(-z)
-    return np.asarray, np.asarray
+    """Released pickles of priors name this function, for their finer table."""
+    law: Any = torch_law(distribution).refined()
+    return law.edges[0], law.support.masses

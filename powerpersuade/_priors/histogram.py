@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs import Array
+from .._inputs import Array, normalised
 from .law import Law, sobol
 from .support import Cloud, Grid, mesh, midpoints
 
@@ -31,7 +31,7 @@ class Histogram(Law):
             shape = [len(axis) - 1 for axis in edges]
             masses = np.broadcast_to(1 / np.prod(shape), shape)
         else:
-            edges, masses = _crop(edges, masses / masses.sum())
+            edges, masses = _crop(edges, normalised(masses))
         self.edges = edges
         self.low, self.high = (np.array([axis[end] for axis in edges]) for end in (0, -1))
         self.support = Grid(tuple(midpoints(axis) for axis in edges), masses)
@@ -42,7 +42,7 @@ class Histogram(Law):
     def nodes(self, count: int, seed: int = 0) -> Cloud:
         dim, masses = self.support.dim, self.support.masses
         if dim > 3 or (dim > 1 and (seed or not self.uniform and 2**dim * masses.size > count)):
-            return Cloud.of(self._quantiles(sobol(count, dim, seed)))
+            return Cloud.of(self.quantiles(sobol(count, dim, seed)))
         if self.uniform:
             edges = list(np.stack([self.low, self.high], axis=1))
             masses = np.ones((1,) * dim)
@@ -52,9 +52,9 @@ class Histogram(Law):
         return _gauss_nodes(edges, masses, parts)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
-        return self._quantiles(rng.random((count, self.support.dim)))
+        return self.quantiles(rng.random((count, self.support.dim)))
 
-    def _quantiles(self, unit: Array) -> Array:
+    def quantiles(self, unit: Array) -> Array:
         """Carry points of the unit cube to states, by the conditional quantile of each axis."""
         if self.uniform:
             return self.low + unit * (self.high - self.low)

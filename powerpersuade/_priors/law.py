@@ -15,6 +15,8 @@ class Law(ABC):
     high: Array
     support: Support  # what the module sums over
     bounded = True
+    heavy = False  # whether the variance is infinite, which no table can show
+    error = 0.0  # relative, in the mean or the variance, that no finer table would remove
 
     @abstractmethod
     def nodes(self, count: int, seed: int = 0) -> Cloud:

@@ -1,9 +1,9 @@
 """The uniform distribution on a convex hull."""
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
 from .._inputs import Array
+from .._planes import convex_hull
 from .frame import Frame
 from .histogram import grid_edges
 from .law import Law, sobol
@@ -62,7 +62,7 @@ def _triangulate(points: Array) -> Array:
             f"vertices span {rank} dimensions, past the limit of {MAX_POLYTOPE_RANK} for a hull "
             "that is no simplex; use Prior.uniform for a box, or Prior.from_samples"
         )
-    hull = ConvexHull(points)
+    hull = convex_hull(points)
     apex = hull.vertices[0]
     faces = hull.simplices[hull.equations @ np.append(points[apex], 1) < -100 * ON_FACE]
     return np.column_stack([np.full(len(faces), apex), faces])
@@ -73,6 +73,6 @@ def _inside(vertices: Array, points: Array) -> Array:
     if vertices.shape[1] == 1:
         return np.ones(len(points))
     height = np.full(len(points), -np.inf)
-    for face in ConvexHull(vertices).equations:
+    for face in convex_hull(vertices).equations:
         height = np.maximum(height, points @ face[:-1] + face[-1])
     return (height < -ON_FACE) / 2 + (height < ON_FACE) / 2

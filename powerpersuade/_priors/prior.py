@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -13,8 +14,9 @@ from torch import Tensor
 from .. import _inputs as inputs
 from .._calling import call_once
 from .._inputs import Array, Names
+from .._numbers import ROOT_TINY, TINY
 from .atoms import Atoms
-from .distributions import law_of, uniform_box
+from .distributions import is_trained, law_of, uniform_box
 from .histogram import Histogram, Tabulation, grid_edges
 from .law import MAX_STATES, Law
 from .polytope import Polytope
@@ -23,6 +25,10 @@ from .shard import Shard
 from .support import Grid
 
 DEFAULT_RESOLUTION = {1: 4096, 2: 256, 3: 64}
+DETACHED = (
+    "a Prior copies its data, so no gradient will reach these tensors. To train what makes the "
+    "states, pass them to the module as a batch, model(states); else call .detach() on them"
+)
 
 
 class Prior:
@@ -45,6 +51,9 @@ class Prior:
 
     @classmethod
     def _of(cls, law: Law, names: Names = None, total: float = 1.0, source: Any = None) -> "Prior":
+        _check_range(law)
+        if isinstance(source, Tensor) and source.requires_grad and torch.is_grad_enabled():
+            warnings.warn(DETACHED, stacklevel=3)
         prior = object.__new__(cls)
         prior._law, prior._names, prior._total = law, names, total
         prior._device = source.device if isinstance(source, Tensor) and source.is_cuda else None
@@ -112,21 +121,28 @@ class Prior:
         Parameters
         ----------
         states : (m, d) or (m,)
-            A tensor, array, list, Series or DataFrame. Column names label plots and tables.
+            A tensor, array, list, Series, dict of columns, or a pandas, polars or pyarrow table.
+            Column names label plots and tables.
         masses : (m,), optional
-            Any non-negative numbers, such as counts.
+            Any non-negative numbers, such as counts. A Series is matched to the rows by its index.
         """
         points = inputs.as_points(states, "states")
-        weights = None if masses is None else inputs.as_masses(masses, len(points), "states")
-        total = len(points) if weights is None else float(weights.sum())
+        weights, total = None, float(len(points))
+        if masses is not None:
+            inputs.as_masses(masses, len(points), "states")
+            weights = np.atleast_1d(inputs.lined_up(masses, states, "masses", "states"))
+            total = min(float(weights.max()) * float((weights / weights.max()).sum()), 1 / TINY)
         return cls._of(Atoms(points, weights), inputs.column_names(states), total, states)
 
     @classmethod
     def from_distribution(cls, distribution: Any) -> "Prior":
         """A `torch.distributions` object or a frozen `scipy.stats` one, bounded or not.
 
-        A batch of univariate distributions stands for independent coordinates.
+        A batch of univariate distributions stands for independent coordinates. The prior has the
+        distribution's mean and variance to 1e-3, or it is refused with the cause.
         """
+        if torch.is_grad_enabled() and is_trained(distribution):
+            warnings.warn(DETACHED, stacklevel=2)
         box = uniform_box(distribution)
         return cls.uniform(*box) if box else cls._of(law_of(distribution))
 
@@ -188,8 +204,20 @@ def check_prior(prior: Any) -> Prior:
     return prior
 
 
+def _check_range(law: Law) -> None:
+    """Variances must not overflow or vanish."""
+    with np.errstate(over="ignore"):
+        widths = law.high - law.low
+    extreme = (widths > 1 / ROOT_TINY) | ((widths > 0) & (widths < ROOT_TINY))
+    if extreme.any():
+        raise ValueError(
+            f"the states span {widths[extreme][0]:.3g} on axis {extreme.argmax()}, whose square "
+            "float64 cannot hold; change their units"
+        )
+
+
 def _as_box(low: Any, high: Any, dim: int = 1) -> tuple[Array, Array]:
-    start, end = inputs.as_array(low, "low"), inputs.as_array(high, "high")
+    start, end = inputs.as_array(low, "low"), inputs.lined_up(high, low, "high", "low")
     dim = max(start.size, end.size) if start.ndim or end.ndim else dim
     start = inputs.as_vector(start if start.ndim else np.full(dim, start), "low")
     end = inputs.as_vector(end if end.ndim else np.full(dim, end), "high")

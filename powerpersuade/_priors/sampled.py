@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from .._inputs import Array
 from .law import Law, sobol
 from .support import Cloud
+from .tabulate.moments import Moments, calibrated
 
 SUPPORT_SIZE = 2**16
 
@@ -16,9 +19,10 @@ class Sampled(Law):
     """A law with a way to draw states. `box` is given when the states fill a known box."""
 
     support: Cloud
+    own = Moments.of()  # the points are reweighted to have these, as far as they are known
 
-    def __init__(self, box: tuple[Array, Array] | None, bounded: bool) -> None:
-        self.box, self.bounded = box, bounded
+    def __init__(self, box: tuple[Array, Array] | None, bounded: bool, own: Moments | None) -> None:
+        self.box, self.bounded, self.own = box, bounded, own or self.own
         self.support = self.nodes(SUPPORT_SIZE)
         self.low, self.high = box or (self.support.states.min(0), self.support.states.max(0))
 
@@ -29,6 +33,8 @@ class Sampled(Law):
 class Transformed(Sampled):
     """The image of the uniform unit cube under `transform`, reweighted by `density` if given."""
 
+    normal: tuple[Array, Array] | None = None  # (μ, F), if the state is μ + z F for a standard z
+
     def __init__(
         self,
         transform: Callable[[Array], Array],
@@ -37,15 +43,17 @@ class Transformed(Sampled):
         density: Callable[[Array], Array] | None = None,
         *,
         bounded: bool = True,
+        own: Moments | None = None,
     ) -> None:
         self.transform, self.inputs, self.density = transform, inputs, density
-        super().__init__(box, bounded)
+        super().__init__(box, bounded, own)
         if density and self.support.size < SUPPORT_SIZE:  # the density vanishes on part of the box
             self.box = None
 
     def nodes(self, count: int, seed: int = 0) -> Cloud:
         states = self.transform(sobol(count, self.inputs, seed))
-        return Cloud.of(states, self.density(states) if self.density else None)
+        cloud = Cloud.of(states, self.density(states) if self.density else None)
+        return calibrated(cloud, self.own)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         if self.density:
@@ -53,15 +61,36 @@ class Transformed(Sampled):
         return self.transform(rng.uniform(2.0**-53, 1, (count, self.inputs)))
 
 
+class Independent(Transformed):
+    """Independent coordinates, each with a table or a list of atoms."""
+
+    def __init__(self, marginals: list[Any]) -> None:
+        self.marginals = marginals
+        tables = [law.refined().support.cloud() for law in marginals]
+        own = Moments.of([t.mean() for t in tables], [t.variance() for t in tables])
+        own.variance[[law.heavy for law in marginals]] = np.inf
+        bounded = all(law.bounded for law in marginals)
+        low, high = np.array([[law.low.item(), law.high.item()] for law in marginals]).T
+        box = (low, high) if bounded and (low < high).all() else None
+        quantiles = partial(_each_quantile, marginals)
+        super().__init__(quantiles, len(marginals), box, bounded=bounded, own=own)
+
+
+def _each_quantile(marginals: list[Any], unit: Array) -> Array:
+    return np.hstack([law.quantiles(unit[:, [k]]) for k, law in enumerate(marginals)])
+
+
 class Simulated(Sampled):
     """Plain Monte Carlo, from a function of (count, generator)."""
 
-    def __init__(self, sampler: Callable[[int, np.random.Generator], Array], bounded: bool) -> None:
+    def __init__(
+        self, sampler: Callable[[int, np.random.Generator], Array], bounded: bool, own: Moments
+    ) -> None:
         self.sampler = sampler
-        super().__init__(None, bounded)
+        super().__init__(None, bounded, own)
 
     def nodes(self, count: int, seed: int = 0) -> Cloud:
-        return Cloud.of(self.sampler(count, np.random.default_rng(seed)))
+        return calibrated(Cloud.of(self.sampler(count, np.random.default_rng(seed))), self.own)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.sampler(count, rng)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._inputs import Array
+from .._inputs import Array, normalised
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,9 +17,10 @@ class Cloud:
         """Normalise the masses and drop the states that have none."""
         if masses is None:
             return cls(states, np.full(len(states), 1 / len(states)))
+        masses = normalised(masses)
         if not masses.all():
             states, masses = states[masses > 0], masses[masses > 0]
-        return cls(states, masses / masses.sum())
+        return cls(states, masses)
 
     @property
     def size(self) -> int:

@@ -11,7 +11,7 @@ from .._planes import means_of
 from .._solution.rule import Rule
 from .objective import Objective
 
-UNUSED = 1e-14  # a signal with less mass is left out
+UNUSED = 0.01  # of the least mass that counts: a lighter signal is left out
 LEAST_SPREAD = 0.1  # of the prior's: sites stay apart even where the means nearly coincide
 LEAST_SLOPE = 1e-3  # of the offsets: keeps the weights finite where the planes are parallel
 
@@ -59,7 +59,7 @@ def planes_of(space: Space, rule: Rule) -> Array:
 def appraise(objective: Objective, rule: Rule) -> Appraisal:
     space = objective.space
     if space.atomic:  # by the very rule that `signal` uses, so that ties fall the same way
-        runs = [rule.moments(space.law.support.cloud())]
+        runs = [rule.moments(space.law.support.cloud(), space.frame.centre)]
     else:
         planes = planes_of(space, rule)
         runs = [
@@ -67,7 +67,7 @@ def appraise(objective: Objective, rule: Rule) -> Appraisal:
             for judge in space.judges(rule.eps)
         ]
     pooled = np.mean(runs, axis=0)
-    used = pooled[:, -1] > UNUSED
+    used = pooled[:, -1] > space.least_mass * UNUSED
     means, payoffs = _payoffs(objective, pooled[used])
     value, error = float(pooled[used, -1] @ payoffs), 0.0
     if len(runs) > 1:
@@ -78,7 +78,13 @@ def appraise(objective: Objective, rule: Rule) -> Appraisal:
         )
     elif space.exact and space.refined is not space.law:
         error = abs(value - _value(objective, _outward(space, space.exact.split(planes).moments)))
-    return Appraisal(used, pooled[used, -1], means, payoffs, value, error)
+    if len(runs) > 1 and space.refined is not space.law and not space.exact:  # a table's own error
+        coarse = space.cloud(2**18, 1).split(planes, rule.eps).moments
+        error += abs(values[0] - _value(objective, _outward(space, coarse)))
+    error += space.law.error * (
+        np.abs(objective.trend[:-1]).sum() + objective.scale + np.ptp(payoffs)
+    )
+    return Appraisal(used, pooled[used, -1], means, payoffs, value, float(error))
 
 
 def expected_price(space: Space, planes: Array) -> float:
@@ -97,7 +103,7 @@ def _outward(space: Space, moments: Array) -> Array:
 
 
 def _value(objective: Objective, moments: Array) -> float:
-    moments = moments[moments[:, -1] > UNUSED]
+    moments = moments[moments[:, -1] > objective.space.least_mass * UNUSED]
     return float(moments[:, -1] @ _payoffs(objective, moments)[1])
 
 

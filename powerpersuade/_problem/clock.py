@@ -3,17 +3,23 @@
 import math
 import time
 
+from .._kernels.keops_runtime import seconds_compiling
+
 
 class OutOfTime(Exception):
     pass
 
 
+def _now() -> float:
+    return time.monotonic() - seconds_compiling()  # a cold cache must not use up the time
+
+
 class Clock:
     def __init__(self, seconds: float | None = None) -> None:
-        self.deadline = math.inf if seconds is None else time.monotonic() + seconds
+        self.deadline = math.inf if seconds is None else _now() + seconds
         self.work = 0.0  # in a measure's rough milliseconds
 
     def spend(self, work: float) -> None:
         self.work += work
-        if time.monotonic() > self.deadline:
+        if _now() > self.deadline:
             raise OutOfTime

@@ -72,8 +72,9 @@ class Landscape:
             return None
         if self.masses is not None and np.abs(masses / self.masses - 1).max() > MASS_ERROR:
             return None
-        while split.moments[:, -1].min() <= EMPTY:  # again, since a tie may now fall another way
-            planes = planes[split.moments[:, -1] > EMPTY]
+        least = EMPTY if eps else self.objective.space.least_mass
+        while split.moments[:, -1].min() <= least:  # again, since a tie may now fall another way
+            planes = planes[split.moments[:, -1] > least]
             split = self.split(planes, eps)
         means = self.objective.domain.retract(means_of(split.moments))
         self.clock.spend(PAYOFF_COST)

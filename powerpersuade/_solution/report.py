@@ -1,6 +1,7 @@
 """A solution as a table, as text and as HTML."""
 
 import math
+import sys
 import textwrap
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -37,7 +38,7 @@ def text(solution: "Solution") -> str:
     width = max(map(len, facts))
     rows = [[_printable(cell) for cell in row] for row in _rows(solution)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
+    summary = "\n".join(
         [
             _title(solution),
             *(f"  {name:<{width}}  {fact}" for name, fact in facts.items()),
@@ -46,6 +47,7 @@ def text(solution: "Solution") -> str:
             *("  " + "  ".join(map(str.rjust, row, widths)) for row in rows),
         ]
     )
+    return _encodable(summary)
 
 
 def html(solution: "Solution") -> str:
@@ -97,4 +99,12 @@ def _rows(solution: "Solution") -> list[list[str]]:
 
 def _printable(label: str) -> str:
     """Keep a line break or an escape code in a user's label from acting on the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in label)
+    return _encodable("".join(char if char.isprintable() else repr(char)[1:-1] for char in label))
+
+
+def _encodable(text: str) -> str:
+    """What the terminal cannot show is spelt out, or `print` would raise."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    for sign, plain in ("±", "+/-"), ("…", "..."):
+        text = text if sign.encode(encoding, "ignore") else text.replace(sign, plain)
+    return text.encode(encoding, "backslashreplace").decode(encoding)

@@ -33,14 +33,14 @@ class Rule(NamedTuple):
             return ((values - values.amax(1, keepdim=True)) / self.eps).softmax(1)
         return torch.zeros_like(values).scatter_(1, values.max(1, keepdim=True).indices, 1)
 
-    def moments(self, cloud: Cloud) -> Array:
-        """∫ (y − centre, 1) χ_i dν."""
+    def moments(self, cloud: Cloud, origin: Array) -> Array:
+        """∫ (y − origin, 1) χ_i dν."""
         total = torch.zeros(len(self.sites), cloud.dim + 1, dtype=torch.float64, device="cpu")
         parts = (
             chunks(torch.from_numpy(part), len(self.sites)) for part in (cloud.states, cloud.masses)
         )
         for states, masses in zip(*parts, strict=True):
-            lifted = lift_tensor(states - torch.from_numpy(self.centre))
+            lifted = lift_tensor(states - torch.from_numpy(origin))
             total += self.assign(states).T @ (lifted * masses[:, None])
         return total.numpy()
 

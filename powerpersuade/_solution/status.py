@@ -23,5 +23,6 @@ REMEDIES = {
 }
 NUMERICAL = "The bound is numerical, not proved."
 NO_BOUND = (
-    "No useful upper bound could be had: the prior is unbounded, and the payoff outgrows the price."
+    "No useful upper bound could be had: the prior is unbounded, and the payoff outgrows the "
+    "price. To get one, truncate the prior or cap the payoff."
 )

@@ -58,6 +58,7 @@ def assemble(
     useful = space.law.bounded or isinstance(payoff, FiniteActions)
     useful |= gap < (10 if space.dim == 1 else USEFUL_GAP) * objective.scale
     bound = bound if useful else math.inf
+    reason = status.STALLED if reason == status.CLOSED and not useful else reason
     past = [step._replace(upper_bound=max(step.upper_bound, bound)) for step in history]
     return _solution(
         prior,
@@ -142,7 +143,9 @@ def _solution(
         names=prior.names,
         history=history,
         _centre=rule.centre,
-        _price=price,
+        _price=None
+        if price is None
+        else raised(price, price[:, :-1] @ (rule.centre - space.frame.centre)),
         _outline=space.outline(),
         _states=space.examples(),
     )

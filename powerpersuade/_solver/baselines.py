@@ -10,14 +10,13 @@ from .. import _inputs as inputs
 from .._calling import Caller, call_once
 from .._geometry.space import Space
 from .._inputs import Array
-from .._methods.centroidal import centroidal_sites
+from .._methods.centroidal import centroidal_rule
 from .._payoffs.base import Payoff
 from .._planes import group_moments, means_of
 from .._priors.prior import Prior
 from .._problem.extremes import prior_mean, revealed_value, silent_value
 from .._problem.problem import MAX_SIGNALS, Problem
 from .._problem.setting import problem_space
-from .._solution.rule import Rule
 from .._solution.solution import Solution
 from .assembly import certain_solution
 from .given import given_solution
@@ -78,7 +77,7 @@ def _labels(rule: Callable[[Any], Any], states: Array) -> Array:
 def lloyd(prior: Prior, payoff: Payoff, n_signals: int, seed: int = 0) -> Solution:
     """The policy of a centroidal Voronoi diagram, in which each site is the mean of its cell.
 
-    The cells ignore the payoff. They are the most compact of ten runs of Lloyd's algorithm, and
+    The cells ignore the payoff. They are the most compact of many runs of Lloyd's algorithm, and
     their orientation, which the value depends on, may change with the seed.
     """
     count = inputs.as_count(n_signals, "n_signals", most=MAX_SIGNALS)
@@ -86,8 +85,7 @@ def lloyd(prior: Prior, payoff: Payoff, n_signals: int, seed: int = 0) -> Soluti
     with problem_space(prior, payoff) as space:
         if space.dim == 0:
             return certain_solution(prior, space, payoff)
-        sites = centroidal_sites(space, count, rng)
-        rule = Rule(sites, np.zeros(len(sites)), 0.0, space.frame.centre)
+        rule = centroidal_rule(space, count, rng)
         return given_solution(prior, Problem(space, payoff), rule, keep_order=False)
 
 

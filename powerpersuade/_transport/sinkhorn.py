@@ -1,10 +1,12 @@
 """A start for the weights from geomloss's multiscale Sinkhorn, which alone misses the masses."""
 
+from typing import Any
+
 import numpy as np
 import torch
 
 from .._inputs import Array
-from .._kernels.keops_runtime import first_use
+from .._kernels.keops_runtime import calling
 from .._kernels.truncation import compact_groups
 from .._priors.support import Cloud
 
@@ -30,15 +32,14 @@ def sinkhorn_weights(
     arrays = [np.arange(len(sites), dtype=np.int32), target, sites / size]
     arrays += [labels, cloud.masses, cloud.states / size]
     key = "sinkhorn", cloud.dim, device
+    samples_loss = _samples_loss()
     # `no_grad` also puts the caller's grad mode back, since geomloss leaves autograd on.
     with (
-        first_use(key, "geomloss's kernels", always_quiet=True),
+        calling(key, "geomloss's kernels", may_compile=True),
         torch.no_grad(),
         torch.device("cpu"),
     ):
-        from geomloss import SamplesLoss
-
-        solver = SamplesLoss(
+        solver = samples_loss(
             "sinkhorn",
             blur=(eps / 2) ** 0.5 / size,  # its cost is |x − y|² / 2
             scaling=SCALING,
@@ -50,3 +51,14 @@ def sinkhorn_weights(
         potential, _ = solver(*(torch.tensor(array, device=device) for array in arrays))
     weights = 2 * size**2 * potential.detach().cpu().numpy().ravel() + eps * np.log(target)
     return weights if np.isfinite(weights).all() else None
+
+
+def _samples_loss() -> Any:
+    try:
+        from geomloss import SamplesLoss
+    except ImportError as error:
+        raise RuntimeError(
+            f'backend "keops" starts its weights from geomloss, which cannot be imported '
+            f'({error}); run `pip install geomloss`, or use backend="dense"'
+        ) from error
+    return SamplesLoss

@@ -5,14 +5,16 @@ import shutil
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import torch
 
 import powerpersuade as pp
-from powerpersuade._kernels import choice, keops_runtime
+from powerpersuade._kernels import choice, keops_cache, keops_runtime
+from powerpersuade._problem.clock import Clock, OutOfTime
 
-from ..oracles import wavy
+from ..oracles import assert_agree, grid_states, loss_and_gradients, plain_loss_and_gradients, wavy
 
 PRIOR = pp.Prior.uniform([0, 0], 1, 64)
 needs_nvcc = pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
@@ -85,7 +87,7 @@ def test_a_slow_first_use_is_explained(capsys, monkeypatch):
 
     monkeypatch.setattr(threading, "Timer", AtOnce)
     for _ in range(2):
-        with keops_runtime.first_use("a key of this test", "a kernel"):
+        with keops_runtime.calling("a key of this test", "a kernel"):
             pass
     assert capsys.readouterr().err.count("KeOps is compiling a kernel") == 1
 
@@ -135,3 +137,50 @@ def test_all_else_works_without_keops(stand_in, cause, tmp_path):
     )
     assert done.stdout == "0.264775\n"
     assert cause in done.stderr.splitlines()[-1] and 'backend="auto"' in done.stderr
+
+
+@pytest.mark.keops
+def test_threads_each_get_their_own_gradients():
+    models = [pp.LaguerrePersuasion(PRIOR, wavy, 5 + k, backend="keops").double() for k in range(4)]
+    before = sys.stdout
+    with ThreadPoolExecutor(4) as pool:
+        runs = list(pool.map(lambda one: [loss_and_gradients(one) for _ in range(10)], models))
+    assert sys.stdout is before
+    for model, run in zip(models, runs, strict=True):
+        expected = plain_loss_and_gradients(model, grid_states([0, 0], [1, 1], (64, 64)))
+        for found in run:
+            assert_agree(found, expected, 1e-9)
+
+
+def test_the_cache_heals_after_a_killed_build(tmp_path, monkeypatch):
+    monkeypatch.setenv("KEOPS_CACHE_FOLDER", str(tmp_path))
+    build = tmp_path / "build"
+    build.mkdir()
+    for name, content in ("good.so", "whole"), ("empty.so", ""), ("list_cache.pkl", "."):
+        (build / name).write_text(content)
+        os.utime(build / name, (1, 1))
+    with pytest.raises(KeyboardInterrupt), keops_cache.building():
+        assert [path.name for path in build.iterdir()] == ["good.so"]
+        (build / "half.so").write_text("ha")
+        raise KeyboardInterrupt
+    with keops_cache.building():
+        assert [path.name for path in build.iterdir()] == ["good.so"]
+
+
+def test_compiling_does_not_use_up_the_time_limit(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("time.monotonic", lambda: now[0])
+    clock = Clock(10)
+    with keops_runtime.calling("a slow key of this test", "a kernel"):
+        now[0] += 60
+    clock.spend(1)
+    now[0] += 11
+    with pytest.raises(OutOfTime):
+        clock.spend(1)
+
+
+@pytest.mark.keops
+def test_a_missing_geomloss_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "geomloss", None)
+    with pytest.raises(RuntimeError, match="pip install geomloss"):
+        pp.LaguerrePersuasion(PRIOR, wavy, backend="keops").fit_weights()

@@ -127,10 +127,14 @@ def test_auto_on_random_shapes(seed, dtype):
     assert_plain(model, states, 1e-8 if dtype == F64 else 2e-3)
 
 
-def test_a_site_that_became_nan_shows_in_the_loss(backend):
-    model, _ = on_cube((40, 40), 5, backend, eps=1e-4)
-    model.sites.data[3, 0] = torch.nan
-    assert model().isnan()
+@pytest.mark.parametrize("eta", [0, 0.1])
+@pytest.mark.parametrize("name", ["sites", "weights"])
+def test_a_parameter_that_became_nan_is_named(backend, name, eta):
+    model, states = on_cube((40, 40), 5, backend, eps=1e-4, eta=eta)
+    getattr(model, name).data[3] = torch.nan
+    for use in model, model.cells, lambda: model(states), lambda: model.assign(states):
+        with pytest.raises(ValueError, match=f"{name} must be finite, but has nan in row 3"):
+            use()
 
 
 def test_auto_picks_separable_on_a_cpu_grid_if_nothing_was_compiled(monkeypatch):

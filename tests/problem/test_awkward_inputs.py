@@ -40,6 +40,7 @@ def read_only(array):
         lambda a: pd.DataFrame(a, columns=["a", "b"]).astype("Int64"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:a Prior copies")
 def test_any_container(cloud_backend, form):
     states, sites = form(TABLE), form(TABLE[:4])
     model = pp.LaguerrePersuasion(

@@ -54,6 +54,10 @@ REFUSALS = {
     "sites has shape .*3.* dimension 2": lambda: module(sites=torch.zeros(4, 3)),
     "weights has 3 .* 2 sites": lambda: module(sites=torch.eye(2), weights=[0, 0, 0]),
     "n_signals is 5 but sites has 2": lambda: module(n_signals=5, sites=torch.eye(2)),
+    "n_signals is 12 but sites has 2": lambda: module(n_signals=12, sites=torch.eye(2)),
+    "FiniteActions must be passed as it is": lambda: solve(
+        lambda m: 2 * FiniteActions([[0, 0, 0], [1, 0, -0.6]], [0, 1])(m)
+    ),
     "eps must be positive": lambda: module(eps=0),
     "eps must be positive, not -1": lambda: setattr(module(), "eps", -1),
     "eta must be at least 0": lambda: module(eta=-1),
@@ -91,6 +95,8 @@ def test_refusal(message):
     ("payoff", "message"),
     [
         (lambda m: (m[:, 0] - 0.5).sqrt(), r"payoff returned NaN at the mean \[0\."),
+        (lambda m: max(m[:, 0] - 0.5, 0), "whole batch.*torch.clamp"),
+        (lambda m: math.exp(m), "whole batch"),
         (lambda m: m, r"payoff returned shape \(\d+, 2\)"),
         (lambda m: m.sum(), r"payoff returned shape \(\)"),
         (lambda m: (m[:, 0] > 0.6).double(), "no gradient.*FiniteActions"),

@@ -101,9 +101,7 @@ class Dual:
             eps = 0.0 if blur is None else level
             # On a continuous prior the blur costs only ε², so the barrier must cost no more.
             weight = BARRIER_SHARE * level * (level if blur else 1) / (1 + size)
-            x, split = minimise(
-                self.plain, _extrapolated(x, path, size), measure, eps, weight, clock
-            )
+            x, split = minimise(self.plain, x, measure, eps, weight, clock)
             path.append(Stop(x, eps, weight, split.moments))
             planes = self.plain.planes(x)
             if split.potential(planes) - np.sum(self.plain.reward * x) < UNBOUNDED:
@@ -118,11 +116,3 @@ class Dual:
 def limit_of(path: list[Stop]) -> Array:
     """Where the path would end: it is nearly affine in the level."""
     return np.maximum(path[-1].x + (path[-1].x - path[-2:][0].x) / (SHRINK - 1), 0)
-
-
-def _extrapolated(x: Array, path: list[Stop], positive: int) -> Array:
-    if len(path) < 3:
-        return x
-    guess = x + (x - path[-2].x) / SHRINK
-    guess[:positive] = np.maximum(guess[:positive], x[:positive] / SHRINK**2)
-    return guess

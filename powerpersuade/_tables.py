@@ -1,0 +1,108 @@
+"""Read tables and labelled vectors: pandas, polars, pyarrow, dicts and record arrays."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from torch import Tensor
+
+Labels = list[Any]
+
+
+class Table(NamedTuple):
+    labels: Labels  # of the columns
+    columns: list[Any]  # each (m,), not yet checked
+    rows: Labels | None  # their labels, where the table has any
+
+
+class Vector(NamedTuple):
+    name: Any
+    values: Any
+    rows: Labels | None
+
+
+def _wrapped(value: Any) -> Any:
+    """A narwhals frame or series, or None."""
+    if value is None or isinstance(value, Tensor | np.ndarray | list | tuple | int | float | str):
+        return None
+    import narwhals  # most problems never need it
+
+    if narwhals.dependencies.is_pandas_like_dataframe(value):  # whose labels may repeat
+        value = value.set_axis(range(value.shape[1]), axis=1)
+    found = narwhals.from_native(value, pass_through=True, allow_series=True)
+    found = found.collect() if isinstance(found, narwhals.LazyFrame) else found
+    return found if isinstance(found, narwhals.DataFrame | narwhals.Series) else None
+
+
+def _index(wrapped: Any) -> Labels | None:
+    import narwhals
+
+    index = narwhals.maybe_get_index(wrapped)
+    return None if index is None else index.tolist()
+
+
+def vector_of(value: Any) -> Vector | None:
+    """A Series, or a dict of numbers."""
+    if isinstance(value, Mapping):
+        plain = value and all(np.ndim(item) == 0 for item in value.values())
+        return Vector(None, list(value.values()), list(value)) if plain else None
+    found = _wrapped(value)
+    if found is None or hasattr(found, "columns"):
+        return None
+    return Vector(found.name or None, found.to_numpy(), _index(found))
+
+
+def table_of(value: Any, name: str = "table") -> Table | None:
+    if isinstance(value, np.ndarray) and value.dtype.names:
+        return Table(list(value.dtype.names), [value[key] for key in value.dtype.names], None)
+    if isinstance(value, Mapping):
+        return None if vector_of(value) else _of_columns(value, name)
+    found = _wrapped(value)
+    if found is None or not hasattr(found, "columns"):
+        return None
+    index = _index(found)
+    labels = found.columns if index is None else list(value.columns)
+    return Table(labels, [column.to_numpy() for column in found.iter_columns()], index)
+
+
+def _of_columns(columns: Mapping[Any, Any], name: str) -> Table:
+    """Columns that have row labels are lined up by them."""
+    vectors = [vector_of(column) or Vector(None, column, None) for column in columns.values()]
+    index = next((vector.rows for vector in vectors if vector.rows), None)
+    lined = []
+    for label, vector in zip(columns, vectors, strict=True):
+        order = matching(vector.rows, index, f"{name} column {label!r}", "the first column")
+        lined.append(vector.values if order is None else [vector.values[k] for k in order])
+    return Table(list(columns), lined, index)
+
+
+def row_labels(value: Any) -> Labels | None:
+    found = table_of(value) or vector_of(value)
+    return found and found.rows
+
+
+def is_default(labels: Labels | None) -> bool:
+    """Whether these only count the rows or columns, as pandas' do when none are given."""
+    return labels is None or list(labels) == list(range(len(labels)))
+
+
+def matching(
+    given: Labels | None, wanted: Labels | None, name: str, other: str
+) -> list[int] | None:
+    """Where each wanted label is among the given ones; None if only position can tell."""
+    if given is None or wanted is None or list(given) == list(wanted):
+        return None
+    for key in (lambda label: label), str:  # names that were saved, or read from a file, are text
+        places = {key(label): place for place, label in enumerate(given)}
+        if len(places) == len(given) == len(wanted) and set(places) == set(map(key, wanted)):
+            return [places[key(label)] for label in wanted]
+    if is_default(given) or is_default(wanted):
+        return None
+    raise ValueError(
+        f"{name} is labelled {_listed(given)} but {other} has {_listed(wanted)}; they must have "
+        "the same labels, each once, in any order"
+    )
+
+
+def _listed(labels: Labels) -> str:
+    return repr(list(labels[:40])) + (f" and {len(labels) - 40} more" if len(labels) > 40 else "")
