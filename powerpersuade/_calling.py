@@ -68,15 +68,16 @@ class Caller:
 
     def unchecked(self, means: Array) -> Array:
         chunks = [means[start : start + CHUNK] for start in range(0, len(means), CHUNK)]
-        return np.concatenate([_values(self._call(chunk, False)[1], chunk) for chunk in chunks])
+        parts = [_values(self._call(chunk, False)[1], chunk) for chunk in chunks]
+        return np.concatenate(parts) if parts else np.zeros(0)
 
     def values(self, means: Array) -> Array:
         return _finite(self.unchecked(means), means)
 
-    def values_and_gradients(self, means: Array) -> tuple[Array, Array]:
+    def values_and_gradients(self, means: Array, *, checked: bool = True) -> tuple[Array, Array]:
         """Needs `differentiable`. The gradients may be NaN, as that of |b| is at 0."""
         points, result = self._call(means, True)
-        values = _finite(_values(result, means), means)
+        values = _finite(_values(result, means), means) if checked else _values(result, means)
         if not result.requires_grad:
             return values, np.zeros_like(means)
         gradients = torch.autograd.grad(
@@ -121,7 +122,7 @@ def _values(result: Any, means: Array) -> Array:
         raise TypeError("payoff returned None; it must return a value for each mean")
     if isinstance(result, np.ma.MaskedArray):
         result = np.ma.filled(result.astype(float), np.nan)
-    array = to_numpy(result) if isinstance(result, Tensor) else np.asarray(result, dtype=float)
+    array = to_numpy(result) if isinstance(result, Tensor) else np.array(result, dtype=float)
     return one_value_each(array, len(means))
 
 

@@ -129,6 +129,22 @@ def as_states(value: Any, dim: int, names: Names, name: str = "states") -> Array
     return _shaped(as_array(_stacked(table, name), name), dim, name)
 
 
+def as_corners(value: Any, names: tuple[str, ...]) -> Any:
+    """Categories that are given by name, as corners of the simplex; anything else as it is."""
+    vector = vector_of(value)
+    labels = [value] if isinstance(value, str) else vector.values if vector else value
+    if (
+        not isinstance(labels, list | tuple | np.ndarray)
+        or not len(labels)
+        or not isinstance(labels[0], str)
+    ):
+        return value
+    places = {name: place for place, name in enumerate(names)}
+    if unknown := [label for label in labels if label not in places]:
+        raise ValueError(f"states has {unknown[0]!r}, but the prior's states are {list(names)}")
+    return np.eye(len(names))[[places[label] for label in labels]]
+
+
 def as_state_tensor(value: Any, dim: int, names: Names, like: Tensor) -> Tensor:
     """`as_states` in float64 on the device of `like`. A tensor keeps its autograd graph."""
     if not isinstance(value, Tensor):

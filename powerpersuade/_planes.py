@@ -54,3 +54,7 @@ def convex_hull(points: Array) -> ConvexHull:
         return ConvexHull(points)
     except QhullError:
         return ConvexHull(points, qhull_options="QJ")
+
+
+def raised(planes: Array, amounts: Array | float) -> Array:
+    return np.column_stack([planes[:, :-1], planes[:, -1] + amounts])

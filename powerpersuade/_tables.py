@@ -53,6 +53,8 @@ def vector_of(value: Any) -> Vector | None:
 
 
 def table_of(value: Any, name: str = "table") -> Table | None:
+    if isinstance(value, Table):
+        return value
     if isinstance(value, np.ndarray) and value.dtype.names:
         return Table(list(value.dtype.names), [value[key] for key in value.dtype.names], None)
     if isinstance(value, Mapping):
@@ -79,6 +81,18 @@ def _of_columns(columns: Mapping[Any, Any], name: str) -> Table:
 def row_labels(value: Any) -> Labels | None:
     found = table_of(value) or vector_of(value)
     return found and found.rows
+
+
+def with_row_labels(value: Any) -> Any:
+    """A table whose first column is text, with that column as the labels of its rows."""
+    table = table_of(value)
+    if (
+        not table
+        or len(table.columns) < 2
+        or not all(isinstance(item, str) for item in table.columns[0])
+    ):
+        return value
+    return Table(table.labels[1:], table.columns[1:], list(table.columns[0]))
 
 
 def is_default(labels: Labels | None) -> bool:

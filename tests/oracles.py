@@ -89,7 +89,8 @@ def _best_joint(masses, gains, rows, equal):
         limits = {"A_eq": sparse.vstack([marginal, own]), "b_eq": np.append(masses, zeros)}
     else:
         limits = {"A_eq": marginal, "b_eq": masses, "A_ub": own, "b_ub": zeros}
-    result = linprog(-gains.ravel(), **limits)
+    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
+    result = linprog(-gains.ravel(), **limits, options=options)
     assert result.success
     return -result.fun
 
@@ -105,3 +106,41 @@ def best_obeyed(states, masses, receiver, sender):
     lifted = np.column_stack([states, np.ones(len(states))]).T
     theirs = receiver @ lifted  # (actions, states)
     return _best_joint(masses, sender @ lifted, theirs[None] - theirs[:, None], equal=False)
+
+
+def best_on_a_line(grid, weights, values):
+    """The least Σ weights · P over convex P ≥ values: the optimum when means lie on the grid."""
+    count, widths = len(grid), np.diff(grid)
+    steps = sparse.diags([-1.0, 1.0], [0, 1], shape=(count - 1, count))
+    bends = sparse.diags([1.0, -1.0], [0, 1], shape=(count - 2, count - 1))
+    result = linprog(  # in P and its slopes
+        np.append(weights * count, 0 * widths),
+        sparse.hstack([sparse.csr_array((count - 2, count)), bends]),
+        np.zeros(count - 2),
+        sparse.hstack([steps, sparse.diags(-widths)]),
+        0 * widths,
+        [(value, None) for value in values] + [(None, None)] * (count - 1),
+    )
+    assert result.success
+    return result.fun / count
+
+
+def inattention(prior, utilities, cost):
+    """Blahut and Arimoto's iteration: the best E u − cost · information. Rows are actions."""
+    odds, chances = np.exp(utilities / cost), np.full(len(utilities), 1 / len(utilities))
+    for _ in range(200_000):
+        factors = odds @ (prior / (chances @ odds))
+        chances = chances * factors
+        if cost * np.log(factors.max()) < 1e-9:  # this bounds what is left to gain
+            break
+    return cost * prior @ np.log(chances @ odds)
+
+
+def assert_earns(solution, states, masses, payoff, error=1e-9):
+    """The policy, applied to these states, has the masses, the means and the value it reports."""
+    joint = solution.assign(states).numpy() * masses[:, None]
+    np.testing.assert_allclose(joint.sum(0), solution.masses, atol=error)
+    moments = (solution.masses[:, None] * solution.means).numpy()
+    np.testing.assert_allclose(joint.T @ states.reshape(len(joint), -1), moments, atol=error)
+    earned = float(solution.masses @ torch.as_tensor(payoff(solution.means)))
+    np.testing.assert_allclose(earned, solution.value, rtol=1e-9, atol=1e-9)

@@ -1,5 +1,6 @@
 """The most compact partition of weighted points: restarts, swaps of one site, and transfers."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from .._numbers import ROUNDING, TINY
 STARTS, SWAPS = 40, 40  # fresh starts find the basin; swaps mend a misplaced site
 FINALISTS = 4  # of the starts, each run to the very end
 ROUGH = 1e-4  # of the cost: a run is ranked once a step gains less than this
+FULL_PAIRS = 2**22  # with more (point, site) pairs, there are fewer runs in proportion
 MAX_STEPS = 1000
 CHUNK_PAIRS = 2**18
 
@@ -31,20 +33,27 @@ class KMeans:
         self.norms = np.einsum("md,md->m", self.points, self.points)
         self.lifted = np.column_stack([self.points, np.ones(len(masses))]) * masses[:, None]
 
-    def improvements(self, count: int, start: Array | None = None) -> Iterator[Clustering]:
+    def improvements(
+        self, count: int, start: Array | None = None, *, thorough: bool = True
+    ) -> Iterator[Clustering]:
         """The best so far after each run, with at most `count` sites."""
         first = self.points[:0] if start is None else start[:count] - self.origin
         runs: list[Clustering] = []
-        for number in range(STARTS):
+        effort = min(
+            1.0, (FULL_PAIRS if thorough else FULL_PAIRS / 64) / (count * len(self.masses))
+        )
+        for number in range(math.ceil(effort * STARTS)):
             runs.append(self._lloyd(self._seeded(first[: 0 if number else count], count), ROUGH))
             best = min(runs, key=lambda run: run.cost)
             yield best._replace(sites=best.sites + self.origin)
             if len(best.sites) < count or count == 1:  # each point has its own site, or all share
                 return
-        for run in list({run.cost: run for run in sorted(runs, key=_cost)}.values())[:FINALISTS]:
+        for run in list({run.cost: run for run in sorted(runs, key=_cost)}.values())[
+            : math.ceil(effort * FINALISTS)
+        ]:
             best = min(best, self._finished(run.sites), key=_cost)
             yield best._replace(sites=best.sites + self.origin)
-        for _ in range(SWAPS):
+        for _ in range(int(effort * SWAPS)):
             kept = np.delete(best.sites, self.rng.integers(len(best.sites)), axis=0)
             run = self._lloyd(self._seeded(kept, count, tries=1), ROUGH)
             if run.cost < best.cost * (1 + 3 * ROUGH) and run.cost != best.cost:

@@ -11,7 +11,7 @@ import numpy as np
 from .._geometry.measure import Measure
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE
-from .._planes import convex_hull
+from .._planes import raised
 from .._problem.policy import Policy
 from .peaks import PeakFinder, Peaks
 
@@ -96,18 +96,6 @@ def surroundings(means: Array, reach: Array, shares: Array) -> Array:
     arms = np.concatenate([np.diag(reach), -np.diag(reach)])
     points = means[:, None, None] + shares[:, None, None] * (arms - means[:, None, None])
     return points.reshape(len(means), -1, means.shape[1])
-
-
-def chords(points: Array, values: Array) -> Array:
-    """The planes of the highest convex function that is nowhere above these values."""
-    apex = np.append(points.mean(0), values.max() + 1)  # keeps the hull from being flat
-    facets = convex_hull(np.vstack([np.column_stack([points, values]), apex])).equations
-    lower = facets[facets[:, -2] < -NEGLIGIBLE]
-    return np.unique((np.delete(lower, -2, axis=1) / -lower[:, -2:-1]).round(12), axis=0)
-
-
-def raised(planes: Array, amounts: Array | float) -> Array:
-    return np.column_stack([planes[:, :-1], planes[:, -1] + amounts])
 
 
 def _each_raised(planes: Array, peaks: Peaks) -> Array:

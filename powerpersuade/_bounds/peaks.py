@@ -49,10 +49,17 @@ def measured(planes: Array, points: Array, values: Array) -> Peaks:
 class PeakFinder:
     """Φ is probed once on a grid and on scattered means. Every peak found joins the probes."""
 
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, hints: Array | None = None) -> None:
         self.objective, self.domain = objective, objective.domain
         vertices = self.domain.vertices[:: 1 + len(self.domain.vertices) // 4096]
-        self.points = np.concatenate([self._grid(COARSE), objective.probes, vertices])
+        self.points = np.concatenate(
+            [
+                self._grid(COARSE),
+                objective.probes,
+                vertices,
+                vertices[:0] if hints is None else hints,
+            ]
+        )
         self.values = objective.values(self.points)
 
     def _grid(self, sizes: dict[int, int]) -> Array:

@@ -3,12 +3,20 @@
 from functools import partial
 
 import numpy as np
+from scipy import sparse
+from scipy.special import softmax, xlogy
 
 from .._inputs import Array
-from .._planes import lift
+from .._numbers import TINY, ULP
+from .._planes import group_moments, lift
 from .measure import CALL_COST, Split, facet_overlaps
 
 PAIRS_A_MILLISECOND = 1e4  # of signals, in the Hessian
+GAUSS_POINTS = 0.5 + np.array([-1, 1]) / 12**0.5
+FADED = 36.0  # a logit this far behind has no share left
+FADING = (
+    FADED * np.linspace(0, 1, 192) ** 2
+)  # logits at which to cut: closest where shares are even
 
 
 class LineMeasure:
@@ -20,6 +28,8 @@ class LineMeasure:
         self.above = np.vstack([pieces[::-1].cumsum(0)[::-1], np.zeros(2)])
 
     def split(self, planes: Array, eps: float = 0.0) -> Split:
+        if eps:
+            return self._soft(planes, eps)
         winners, cuts = intervals(planes, self.edges[0], self.edges[-1])
         piece = np.searchsorted(self.edges[1:-1], cuts, side="right")
         start, end, density = self.edges[piece], self.edges[piece + 1], self.density[piece]
@@ -39,8 +49,63 @@ class LineMeasure:
         overlaps = partial(facet_overlaps, planes, winners[:-1], winners[1:], products)
         return Split(moments, overlaps, vertices=cuts[:, None])
 
+    def _soft(self, planes: Array, eps: float) -> Split:
+        nodes, signals, states, masses = soft_shares(self.edges, self.density, planes, eps)
+        totals = np.bincount(nodes, masses)[nodes] + TINY
+        entropy = -eps * float(xlogy(masses, masses / totals).sum())
+
+        def overlaps() -> Array:
+            entries = (lift(states[:, None]) * (masses / np.sqrt(totals * eps))[:, None]).ravel()
+            rows = sparse.csr_array(
+                (entries, (nodes.repeat(2), (2 * signals[:, None] + [0, 1]).ravel())),
+                shape=(nodes.max() + 1, planes.size),
+            )
+            return (rows.T @ rows).toarray().reshape(len(planes), 2, -1, 2).transpose(0, 2, 1, 3)
+
+        return Split(
+            group_moments(states[:, None], masses, signals, len(planes)), overlaps, entropy
+        )
+
     def cost(self, count: int) -> float:
         return CALL_COST + count**2 / PAIRS_A_MILLISECOND
+
+
+def soft_shares(
+    edges: Array, density: Array, planes: Array, eps: float
+) -> tuple[Array, Array, Array, Array]:
+    """A quadrature of each signal's share: the point's number, the signal, the state and the mass.
+
+    Each hard cell is cut at the edges, and finely where a rival fades out from one of its ends.
+    """
+    winners, cuts = intervals(planes, edges[0], edges[-1])
+    found, count = [], 0
+    if not eps:
+        states, masses = _gauss(edges, density, np.union1d(edges, cuts))
+        signals = winners[np.searchsorted(cuts[1:-1], states)]
+        return np.arange(len(states)), signals, states, masses
+    for winner, start, end in zip(winners, cuts, cuts[1:], strict=False):
+        logits = (planes - planes[winner]) / eps
+        near = np.flatnonzero((logits @ [[start, end], [1, 1]]).max(1) > -FADED)
+        slopes = logits[near, 0][np.abs(logits[near, 0]) * (end - start) > 1 / 8]
+        fading = np.where(slopes > 0, end, start)[:, None] - FADING / slopes[:, None]
+        inner = edges[np.searchsorted(edges, start) : np.searchsorted(edges, end)]
+        breaks = np.concatenate([inner, np.linspace(start, end, 9), fading.ravel()])
+        states, masses = _gauss(edges, density, np.unique(breaks.clip(start, end)))
+        shares = softmax(logits[near, :1] * states + logits[near, 1:], axis=0)
+        rows, at = np.nonzero(shares > ULP**2)
+        found.append((count + at, near[rows], states[at], masses[at] * shares[rows, at]))
+        count += len(states)
+    nodes, signals, states, masses = map(np.concatenate, zip(*found, strict=True))
+    return nodes, signals, states, masses
+
+
+def _gauss(edges: Array, density: Array, breaks: Array) -> tuple[Array, Array]:
+    widths = np.diff(breaks)
+    masses = widths * density[np.searchsorted(edges[1:-1], breaks[:-1], side="right")] / 2
+    used = masses > 0
+    return (breaks[:-1, None] + widths[:, None] * GAUSS_POINTS)[used].ravel(), masses[used].repeat(
+        2
+    )
 
 
 def intervals(planes: Array, low: float, high: float) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from .._kernels.choice import Kernel, check_backend, make_kernel, resolve_backen
 from .._kernels.dense import DenseKernel
 from .._kernels.sparse import SparseKernel
 from .._payoffs.base import Payoff, check_payoff
+from .._payoffs.finite_actions import matched
 from .._planes import site_planes
 from .._priors.prior import Prior, check_prior
 from .._solution.rule import Rule
@@ -100,7 +101,7 @@ class LaguerrePersuasion(nn.Module):
     ) -> None:
         super().__init__()
         self._prior = check_prior(prior)
-        self.payoff = check_payoff(payoff)
+        self.payoff = matched(check_payoff(payoff), prior.dim, prior.names)
         self._backend = check_backend(backend, prior._law.support)
         self.eta = eta
         if dtype is not None and not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):

@@ -1,14 +1,15 @@
 """The payoff from a receiver who picks one of finitely many actions."""
 
+import copy
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._inputs import Array, as_array, lined_up
+from .._inputs import Array, Names, as_array, as_states, column_names, lined_up, to_numpy
 from .._planes import lift_tensor
-from .._tables import matching, row_labels, table_of
+from .._tables import is_default, matching, row_labels, table_of, with_row_labels
 from .base import as_means, hold
 
 SINGLE_TIE, DOUBLE_TIE = 2e-7, 1e-10  # relative; a mean is a sum, and carries its rounding
@@ -24,13 +25,17 @@ class FiniteActions(nn.Module):
     Parameters
     ----------
     receiver : (actions, d + 1)
-        A row an action: d slopes, then the constant.
+        A row an action: d slopes, then the constant. For a table by states, see `from_table`.
     sender : (actions, d + 1) or (actions,)
         The same, or one number an action.
     """
 
     receiver: Tensor
     sender: Tensor
+    _is_table = False  # then there is no column of constants
+    _state_names: Names = None
+    _action_names: Names = None
+    _order: tuple[int, ...] | None = None  # the column for each of the prior's states
 
     def __init__(self, receiver: Any, sender: Any) -> None:
         super().__init__()
@@ -50,6 +55,39 @@ class FiniteActions(nn.Module):
         hold(self, "receiver", receiver, theirs.shape)
         hold(self, "sender", sender, ours.shape)
 
+    @classmethod
+    def from_table(cls, receiver: Any, sender: Any) -> "FiniteActions":
+        """A game over finitely many states, for `Prior.categorical`.
+
+        Parameters
+        ----------
+        receiver : (actions, states)
+            The receiver's utility from each action in each state.
+        sender : (actions, states) or (actions,)
+            The same, or one number an action.
+
+        Notes
+        -----
+        Tables are matched by name, in any order: the sender's to the receiver's, and the states to
+        those of the prior. Called by itself on an array, the game takes its own order of states.
+        """
+        receiver, sender = (with_row_labels(table) for table in (receiver, sender))
+        shape = as_array(receiver, "receiver").shape
+        if len(shape) != 2 or shape[1] < 2:
+            raise ValueError(
+                f"receiver has shape {shape}; expected (actions, states), with two states or more"
+            )
+        game = cls(receiver, sender)
+        game._is_table = True
+        game._state_names = column_names(receiver) or (
+            column_names(sender) if game.sender.numel() > shape[0] else None
+        )
+        labels = next(
+            (rows for rows in map(row_labels, (receiver, sender)) if not is_default(rows)), None
+        )
+        game._action_names = tuple(map(str, labels)) if labels else None
+        return game
+
     def forward(self, means: Any) -> Tensor:
         """The sender's utility at each mean: (k, d) -> (k,)."""
         return self._obeyed(means).amax(-1)
@@ -62,12 +100,35 @@ class FiniteActions(nn.Module):
         """The receiver's and the sender's planes, each (actions, d + 1)."""
         receiver = self.receiver.to(like)
         sender = self.sender.to(like).reshape(len(receiver), -1)
+        if self._is_table:
+            receiver = self._as_planes(receiver)
+            sender = self._as_planes(sender) if sender.shape[1] > 1 else sender
         return receiver, nn.functional.pad(sender, (receiver.shape[1] - sender.shape[1], 0))
 
+    def _as_planes(self, table: Tensor) -> Tensor:
+        table = table if self._order is None else torch.stack([table[:, k] for k in self._order], 1)
+        return nn.functional.pad(table, (0, 1))
+
+    def _arrays(self) -> tuple[Array, Array]:
+        """The same in NumPy."""
+        receiver, sender = self._utilities(torch.zeros((), dtype=torch.float64, device="cpu"))
+        return to_numpy(receiver).copy(), to_numpy(sender).copy()
+
+    @property
+    def _dim(self) -> int:
+        return self.receiver.shape[1] - (not self._is_table)
+
     def _lifted(self, means: Any) -> Tensor:
-        dim = self.receiver.shape[1] - 1
-        return lift_tensor(
-            as_means(means, dim, f"the payoff's receiver has {dim} slopes an action")
+        if self._state_names and not isinstance(means, Tensor | np.ndarray):
+            means = as_states(means, self._dim, self._state_names, "means")
+        return lift_tensor(as_means(means, self._dim, self._width()))
+
+    def _width(self) -> str:
+        if self._is_table:
+            return f"the payoff's table has {self._dim} states"
+        return (
+            f"the payoff's receiver has {self._dim} slopes an action and then a constant (for a "
+            "table with a column for each state, use FiniteActions.from_table)"
         )
 
     def _obeyed(self, means: Any) -> Tensor:
@@ -96,7 +157,7 @@ class FiniteActions(nn.Module):
         return (beats.sum(-1).softmax(-1) * gains).sum(-1)
 
     def extra_repr(self) -> str:
-        return f"actions={len(self.receiver)}, dim={self.receiver.shape[1] - 1}"
+        return f"actions={len(self.receiver)}, dim={self._dim}"
 
 
 def _in_order_of(sender: Any, receiver: Any) -> Array:
@@ -107,3 +168,28 @@ def _in_order_of(sender: Any, receiver: Any) -> Array:
         order = matching(ours.labels, theirs.labels, "sender's columns", "receiver")
         return utilities if order is None else utilities[:, order]
     return utilities
+
+
+def matched(payoff: Any, dim: int, names: Names) -> Any:
+    """A game with its states in the prior's order, sharing its tensors; any other payoff as it is."""
+    if not isinstance(payoff, FiniteActions):
+        return payoff
+    own = payoff._state_names
+    if payoff._order is not None and own:
+        own = tuple(own[payoff._order.index(k)] for k in range(len(own)))
+    wanted = list(names) if names else list(range(dim))
+    order = own and matching(list(own), wanted, "the payoff's table", "the prior")
+    if payoff._dim != dim:
+        raise ValueError(f"the prior has dimension {dim} but {payoff._width()}")
+    if not own or (order is None and payoff._order is None):
+        return payoff
+    game = copy.copy(payoff)
+    game._order = tuple(order or range(dim))
+    game._state_names = tuple(own[k] for k in game._order)
+    return game
+
+
+def games_in(payoff: Any) -> list[FiniteActions]:
+    """The games among the terms of a payoff."""
+    terms = getattr(payoff, "_terms", [payoff])
+    return [term for term in terms if isinstance(term, FiniteActions)]

@@ -24,7 +24,10 @@ class Frame:
     @classmethod
     def whitening(cls, cloud: Cloud) -> "Frame":
         """Also removes correlation, and the directions in which the states do not vary."""
-        centre, covariance = cloud.mean(), cloud.covariance()
+        return cls.of_moments(cloud.mean(), cloud.covariance())
+
+    @classmethod
+    def of_moments(cls, centre: Array, covariance: Array) -> "Frame":
         spread = np.sqrt(np.diag(covariance))
         varies = spread > 4 * np.spacing(np.abs(centre))
         inverse = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
@@ -36,6 +39,8 @@ class Frame:
         )
         if kept.all():  # turn back, so that uncorrelated axes stay where they are
             shrink, stretch = shrink @ axes.T, stretch @ axes.T
+        if shrink.shape[1] == 1 and shrink[np.abs(shrink).argmax(), 0] < 0:
+            shrink, stretch = -shrink, -stretch
         return cls(centre, inverse[:, None] * shrink, stretch.T * (spread * varies))
 
     @property

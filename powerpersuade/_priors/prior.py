@@ -15,6 +15,7 @@ from .. import _inputs as inputs
 from .._calling import call_once
 from .._inputs import Array, Names
 from .._numbers import ROOT_TINY, TINY
+from .._tables import is_default, row_labels
 from .atoms import Atoms
 from .distributions import is_trained, law_of, uniform_box
 from .histogram import Histogram, Tabulation, grid_edges
@@ -29,12 +30,14 @@ DETACHED = (
     "a Prior copies its data, so no gradient will reach these tensors. To train what makes the "
     "states, pass them to the module as a batch, model(states); else call .detach() on them"
 )
+MAX_CATEGORIES = 4096  # the states are a square matrix
 
 
 class Prior:
     """The distribution ν of the state y in R^d.
 
-    Build one with `uniform`, `polytope`, `from_density`, `from_samples` or `from_distribution`.
+    Build one with `uniform`, `polytope`, `from_density`, `from_samples`, `from_distribution` or
+    `categorical`.
     A prior is immutable and holds its own float64 copy of the data.
     """
 
@@ -45,8 +48,8 @@ class Prior:
 
     def __init__(self, *_: Any, **__: Any) -> None:
         raise TypeError(
-            "build a Prior with Prior.uniform, .polytope, .from_density, .from_samples or "
-            ".from_distribution"
+            "build a Prior with Prior.uniform, .polytope, .from_density, .from_samples, "
+            ".from_distribution or .categorical"
         )
 
     @classmethod
@@ -133,6 +136,23 @@ class Prior:
             weights = np.atleast_1d(inputs.lined_up(masses, states, "masses", "states"))
             total = min(float(weights.max()) * float((weights / weights.max()).sum()), 1 / TINY)
         return cls._of(Atoms(points, weights), inputs.column_names(states), total, states)
+
+    @classmethod
+    def categorical(cls, probabilities: Any) -> "Prior":
+        """Finitely many states. Each is a corner of the simplex, so a mean is a belief.
+
+        Parameters
+        ----------
+        probabilities : (n,)
+            A list, or a dict or Series that names the states. Counts will do.
+        """
+        masses, labels = inputs.as_vector(probabilities, "probabilities"), row_labels(probabilities)
+        inputs.as_count(len(masses), "the number of probabilities", most=MAX_CATEGORIES)
+        inputs.check_masses(masses, "probabilities")
+        names = None if is_default(labels) else tuple(map(str, labels or ()))
+        if names and len(set(names)) < len(names):
+            raise ValueError(f"probabilities names a state twice: {list(names)}")
+        return cls._of(Atoms(np.eye(len(masses)), masses), names, source=probabilities)
 
     @classmethod
     def from_distribution(cls, distribution: Any) -> "Prior":

@@ -70,6 +70,7 @@ class Independent(Transformed):
         own = Moments.of([t.mean() for t in tables], [t.variance() for t in tables])
         own.variance[[law.heavy for law in marginals]] = np.inf
         bounded = all(law.bounded for law in marginals)
+        self.heavy = any(law.heavy for law in marginals)
         low, high = np.array([[law.low.item(), law.high.item()] for law in marginals]).T
         box = (low, high) if bounded and (low < high).all() else None
         quantiles = partial(_each_quantile, marginals)

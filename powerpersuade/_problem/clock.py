@@ -19,6 +19,9 @@ class Clock:
         self.deadline = math.inf if seconds is None else _now() + seconds
         self.work = 0.0  # in a measure's rough milliseconds
 
+    def left(self) -> float:
+        return max(self.deadline - _now(), 0.0)
+
     def spend(self, work: float) -> None:
         self.work += work
         if _now() > self.deadline:

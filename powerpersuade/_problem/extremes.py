@@ -7,6 +7,7 @@ from .._geometry.space import Space
 from .._payoffs.finite_actions import FiniteActions
 from .._planes import means_of
 from .game import revealing_planes, standard_utilities
+from .objective import Objective
 
 
 def prior_mean(space: Space) -> np.ndarray:
@@ -21,13 +22,14 @@ def silent_value(space: Space, caller: Caller) -> float:
     return float(caller.values(prior_mean(space))[0])
 
 
-def revealed_value(space: Space, caller: Caller, count: int) -> float:
+def revealed_value(objective: Objective, count: int) -> float:
     """E Φ(y) on about `count` points. NaN if Φ is undefined at some state."""
+    space, caller = objective.space, objective.caller
     if isinstance(caller.function, FiniteActions) and space.exact:
         planes = revealing_planes(*standard_utilities(caller.function, space.frame))
         moments = next(space.judges(0.0)).split(planes).moments
         moments = moments[moments[:, -1] > 0]
         return float(moments[:, -1] @ caller.values(space.frame.outward(means_of(moments))))
-    nodes = space.law.support.cloud() if space.atomic else space.refined.nodes(count)
+    nodes = space.atoms if space.atomic else space.refined.nodes(count)
     with np.errstate(invalid="ignore"):
-        return float((nodes.masses * caller.unchecked(nodes.states)).sum())
+        return float((nodes.masses * objective.at_states(nodes.states)).sum())

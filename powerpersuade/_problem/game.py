@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 from scipy.spatial import ConvexHull, QhullError
 
 from .._geometry.domain import Domain
-from .._inputs import Array, to_numpy
+from .._inputs import Array
 from .._numbers import ROUNDING
 from .._payoffs.finite_actions import FiniteActions
 from .._planes import lift
@@ -37,8 +36,7 @@ class Game:
 
 def standard_utilities(payoff: FiniteActions, frame: Frame) -> tuple[Array, Array]:
     """The receiver's and the sender's planes, in standard coordinates."""
-    like = torch.zeros((), dtype=torch.float64, device="cpu")
-    planes = [to_numpy(part).copy() for part in payoff._utilities(like)]
+    planes = list(payoff._arrays())
     planes[0] -= planes[0][0].copy()
     for part in planes:
         part[:, -1] += part[:, :-1] @ frame.centre

@@ -8,6 +8,7 @@ from .._inputs import Array
 from .._numbers import NEGLIGIBLE, ULP
 from .._payoffs.base import Payoff, no_gradient
 from .._planes import lift
+from .._solution.price import Price
 
 INSET = 1e-12  # points are pulled in by this share, since Φ may be undefined on the boundary
 RESOLVED = 1e3  # the spread is at least so many roundings of the payoff
@@ -39,10 +40,12 @@ class Objective:
         shift = np.abs(self.frame.centre) @ np.abs(self.frame.forward).max(1)
         self.noise = float(rounding / self.scale + ULP * (1 + shift))
         self.autograd = self.caller.differentiable
-        self._probe_values = values
+        self._probe_values, self._has_gradient = values, False
 
     def require_gradient(self) -> None:
         """Refuse a step function, and distrust autograd where differences contradict it."""
+        if self._has_gradient:
+            return
         values, points = self._probe_values, self.probes[:64]
         if self.autograd:
             exact = self.tangents(points)[1][:, :-1]
@@ -60,6 +63,7 @@ class Objective:
                 values
             ) / 4:
                 raise no_gradient()
+        self._has_gradient = True
 
     def states(self, points: Array) -> Array:
         law = self.space.law
@@ -74,6 +78,24 @@ class Objective:
                 [self.values(points[k : k + CHUNK]) for k in range(0, len(points), CHUNK)]
             )
         return self._standard(self.caller.values(self.states(points)), points)
+
+    def at_states(self, states: Array, *, finite: bool = False) -> Array:
+        """Φ in the user's units. Where it is NaN, as 0 log 0 is, the limit from inside.
+
+        With `finite`, an infinite value is replaced in that way too, and what is left is refused.
+        """
+        values = self.caller.unchecked(states)
+        broken = ~np.isfinite(values) if finite else np.isnan(values)
+        if broken.any():
+            inside = self.states(self.frame.inward(states[broken]))
+            values[broken] = self.caller.values(inside) if finite else self.caller.unchecked(inside)
+        return values
+
+    def exact_values(self, points: Array) -> Array:
+        """`values`, with a point on the boundary left there if Φ is finite at it."""
+        law, states = self.space.law, self.frame.outward(points)
+        states = np.clip(states, law.low, law.high) if law.bounded else states
+        return self._standard(self.at_states(states, finite=True), points)
 
     def _standard(self, values: Array, points: Array) -> Array:
         return (values - self.trend[-1] - np.einsum("kd,d", points, self.trend[:-1])) / self.scale
@@ -132,9 +154,11 @@ class Objective:
         """An expected payoff in the user's units."""
         return float(standard * self.scale + self.trend @ self.space.mean)
 
-    def price_of(self, planes: Array) -> Array:
-        """A price function's planes in the user's units, still in standard coordinates."""
-        return planes * self.scale + self.trend
+    def price_of(self, price: Price) -> Price:
+        """From standard units and coordinates to the user's units, as a function of y − centre."""
+        frame = self.frame
+        price = price.carried(frame.forward, frame.backward, self.scale)
+        return price._replace(planes=price.planes + frame.planes_outward(self.trend[None]))
 
 
 def _planes(points: Array, values: Array, slopes: Array) -> Array:

@@ -8,13 +8,14 @@ import torch
 
 from .._geometry.space import Space
 from .._inputs import as_device
-from .._payoffs.base import check_payoff
+from .._payoffs.base import Payoff, check_payoff
+from .._payoffs.finite_actions import matched
 from .._priors.prior import Prior, check_prior
 
 
 @contextmanager
-def problem_space(prior: Prior, payoff: Any, device: Any = None) -> Iterator[Space]:
-    """Check the problem, and work with autograd on and autocast off."""
+def problem_space(prior: Prior, payoff: Any, device: Any = None) -> Iterator[tuple[Space, Payoff]]:
+    """Check the problem, match a game's states to the prior's, and work with autograd on and autocast off."""
     check_prior(prior)
     check_payoff(payoff)
     place = (prior._device or torch.device("cpu")) if device is None else as_device(device)
@@ -25,4 +26,4 @@ def problem_space(prior: Prior, payoff: Any, device: Any = None) -> Iterator[Spa
         torch.enable_grad(),
         torch.autocast(place.type, enabled=False),
     ):
-        yield Space(prior._law, place)
+        yield Space(prior._law, place), matched(payoff, prior.dim, prior.names)

@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -11,8 +12,10 @@ from torch import Tensor
 
 from .. import _inputs as inputs
 from .._inputs import Array, Names
-from . import report, status, storage
-from .rule import Rule, chunks, scores
+from . import regions, report, status, storage
+from .price import Price
+from .regions import Region
+from .rule import Revealing, Rule, chunks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -80,6 +83,22 @@ class Solution:
     _price: Array | None  # (p, d + 1)
     _outline: Array  # the region to draw
     _states: Array | None = None  # some draws, for a projection; not saved, as they are data
+    # Fields from here on have defaults, which released pickles and version 1 files fall back on.
+    proved: bool = False
+    _doubt: str = ""  # why a proof that was asked for failed
+    _multipliers: tuple[float, ...] = ()
+    _lottery: Array | None = None  # as in `Rule`
+    _revealing: Revealing | None = None
+    _posteriors: Array | None = None  # rows (posterior mean, mass), where some signals reveal
+    _regions: tuple[Region, ...] | None = None
+    _sentence: str = ""
+    _terms: tuple[Array, Price] | None = None  # an origin, and a price with more than planes
+    _follower: Callable[[Array], Array] | None = None  # Φ, where it is a term; never saved
+    _curve: Array | None = None  # rows (mean, Φ), where the means lie on a line
+    _atoms: Array | None = None  # rows (state, mass); saved only if they are a simplex's corners
+    _beliefs: bool = False  # whether a mean is a belief over categories
+    _action_names: Names = None
+    _receiver: Array | None = None  # the planes of the game's receiver
 
     @property
     def gap(self) -> float:
@@ -87,8 +106,23 @@ class Solution:
 
     @property
     def message(self) -> str:
-        caveat = status.NUMERICAL if math.isfinite(self.upper_bound) else status.NO_BOUND
-        return f"{status.REMEDIES[self.status]} {caveat}"
+        remedy = status.REMEDIES[self.status]
+        if self.gap > 0 and self.status == status.LIMIT and report.stands_in(self):
+            remedy = status.STAND_INS
+        if not math.isfinite(self.upper_bound):
+            return f"{remedy} {status.NO_BOUND}"
+        caveat = status.PROVED if self.proved else status.NUMERICAL
+        return f"{remedy} {caveat}" + (f" The proof failed: {self._doubt}." if self._doubt else "")
+
+    @property
+    def regions(self) -> tuple[Region, ...]:
+        if self._regions is not None:
+            return self._regions
+        if len(self._centre) > 1:
+            return tuple(Region(regions.POOL, mass, None, None) for mass in self.masses.tolist())
+        masses, means = self.masses.numpy(), self.means[:, 0].numpy()
+        found = regions.stretches_of(self._rule(), masses, means, self._outline[:, 0], None)
+        return tuple(stretch.region() for stretch in found)
 
     def assign(self, states: Any) -> Tensor:
         """The probability of each signal in each state, (m, k)."""
@@ -101,7 +135,7 @@ class Solution:
 
         A randomised policy draws it. With no `seed`, the draws follow `torch.manual_seed`.
         """
-        rng = inputs.as_generator(seed) if self.eps else None
+        rng = inputs.as_generator(seed) if self._rule().is_random else None
         signals = []
         for part in self._chunks(states, len(self.sites)):
             shares = self._rule().assign(part).cumsum(1)
@@ -109,11 +143,32 @@ class Solution:
             signals.append((shares[:, :-1] <= luck * shares[:, -1:]).sum(1))
         return torch.cat(signals)
 
+    def posterior_mean(self, states: Any, *, seed: int | None = None) -> Tensor:
+        """What the receiver ends up believing in each state, (m, d).
+
+        It is the mean of the signal that `signal` gives with this `seed`, or more if that reveals.
+        """
+        points = torch.cat(self._chunks(states, 1))
+        signals = self.signal(points, seed=seed)
+        means = self.means.to(points.device)[signals]
+        return (
+            means if self._revealing is None else self._revealing.posterior(points, signals, means)
+        )
+
     def price(self, states: Any) -> Tensor:
         """The convex P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none."""
         planes = np.append(0 * self._centre, np.inf)[None] if self._price is None else self._price
-        parts = self._chunks(states, len(planes))
-        return torch.cat([scores(planes, self._centre, part).amax(1) for part in parts])
+        origin, price = self._terms or (self._centre, Price(planes))
+        points = torch.cat(self._chunks(states, 1))
+        heights = price(points - points.new_tensor(origin))
+        if not price.follows:
+            return heights
+        if self._follower is None:
+            raise ValueError(
+                "price cannot be given: here it is the payoff itself, which is convex, and a saved "
+                "solution does not hold the payoff. Call the payoff instead"
+            )
+        return heights + points.new_tensor(self._follower(inputs.to_numpy(points)))
 
     def inequalities(self, signal: int) -> tuple[Tensor, Tensor]:
         """(A, b) such that the signal's cell is where A y ≤ b: a row for each other signal.
@@ -149,6 +204,9 @@ class Solution:
         content = storage.read(path)
         return cls(**content | {"history": tuple(Round(*row) for row in content["history"])})
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_follower": None}
+
     def __repr__(self) -> str:
         return report.text(self)
 
@@ -156,8 +214,10 @@ class Solution:
         return report.html(self)
 
     def _rule(self) -> Rule:
-        return Rule(self.sites.numpy(), self.weights.numpy(), self.eps, self._centre)
+        return Rule(self.sites.numpy(), self.weights.numpy(), self.eps, self._centre, self._lottery)
 
     def _chunks(self, states: Any, width: int) -> tuple[Tensor, ...]:
         like = states if isinstance(states, Tensor) else self.sites
+        if self._beliefs and self.names:
+            states = inputs.as_corners(states, self.names)
         return chunks(inputs.as_state_tensor(states, len(self._centre), self.names, like), width)

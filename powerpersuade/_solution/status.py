@@ -21,6 +21,8 @@ REMEDIES = {
     INTERRUPTED: "This is the best policy so far. Pass it as init= to carry on.",
     GIVEN: "This policy was given, not searched for. Pass it to solve as init= to improve it.",
 }
+STAND_INS = "Finitely many signals fall short of revealing. To earn the rest, pass reveal=True."
+PROVED = "The bound is proved."
 NUMERICAL = "The bound is numerical, not proved."
 NO_BOUND = (
     "No useful upper bound could be had: the prior is unbounded, and the payoff outgrows the "

@@ -11,17 +11,18 @@ import numpy as np
 import torch
 
 from .._inputs import Array, as_array
-from . import status
+from . import extras, status
 
 FORMAT = "powerpersuade.solution"
-VERSION = 1
+VERSION = 2
+UNSAVED = "_states", "_follower"
 TENSORS = {"masses": "k", "means": "kd", "payoffs": "k", "sites": "kd", "weights": "k"}
 MASS_ERROR = 1e-6  # lets an editor round the masses to seven digits
 
 
 def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
-    fields = {name.lstrip("_"): value for name, value in content.items() if name != "_states"}
-    document = {"format": FORMAT, "version": VERSION, **fields}
+    fields = {name.lstrip("_"): value for name, value in content.items() if name not in UNSAVED}
+    document = {"format": FORMAT, "version": VERSION, **extras.to_plain(fields)}
     lines = [
         f" {json.dumps(key)}: {json.dumps(_plain(value), allow_nan=False)}"
         for key, value in document.items()
@@ -46,6 +47,8 @@ def _plain(value: Any) -> Any:
     """JSON has no infinity or NaN, so those become null."""
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
@@ -68,21 +71,25 @@ def read(path: str | os.PathLike[str]) -> dict[str, Any]:
             f"{VERSION}; upgrade powerpersuade"
         )
     try:
-        _require(version == VERSION, f"version {version!r} is unknown")
+        _require(version in (1, VERSION), f"version {version!r} is unknown")
         return _fields(document)
     except KeyError as error:
         raise ValueError(f"{name} is a damaged solution: {error} is missing") from None
-    except (TypeError, ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError, IndexError) as error:
         raise ValueError(f"{name} is a damaged solution: {error}") from None
 
 
 def _fields(document: dict[str, Any]) -> dict[str, Any]:
     dim = len(document["centre"])
-    sizes = {"k": len(document["masses"]), "d": dim, "e": dim + 1}
+    sizes = {"k": len(document["masses"]), "d": dim, "e": dim + 1, "2": 2, "3": 3}
 
     def array(key: str, axes: str) -> Array:
-        values = as_array(document[key], key)
-        shape = tuple(sizes.get(axis) or len(values) for axis in axes)
+        return shaped(document[key], key, axes)
+
+    def shaped(value: Any, key: str, axes: str) -> Array:
+        """A letter of `axes` is a size in `sizes`, or "*" for any."""
+        values = as_array(value, key)
+        shape = tuple(sizes.get(axis) or (*values.shape, 1, 1)[k] for k, axis in enumerate(axes))
         _require(
             values.shape == shape and values.size > 0,
             f"{key} has shape {values.shape}, not {shape}",
@@ -110,6 +117,8 @@ def _fields(document: dict[str, Any]) -> dict[str, Any]:
         f"names must be null or {dim} strings",
     )
     actions = None if document["actions"] is None else array("actions", "k").astype(np.int64)
+    if document["version"] > 1:
+        fields |= extras.from_plain(document, shaped)
     return fields | {
         "upper_bound": number("upper_bound", math.inf),
         "full_information": number("full_information", math.nan),

@@ -1,110 +1,105 @@
-"""Put a `Solution` together from a rule and a price function."""
+"""Put a `Solution` together from the best policy and the lowest bound."""
 
 import math
+from typing import Any
 
 import numpy as np
 import torch
 
-from .._bounds.certificate import raised
 from .._calling import Caller
 from .._geometry.space import Space
-from .._inputs import Array, to_numpy
-from .._payoffs.base import Payoff
+from .._inputs import Array, Names
 from .._payoffs.finite_actions import FiniteActions
 from .._planes import lift
 from .._priors.prior import Prior
-from .._problem.appraisal import Appraisal, appraise, expected_price
+from .._priors.support import Cloud
+from .._problem.appraisal import Appraisal
 from .._problem.extremes import revealed_value, silent_value
-from .._problem.objective import Objective
+from .._problem.problem import Problem
 from .._solution import status
+from .._solution.price import Price
 from .._solution.rule import Rule
 from .._solution.solution import Round, Solution
+from .contest import Contest
+from .shape import shape_of
 
-LEEWAY = 1.01  # a gap that a method just closed must survive being measured again
-USEFUL_GAP = 0.05  # of the spread, above one dimension on an unbounded prior
+CURVE_POINTS = 401
+DRAWN_ATOMS = 2000
 
 
 def assemble(
-    prior: Prior,
-    objective: Objective,
-    rule: Rule,
-    price: Array,
-    reason: str,
-    tolerance: float,
-    history: tuple[Round, ...] = (),
-    *,
-    keep_order: bool = False,
+    prior: Prior, contest: Contest, history: tuple[Round, ...] = (), **extra: Any
 ) -> Solution:
-    """`price` and `tolerance` are in standard units. Signals are sorted by mean unless told."""
-    space, payoff = objective.space, objective.caller.function
-    found = appraise(objective, rule)
-    rule = rule.select(found.used)
-    if not keep_order:
-        rounded = space.frame.inward(found.means).round(5) if space.exact else found.means
-        order = np.lexsort(rounded.T[::-1])
-        rule = rule.select(order)  # on atoms, a tie may now fall another way
-        found = appraise(objective, rule) if space.atomic else _sorted(found, order)
-        rule = rule.select(found.used)
-    planes = objective.price_of(price)
-    expected = expected_price(space, planes)
-    bound = max(expected, found.value)  # rounding may put a closed bound a hair below the value
-    planes = raised(planes, bound - expected)
-    gap = bound - found.value
-    if gap <= LEEWAY * tolerance * objective.scale + 3 * found.error:
-        reason = status.CLOSED if reason not in (status.TIME, status.INTERRUPTED) else reason
-    elif reason == status.CLOSED:  # it closed on the points of the search, but not on fresh ones
-        reason = status.STALLED
-    # Without bounds on the states, a large excess inside the sample means a larger one beyond it.
-    useful = space.law.bounded or isinstance(payoff, FiniteActions)
-    useful |= gap < (10 if space.dim == 1 else USEFUL_GAP) * objective.scale
-    bound = bound if useful else math.inf
-    reason = status.STALLED if reason == status.CLOSED and not useful else reason
+    problem, found, proposal = contest.problem, contest.found, contest.proposal
+    space, objective, rule = problem.space, problem.objective, proposal.rule
+    bound = max(
+        contest.bound, found.value
+    )  # rounding may put a closed bound a hair below the value
+    reason = contest.reason
+    if not contest.stopped:
+        reason = (
+            status.CLOSED
+            if contest.closed
+            else status.STALLED
+            if reason == status.CLOSED
+            else reason
+        )
+    price = contest.price and contest.price.raised(bound - contest.bound)
+    shape = shape_of(contest, _names(prior, problem.payoff))
+    reveals = proposal.revealing is not None and proposal.revealing.told.all()
+    full = found.value if reveals else revealed_value(objective, 2**20 if problem.reveal else 2**16)
     past = [step._replace(upper_bound=max(step.upper_bound, bound)) for step in history]
-    return _solution(
-        prior,
-        space,
-        payoff,
-        rule,
-        found,
-        upper_bound=bound,
-        price=space.frame.planes_outward(planes) if useful else None,
-        reason=reason,
-        history=(*past, Round(len(past), found.value, bound, len(found.masses))),
-        baselines=(
-            silent_value(space, objective.caller),
-            revealed_value(space, objective.caller, 2**16),
-        ),
-    )
+    fields = {
+        "upper_bound": bound,
+        "status": reason,
+        "proved": contest.checked and space.is_exact and math.isfinite(bound),
+        "no_information": silent_value(space, objective.caller),
+        "full_information": min(full, found.value) if problem.reveal else full,
+        "history": (*past, Round(len(past), found.value, bound, len(found.masses))),
+        "_doubt": contest.doubt,
+        "_regions": shape.regions,
+        "_sentence": shape.sentence,
+        "_revealing": proposal.revealing,
+        "_curve": _curve(problem, found.means) if space.dim == 1 else None,
+        "_follower": objective.at_states if price and price.follows else None,
+    }
+    return _solution(prior, space, problem.payoff, rule, found, price, fields | extra)
 
 
-def certain_solution(
-    prior: Prior, space: Space, payoff: Payoff, masses: Array | None = None
-) -> Solution:
+def certain_solution(prior: Prior, problem: Problem) -> Solution:
     """For a prior with one state, where every policy earns the same."""
-    centre = space.frame.centre
-    value = silent_value(space, Caller(payoff, centre[None], space.device))
-    masses = np.ones(1) if masses is None else masses
+    space, centre = problem.space, problem.space.frame.centre
+    value = silent_value(space, Caller(problem.payoff, centre[None], space.device))
+    masses = np.ones(1) if problem.masses is None else problem.masses
     means = np.tile(centre, (len(masses), 1))
     found = Appraisal(masses > 0, masses, means, np.full(len(masses), value), value, 0.0)
-    return _solution(
-        prior,
-        space,
-        payoff,
-        Rule(means.copy(), np.log(masses), float(len(masses) > 1), centre),
-        found,
-        upper_bound=value,
-        price=np.append(0 * centre, value)[None],
-        reason=status.CLOSED,
-        history=(Round(0, value, value, len(masses)),),
-        baselines=(value, value),
-    )
+    fields = dict.fromkeys(("upper_bound", "no_information", "full_information"), value) | {
+        "status": status.CLOSED,
+        "proved": problem.prove or bool(problem.game),
+        "history": (Round(0, value, value, len(masses)),),
+    }
+    rule = Rule(means.copy(), np.log(masses), float(len(masses) > 1), centre)
+    price = Price.zero(len(centre)).raised(value)
+    return _solution(prior, space, problem.payoff, rule, found, price, fields)
 
 
-def _sorted(found: Appraisal, order: Array) -> Appraisal:
-    masses, means, payoffs = (part[order] for part in (found.masses, found.means, found.payoffs))
-    return found._replace(
-        used=np.full(len(order), True), masses=masses, means=means, payoffs=payoffs
-    )
+def _names(prior: Prior, payoff: object) -> Names:
+    return prior.names or (payoff._state_names if isinstance(payoff, FiniteActions) else None)
+
+
+def _rows(cloud: Cloud) -> Array:
+    return np.column_stack([cloud.states, cloud.masses])
+
+
+def _curve(problem: Problem, means: Array) -> Array:
+    """Rows (mean, Φ) along a line, so that a picture needs no payoff."""
+    space = problem.space
+    ends = space.frame.inward(space.outline() if len(means.T) == 1 else space.law.extremes())
+    points = np.linspace(ends.min(), ends.max(), CURVE_POINTS)[:, None]
+    states = np.vstack([space.frame.outward(points), means[:: 1 + len(means) // 64]])
+    states = np.unique(states.clip(space.law.low, space.law.high), axis=0)
+    rows = np.column_stack([states, problem.objective.at_states(states)])
+    return rows[np.isfinite(rows[:, -1])]
 
 
 def _solution(
@@ -113,23 +108,19 @@ def _solution(
     payoff: object,
     rule: Rule,
     found: Appraisal,
-    *,
-    upper_bound: float,
-    price: Array | None,
-    reason: str,
-    history: tuple[Round, ...],
-    baselines: tuple[float, float],
+    price: Price | None,
+    fields: dict[str, Any],
 ) -> Solution:
-    actions, welfare = None, None
+    actions, welfare = fields.pop("actions", None), None
     if isinstance(payoff, FiniteActions):
-        actions = payoff.action(found.means)
-        utilities = (to_numpy(payoff.receiver)[actions.numpy()] * lift(found.means)).sum(1)
-        welfare = float(found.masses @ utilities)
+        actions = payoff.action(found.means) if actions is None else actions
+        receiver = payoff._arrays()[0]
+        welfare = float(found.masses @ np.vecdot(receiver[actions.numpy()], lift(found.means)))
+        fields |= {"_action_names": payoff._action_names, "_receiver": receiver}
+    few = space.atomic and space.atoms.size <= DRAWN_ATOMS
     return Solution(
         value=found.value,
         value_error=found.error,
-        upper_bound=upper_bound,
-        status=reason,
         masses=torch.from_numpy(found.masses.copy()),
         means=torch.from_numpy(found.means),
         payoffs=torch.from_numpy(found.payoffs),
@@ -138,14 +129,17 @@ def _solution(
         eps=float(rule.eps),
         actions=actions,
         receiver_welfare=welfare,
-        no_information=baselines[0],
-        full_information=baselines[1],
-        names=prior.names,
-        history=history,
+        names=_names(prior, payoff),
         _centre=rule.centre,
-        _price=None
-        if price is None
-        else raised(price, price[:, :-1] @ (rule.centre - space.frame.centre)),
+        _lottery=rule.lottery,
+        _price=price.planes_about(rule.centre - space.frame.centre)
+        if price and price.is_planar
+        else None,
+        _terms=None if price is None or price.is_planar else (space.frame.centre, price),
+        _posteriors=_rows(found.posteriors) if found.posteriors else None,
         _outline=space.outline(),
         _states=space.examples(),
+        _atoms=_rows(space.atoms) if few else None,
+        _beliefs=space.is_simplex,
+        **fields,
     )

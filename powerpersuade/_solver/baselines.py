@@ -1,5 +1,6 @@
 """Values to compare an optimum with."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 import torch
 
 from .. import _inputs as inputs
+from .._bounds.expectation import rests_on_tails
 from .._calling import Caller, call_once
 from .._geometry.space import Space
 from .._inputs import Array
@@ -15,6 +17,7 @@ from .._payoffs.base import Payoff
 from .._planes import group_moments, means_of
 from .._priors.prior import Prior
 from .._problem.extremes import prior_mean, revealed_value, silent_value
+from .._problem.objective import Objective
 from .._problem.problem import MAX_SIGNALS, Problem
 from .._problem.setting import problem_space
 from .._solution.solution import Solution
@@ -24,7 +27,7 @@ from .given import given_solution
 
 def no_information(prior: Prior, payoff: Payoff) -> float:
     """Φ(E y): what the sender earns by saying nothing."""
-    with problem_space(prior, payoff) as space:
+    with problem_space(prior, payoff) as (space, payoff):
         return silent_value(space, _caller(space, payoff))
 
 
@@ -33,11 +36,20 @@ def full_information(prior: Prior, payoff: Payoff) -> float:
 
     It is exact for samples, and otherwise a quadrature on about a million points.
     """
-    with problem_space(prior, payoff) as space:
-        caller = _caller(space, payoff)
-        value = revealed_value(space, caller, 2**20)
+    with problem_space(prior, payoff) as (space, payoff):
+        if space.dim == 0:
+            return silent_value(space, _caller(space, payoff))
+        objective = Objective(space, payoff)
+        value = revealed_value(objective, 2**20)
         if np.isnan(value):  # the checked call raises an error that says where
-            caller.values(space.refined.nodes(2**26 if space.atomic else 2**20).states)
+            objective.caller.values(space.refined.nodes(2**26 if space.atomic else 2**20).states)
+        if not space.law.bounded and rests_on_tails(objective):
+            warnings.warn(
+                "full_information rests on the prior's far tails, where the payoff grows too fast "
+                "to integrate: the true value may be much larger, or infinite",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         return value
 
 
@@ -49,7 +61,7 @@ def evaluate(prior: Prior, payoff: Payoff, rule: Callable[[Any], Any]) -> float:
     """
     if not callable(rule):
         raise TypeError(f"rule must be a callable from states (m, d) to labels (m,), not {rule!r}")
-    with problem_space(prior, payoff) as space:
+    with problem_space(prior, payoff) as (space, payoff):
         count = space.law.support.size if space.atomic else 2**22 if prior.dim <= 3 else 2**20
         # Quasi-random points: a regular grid would misplace a whole axis-parallel boundary.
         nodes = space.refined.nodes(count, seed=int(prior.dim > 1))
@@ -82,9 +94,9 @@ def lloyd(prior: Prior, payoff: Payoff, n_signals: int, seed: int = 0) -> Soluti
     """
     count = inputs.as_count(n_signals, "n_signals", most=MAX_SIGNALS)
     rng = inputs.as_generator(seed)
-    with problem_space(prior, payoff) as space:
+    with problem_space(prior, payoff) as (space, payoff):
         if space.dim == 0:
-            return certain_solution(prior, space, payoff)
+            return certain_solution(prior, Problem(space, payoff))
         rule = centroidal_rule(space, count, rng)
         return given_solution(prior, Problem(space, payoff), rule, keep_order=False)
 

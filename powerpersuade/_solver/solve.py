@@ -1,6 +1,7 @@
 """`solve`: check the request, run the method that fits, and report the result."""
 
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -10,18 +11,17 @@ from .. import _inputs as inputs
 from .._geometry.space import Space
 from .._inputs import Array
 from .._kernels.choice import check_backend, resolve_backend
-from .._methods.table import method_for
 from .._payoffs.base import Payoff
 from .._payoffs.finite_actions import FiniteActions
 from .._priors.prior import Prior
-from .._problem.appraisal import planes_of, rule_of
-from .._problem.clock import Clock, OutOfTime
-from .._problem.problem import MAX_SIGNALS, TOLERANCE, Problem
+from .._problem.appraisal import planes_of
+from .._problem.clock import Clock
+from .._problem.problem import MAX_SIGNALS, SEARCHED_SIGNALS, TOLERANCE, Problem
 from .._problem.setting import problem_space
-from .._solution import status
 from .._solution.rule import Rule
 from .._solution.solution import Round, Solution
 from .assembly import assemble, certain_solution
+from .contest import Contest
 from .progress import Progress
 
 
@@ -40,6 +40,7 @@ def solve(
     time_limit: float | None = None,
     tolerance: float = TOLERANCE,
     randomize: bool | None = None,
+    reveal: bool = False,
 ) -> Solution:
     """Find the policy that maximises Σ_i m_i Φ(b_i), and bound what any policy could earn.
 
@@ -74,57 +75,44 @@ def solve(
         Whether a randomised policy may be returned when it earns more than any partition found.
         By default it may, except with `masses` and a payoff other than `FiniteActions`.
     """
-    finite = isinstance(payoff, FiniteActions)
-    with problem_space(prior, payoff, device) as space:
+    with problem_space(prior, payoff, device) as (space, payoff):
         target = _target(masses, n_signals)
-        limit = _limit(space, n_signals, target)
+        limit = _limit(n_signals, target)
+        if reveal and limit:
+            raise ValueError(
+                "reveal=True allows a continuum of signals, so it cannot go with "
+                f"{'n_signals' if target is None else 'masses'}; leave out one of the two"
+            )
+        support = space.law.support
         resolve_backend(
-            check_backend(backend, space.law.support), space.law.support, limit, space.device
+            check_backend(backend, support), support, limit or SEARCHED_SIGNALS, space.device
+        )
+        if randomize is None:
+            randomize = target is None or isinstance(payoff, FiniteActions)
+        seconds = (
+            None
+            if time_limit is None
+            else inputs.as_positive(time_limit, "time_limit", or_zero=True)
         )
         watcher = Progress(progress, callback)
         problem = Problem(
             space,
             payoff,
-            limit=limit,
+            n_signals=limit,
             masses=target,
             start=_start(prior, space, init, target),
-            randomize=(target is None or finite) if randomize is None else bool(randomize),
+            randomize=bool(randomize),
+            reveal=bool(reveal),
             tolerance=inputs.as_positive(tolerance, "tolerance"),
             backend=backend,
             rng=inputs.as_generator(seed),
-            clock=Clock(
-                None
-                if time_limit is None
-                else inputs.as_positive(time_limit, "time_limit", or_zero=True)
-            ),
+            clock=Clock(seconds),
             report=watcher,
         )
         if space.dim == 0:
-            return certain_solution(prior, space, payoff, target)
-        method = method_for(problem)(problem)
-        reason = _run(method.run, watcher)
-        found = method.outcome(hurry=reason in (status.TIME, status.INTERRUPTED))
-        return assemble(
-            prior,
-            problem.objective,
-            rule_of(space, found.planes, found.eps),
-            found.price,
-            reason,
-            found.tolerance,
-            tuple(watcher.history),
-            keep_order=target is not None,
-        )
-
-
-def _run(search: Callable[[], str], watcher: Progress) -> str:
-    try:
-        return search()
-    except OutOfTime:
-        return status.TIME
-    except KeyboardInterrupt:
-        return status.INTERRUPTED
-    finally:
-        watcher.close()
+            return certain_solution(prior, problem)
+        with closing(watcher):
+            return assemble(prior, Contest(problem).run(), tuple(watcher.history))
 
 
 def _target(masses: Any, n_signals: int | None) -> Array | None:
@@ -138,12 +126,10 @@ def _target(masses: Any, n_signals: int | None) -> Array | None:
     return inputs.as_target_masses(masses, count, "signals (n_signals)")
 
 
-def _limit(space: Space, n_signals: int | None, target: Array | None) -> int:
+def _limit(n_signals: int | None, target: Array | None) -> int | None:
     if target is not None:
         return inputs.as_count(len(target), "the length of masses", most=256)
-    if n_signals is None:
-        return 256 if space.dim == 1 else 64
-    return inputs.as_count(n_signals, "n_signals", most=MAX_SIGNALS)
+    return None if n_signals is None else inputs.as_count(n_signals, "n_signals", most=MAX_SIGNALS)
 
 
 def _start(
@@ -158,4 +144,9 @@ def _start(
         raise ValueError(f"init has {len(sites)} sites; expected {wanted}")
     weights = inputs.as_vector(init.weights, "init") if whole else np.zeros(len(sites))
     eps = init.eps if isinstance(init, Solution) else 0.0
-    return planes_of(space, Rule(sites, weights, eps, space.frame.centre)), eps
+    rule = Rule(sites, weights, eps, space.frame.centre)
+    if len(sites) > MAX_SIGNALS and isinstance(
+        init, Solution
+    ):  # thin stand-ins, too many to climb with
+        rule = rule.select(np.arange(0, len(sites), 1 + len(sites) // 256))
+    return planes_of(space, rule), eps

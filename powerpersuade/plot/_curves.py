@@ -19,7 +19,7 @@ from . import _canvas as canvas
 
 def payoff(prior: Prior, payoff: Payoff, ax: Axes | None = None) -> Axes:
     """Φ over the possible means: a curve in one dimension, a map in two."""
-    with problem_space(prior, payoff) as space:
+    with problem_space(prior, payoff) as (space, payoff):
         outline = space.outline()
     dim = canvas.require_flat(outline, "the payoff")
     means, values = _tabulate(payoff, outline)

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from ..._ascent.barrier import LEAST_SLOPE, Program, minimise
-from ..._bounds.certificate import Bound, Certifier, raised, surroundings
+from ..._bounds.certificate import Bound, Certifier, surroundings
 from ..._bounds.peaks import Peaks
 from ..._geometry.cloud import CloudMeasure
 from ..._inputs import Array
-from ..._planes import lift, means_of
+from ..._planes import lift, means_of, raised
 from ..._problem.policy import Landscape, Policy, better
 
 MAX_UNKNOWNS = 120

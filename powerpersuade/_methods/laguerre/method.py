@@ -5,16 +5,17 @@ from functools import cached_property
 import numpy as np
 
 from ..._ascent.polish import NEAR, CloudPolisher, ExactPolisher, Polisher
-from ..._bounds.certificate import Bound, Certifier, chords
+from ..._bounds.certificate import Bound, Certifier
 from ..._bounds.peaks import PeakFinder
 from ..._geometry.cloud import CloudMeasure
 from ..._inputs import Array
 from ..._planes import voronoi_planes
-from ..._problem.appraisal import appraise
+from ..._problem.appraisal import appraise, rule_of
 from ..._problem.clock import Clock
 from ..._problem.policy import Landscape, Policy, better
-from ..._problem.problem import Outcome, Problem
+from ..._problem.problem import SEARCHED_SIGNALS, Outcome, Problem, Proposal
 from ..._solution import status
+from ..._solution.price import Price
 from ..._solution.rule import Rule
 from ..base import Method
 from .search import Search
@@ -29,13 +30,14 @@ SOFT_EFFORT = 0.25  # of the work that the search among partitions may take
 class LaguerreSearch(Method):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
+        self.limit = problem.n_signals or SEARCHED_SIGNALS * (4 if problem.space.dim == 1 else 1)
         objective = self.objective
         objective.require_gradient()
         self.tolerance = max(problem.tolerance, 100 * objective.noise)
         self.land = Landscape(
             self.space.exact or self.cloud, objective, problem.clock, problem.masses
         )
-        self.finder = PeakFinder(objective)
+        self.finder = PeakFinder(objective, problem.hints)
         exact = ExactPolisher(self.land, self.tolerance)
         self.polish = exact if self.space.exact else self._on_points(self.cloud)
         self.search = self._search(self.polish, self._silence())
@@ -59,11 +61,10 @@ class LaguerreSearch(Method):
     def _search(self, polish: Polisher, start: Policy) -> Search:
         problem = self.problem
         certifier = Certifier(self.finder, self.space.exact or polish.land.measure)
-        return Search(polish, certifier, start, problem.limit, problem.rng, self._report)
+        return Search(polish, certifier, start, self.limit, problem.rng, self._report)
 
     def _report(self, policy: Policy, bound: float) -> None:
-        value, bound = (self.objective.value_of(number) for number in (policy.value, bound))
-        self.problem.report(value, bound, len(policy))
+        self.problem.report_standard(policy.value, bound, len(policy))
 
     def _silence(self) -> Policy:
         """A policy to fall back on: no information, or strips of the given masses."""
@@ -83,7 +84,7 @@ class LaguerreSearch(Method):
         if self.space.exact is None:
             if self.space.whole.size != self.cloud.size:
                 self.chosen = self._on_points(self.space.whole).refine(self.search.best)
-        elif reason != status.CLOSED and self.problem.randomize and self.problem.limit > 1:
+        elif reason != status.CLOSED and self.problem.randomize and self.limit > 1:
             return self._try_randomising() or reason
         return reason
 
@@ -95,17 +96,11 @@ class LaguerreSearch(Method):
             if not (eps and space.exact):
                 self.search.offer(self.land.policy(planes, eps))
             starts.append(self.polish.aligned(planes))
-        elif problem.limit > 1:
-            count = problem.limit if problem.masses is not None else min(problem.limit, FIRST_SITES)
+        elif self.limit > 1:
+            count = self.limit if problem.masses is not None else min(self.limit, FIRST_SITES)
             starts.append(
                 self.polish.aligned(soft_start(self.land, count, problem.backend, problem.rng))
             )
-        if space.atomic and problem.masses is None and space.law.support.size <= SEARCH_POINTS:
-            atoms = np.unique(space.frame.inward(space.law.extremes()), axis=0)
-            if len(atoms) <= problem.limit:  # full revelation, and its price if Φ is convex
-                self.search.offer(self.land.policy(voronoi_planes(atoms)))
-                if space.dim <= 4:
-                    self.search.offer_price(chords(atoms, self.objective.values(atoms)))
         return starts
 
     def _try_randomising(self) -> str | None:
@@ -126,7 +121,7 @@ class LaguerreSearch(Method):
         soft = self._on_points(self.space.whole).refine(search.best)
         if soft and soft.eps and soft.value > partition.value + 2 * self.tolerance:
             self.chosen = soft
-            return status.LIMIT if len(soft) >= self.problem.limit else status.STALLED
+            return status.LIMIT if len(soft) >= self.limit else status.STALLED
         return None
 
     def outcome(self, hurry: bool) -> Outcome:
@@ -140,15 +135,17 @@ class LaguerreSearch(Method):
             enough = np.inf if hurry else policy.value + self.tolerance
             bounds += [certifier.best(planes, policy.means, enough) for planes in options]
         price = min(bounds, key=lambda bound: bound.value).planes
-        return Outcome(policy.planes, policy.eps, price, self.tolerance)
+        proposal = Proposal(rule_of(self.space, policy.planes, policy.eps))
+        return Outcome(proposal, self.objective.price_of(Price(price)), self.problem.closing_gap)
 
     @classmethod
-    def price_for(cls, problem: Problem, rule: Rule) -> Array:
+    def bound_for(cls, problem: Problem, rule: Rule) -> Outcome:
         """From the tangents at the policy's means, with no search."""
         objective, space = problem.objective, problem.space
-        found = appraise(objective, rule)
+        found = appraise(objective, Proposal(rule))
         means = objective.domain.retract(space.frame.inward(found.means))
         values, planes = objective.tangents(means)
         certifier = Certifier(PeakFinder(objective), space.exact or space.whole)
         enough = float(found.masses @ values) + problem.tolerance
-        return certifier.best(planes, means, enough).planes
+        price = Price(certifier.best(planes, means, enough).planes)
+        return Outcome(None, objective.price_of(price), problem.closing_gap)

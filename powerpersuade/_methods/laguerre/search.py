@@ -129,9 +129,6 @@ class Search:
             self.estimate = estimate if pruned is trial else self._estimate(pruned)
             self.best = pruned
 
-    def offer_price(self, planes: Array) -> None:
-        self._keep(self.certifier.certify(planes, self.best.means))
-
     def _estimate(self, policy: Policy) -> Bound:
         estimate = self.certifier.estimate(policy)
         self.lowest = min(self.lowest, estimate, key=lambda bound: bound.value)

@@ -11,8 +11,9 @@ from ..._numbers import NEGLIGIBLE
 from ..._payoffs.finite_actions import FiniteActions
 from ..._problem.appraisal import appraise, rule_of
 from ..._problem.game import Game, revealing_planes, standard_utilities
-from ..._problem.problem import Outcome, Problem
+from ..._problem.problem import Outcome, Problem, Proposal
 from ..._solution import status
+from ..._solution.price import Price
 from ..base import Method
 from .dual import Dual, Stop, limit_of
 
@@ -70,10 +71,9 @@ class BarrierMethod(Method):
         return status.LIMIT
 
     def outcome(self, hurry: bool) -> Outcome:
-        objective = self.objective
-        price = (self.price * self.unit + self.common - objective.trend) / objective.scale
-        tolerance = self.tolerance * self.unit / objective.scale
-        return Outcome(self.best.planes, self.best.eps, price, 3 * tolerance)
+        price = Price(self.space.frame.planes_outward(self.price * self.unit + self.common))
+        proposal = Proposal(rule_of(self.space, self.best.planes, self.best.eps))
+        return Outcome(proposal, price, 3 * self.tolerance * self.unit, checked=True)
 
     def _dual(self, actions: Array, masses: Array | None = None) -> Dual:
         return Dual(self.game, self.sender, actions, masses)
@@ -157,7 +157,7 @@ class BarrierMethod(Method):
     def _offer(self, planes: Array, eps: float) -> float:
         """Keep the policy if it is allowed and really earns more. Returns what it earns."""
         problem, space = self.problem, self.space
-        found = appraise(self.objective, rule_of(space, planes, eps))
+        found = appraise(self.objective, Proposal(rule_of(space, planes, eps)))
         value = (found.value - self.common @ space.mean) / self.unit
         candidate = Candidate(planes[found.used], eps, value)
         allowed = len(found.masses) <= problem.limit and (problem.randomize or not eps)

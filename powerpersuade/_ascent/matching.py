@@ -1,0 +1,64 @@
+"""Find the softmax whose signals have given masses and means.
+
+Any feasible moments are those of a softmax of planes, or of a limit of them: the planes minimise
+the convex E logsumexp(θ · y) − θ · moments. In the limit, each Newton step gains a factor e.
+"""
+
+import numpy as np
+import torch
+
+from .._inputs import Array
+from .._numbers import ROUNDING, ULP
+
+MAX_STEPS = 150
+FIRST_RIDGE = 1e-3  # times the error; it falls while whole steps succeed
+
+
+def matching_planes(lifted: Array, masses: Array, target: Array, start: Array) -> Array:
+    """Logits (n, d + 1) for states (y, 1), as near to the `target` moments as rounding allows."""
+    points, weights = torch.from_numpy(lifted), torch.from_numpy(masses)
+    wanted, base = torch.from_numpy(target), points @ torch.from_numpy(start).T
+    base -= base.amax(1, keepdim=True)  # the large part of the logits is rounded only once
+
+    def assess(change: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        shares = (base + points @ change.T).softmax(1)
+        return shares, wanted - shares.T @ (points * weights[:, None])
+
+    change = best = torch.zeros_like(wanted)
+    shares, residual = assess(change)
+    least, stale, ridge = np.inf, 0, FIRST_RIDGE
+    for _ in range(MAX_STEPS):
+        error = float(residual.abs().max())
+        best, least, stale = (change, error, 0) if error < least else (best, least, stale + 1)
+        if error < 8 * ULP or stale > (2 if least < ROUNDING else 20):
+            break
+        step = _newton_step(points, weights, shares, residual, ridge * error)
+        slope = float((step * residual).sum())
+        for halvings in range(40):
+            trial = assess(change + step / 2**halvings)
+            if float((step * trial[1]).sum()) > -slope / 2:  # the values are all rounding by now
+                break
+        change, (shares, residual) = change + step / 2**halvings, trial
+        ridge *= 2**halvings if halvings else 1 / 4
+    return start + best.numpy()
+
+
+def _newton_step(
+    points: torch.Tensor,
+    weights: torch.Tensor,
+    shares: torch.Tensor,
+    residual: torch.Tensor,
+    ridge: float,
+) -> torch.Tensor:
+    count, width = residual.shape
+    hessian = points.new_zeros(count * width, count * width)
+    split = (shares.amax(1) < 1 - ULP).nonzero()[:, 0]
+    for rows in split.split(max(1, 2**21 // (count * width))):
+        lifted = (shares[rows, :, None] * points[rows, None]).flatten(1)
+        hessian -= lifted.T @ (lifted * weights[rows, None])
+    # Each row of blocks sums to 0. Filling the diagonal in so avoids a cancellation.
+    blocks, own = hessian.view(count, width, count, width), torch.arange(count, device="cpu")
+    blocks[own, :, own] = 0
+    blocks[own, :, own] = -blocks.sum(2)
+    hessian.diagonal().add_(ridge + 4 * ULP * hessian.diagonal().max())
+    return torch.linalg.solve_ex(hessian, residual.flatten()).result.view(count, width)

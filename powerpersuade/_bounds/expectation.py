@@ -1,0 +1,137 @@
+"""E[P], which is the bound once P ≥ Φ."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import gammaincc, gammaln
+
+from .._geometry.space import Space
+from .._geometry.strip import Strip
+from .._inputs import Array
+from .._numbers import EMPTY
+from .._planes import envelope
+from .._priors.support import Cloud
+from .._problem.objective import Objective
+from .._solution.price import Curve, Price
+
+TAIL_SHARE = 1e-3  # of an integral: if a table's last cells bend it more, it may diverge
+TOP_MASS, TOP_SHARE = 1e-4, 0.3  # the same for the highest points of a sample
+
+
+def expected_price(objective: Objective, price: Price) -> float:
+    """With its error added, where it is only estimated. Infinite if the tails may make it so."""
+    space = objective.space
+    if space.atomic:
+        return _on_atoms(objective, price)
+    total = _of_planes(space, space.frame.planes_inward(price.planes))
+    for curve in price.curves:
+        total += _of_curve(space, curve._replace(axes=space.frame.backward @ curve.axes))
+    if price.squares is not None:
+        total += _of_squares(space, price.squares)
+    if price.follows:
+        total += _sampled(space, objective.at_states)
+    return total if math.isfinite(total) else math.inf
+
+
+def _on_atoms(objective: Objective, price: Price) -> float:
+    atoms = objective.space.atoms
+    points = atoms.states - objective.frame.centre
+    heights = envelope(price.planes, points)[0]
+    heights += price._replace(hull=None).terms_at(points)
+    if price.hull is not None:  # its points are the atoms
+        heights += price.hull[:, -1]
+    if price.follows:
+        heights += objective.at_states(atoms.states)
+    return float(atoms.masses @ heights)
+
+
+def _of_planes(space: Space, planes: Array) -> float:
+    if len(planes) == 1 and space.refined is space.law:
+        return float(planes[0] @ space.mean) + space.law.error * np.abs(planes[0, :-1]).sum()
+    runs = [judge.split(planes).potential(planes) for judge in space.judges(0.0)]
+    if len(runs) > 1:
+        return float(np.mean(runs) + 3 * np.std(runs, ddof=1) / len(runs) ** 0.5)
+    return runs[0] + (
+        abs(space.exact.split(planes).potential(planes) - runs[0]) if space.exact else 0
+    )
+
+
+def _of_curve(space: Space, curve: Curve) -> float:
+    """`curve` is of the standard coordinates."""
+    if curve.axes.ndim > 1:
+        return of_radius(space, curve)
+    strip = space.strip_along(curve.axes)
+    if not space.law.bounded and outgrows(strip, curve.at):
+        return math.inf
+    return float(strip.hat_weights(curve.knots) @ curve.heights)
+
+
+def of_radius(space: Space, curve: Curve) -> float:
+    """E curve(|z|)."""
+    if not space.is_normal:
+        return _sampled(
+            space, lambda y: curve.at(np.linalg.norm(space.frame.inward(y), axis=1)), quick=True
+        )
+    half, knots = space.dim / 2, curve.knots[:-1]
+    mean = 2**0.5 * np.exp(gammaln(half + 0.5) - gammaln(half))
+    beyond = mean * gammaincc(half + 0.5, knots**2 / 2) - knots * gammaincc(half, knots**2 / 2)
+    parts = np.diff(np.diff(curve.heights) / np.diff(curve.knots), prepend=0) * beyond
+    return (
+        math.inf if parts[-1] > TAIL_SHARE * parts.sum() + EMPTY else curve.heights[0] + parts.sum()
+    )
+
+
+def _of_squares(space: Space, squares: Array) -> float:
+    if space.law.heavy:
+        return math.inf
+    inward = space.frame.backward @ squares
+    if space.is_normal:
+        return float(np.square(inward).sum())
+    if space.has_marginals:
+        strips = map(space.strip_along, np.eye(space.dim))
+        nodes = [strip.nodes(0, strip.size) for strip in strips]
+        return float(np.square(inward).sum(1) @ [(masses * x**2).sum() for x, masses in nodes])
+    return _sampled(space, lambda y: np.square((y - space.frame.centre) @ squares).sum(1))
+
+
+def _sampled(space: Space, function: Callable[[Array], Array], *, quick: bool = False) -> float:
+    def total(cloud: Cloud) -> Array:
+        parts = cloud.masses * function(cloud.states)
+        if not space.law.bounded and is_top_heavy(parts, space.law.heavy):
+            return np.array(np.inf)
+        return parts.sum()
+
+    with np.errstate(invalid="ignore"):
+        mean, error = (total(space.law.support.cloud()), 0.0) if quick else space.integrate(total)
+    return float(mean + error)
+
+
+def is_top_heavy(parts: Array, heavy: bool) -> bool:
+    """Whether so few terms make up so much of a sum that more points would raise it."""
+    sizes, top = np.abs(parts - np.median(parts)), 1 + int(TOP_MASS * len(parts))
+    return np.partition(sizes, -top)[-top:].sum() > TOP_SHARE / (1 + 2 * heavy) * sizes.sum()
+
+
+def outgrows(strip: Strip, function: Callable[[Array], Array]) -> bool:
+    """Whether a function bends so much in a table's far tails that its mean is in doubt."""
+    states, masses = (part.ravel() for part in strip.nodes(0, strip.size))
+    values, bent = function(states), 0.0
+    for side in 1, -1:
+        x, f, outer = states[::side], values[::side], masses[::side].cumsum()
+        edge, inner = np.searchsorted(outer, [EMPTY, 100 * EMPTY])
+        if x[edge] != x[inner]:
+            straight = f[edge] + (f[inner] - f[edge]) / (x[inner] - x[edge]) * (x[:edge] - x[edge])
+            bent += masses[::side][:edge] @ (f[:edge] - straight).clip(0)
+    middle = values[np.searchsorted(masses.cumsum(), 0.5)]
+    return not bent <= TAIL_SHARE * (masses @ np.abs(values - middle)) + EMPTY * abs(middle)
+
+
+def rests_on_tails(objective: Objective) -> bool:
+    """Whether E Φ(y) is in doubt for either reason."""
+    space = objective.space
+    if space.dim > 1:
+        cloud = space.law.support.cloud()
+        return is_top_heavy(cloud.masses * objective.at_states(cloud.states), space.law.heavy)
+    strip = space.strip_along(np.ones(1))
+    return outgrows(strip, lambda z: np.abs(objective.at_states(space.frame.outward(z[:, None]))))

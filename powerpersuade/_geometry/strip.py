@@ -1,0 +1,123 @@
+"""A distribution on the line, as cells that can be cut anywhere: atoms, or bars of a histogram.
+
+A *place* t counts cells from the left, so that t = 2.25 is a quarter of the way through the third.
+Unlike a state, a place can split an atom. Unlike a probability, it keeps its digits in a far tail.
+"""
+
+import numpy as np
+from scipy.special import softmax
+
+from .._inputs import Array
+from .line import GAUSS_POINTS, soft_shares
+
+LEAST_BARS = 2**12  # coarser bars are divided, so that two points integrate each one
+
+
+class Strip:
+    def __init__(self, left: Array, right: Array, masses: Array) -> None:
+        used = masses > 0
+        self.left, self.right, self.masses = left[used], right[used], masses[used]
+        self.size, self.atomic = len(self.masses), bool((left == right).all())
+        self.low, self.high = float(self.left[0]), float(self.right[-1])
+        cells = np.column_stack([self.masses * (self.left + self.right) / 2, self.masses])
+        # Sums from both ends, so that a stretch in either tail keeps its relative precision.
+        self._below = np.vstack([np.zeros(2), cells.cumsum(0)])
+        self._above = np.vstack([cells[::-1].cumsum(0)[::-1], np.zeros(2)])
+
+    @classmethod
+    def of_atoms(cls, states: Array, masses: Array) -> "Strip":
+        states, labels = np.unique(states, return_inverse=True)
+        return cls(states, states, np.bincount(labels, masses))
+
+    @classmethod
+    def of_bars(cls, edges: Array, masses: Array) -> "Strip":
+        parts = -(-LEAST_BARS // np.count_nonzero(masses))
+        edges = np.interp(np.arange(parts * len(masses) + 1) / parts, np.arange(len(edges)), edges)
+        return cls(edges[:-1], edges[1:], masses.repeat(parts) / parts)
+
+    def _cell(self, places: Array, side: int = 1) -> tuple[Array, Array]:
+        """The cell just to this side of each place, and the share of it that lies below."""
+        cells = np.floor(places) if side > 0 else np.ceil(places) - 1
+        cells = cells.clip(0, self.size - 1).astype(int)
+        return cells, places - cells
+
+    def state(self, places: Array, side: int = 1) -> Array:
+        cells, share = self._cell(places, side)
+        return self.left[cells] + share * (self.right[cells] - self.left[cells])
+
+    def place_of_state(self, states: Array) -> Array:
+        """Just past all the mass at or below each state."""
+        cells = np.searchsorted(self.left, states, side="right") - 1
+        ahead, width = states - self.left[cells], (self.right - self.left)[cells]
+        share = np.divide(ahead, width, out=np.ones(len(cells)), where=ahead < width)
+        return np.where(cells < 0, 0, cells + share)
+
+    def place_of_mass(self, below: Array, above: Array | None = None) -> Array:
+        """Where so much mass lies below. What lies `above` serves in the upper half, if given."""
+        places = np.arange(self.size + 1)
+        found = np.interp(below, self._below[:, 1], places)
+        if above is None:
+            return found
+        return np.where(below < above, found, np.interp(-above, -self._above[:, 1], places))
+
+    def sides(self, places: Array) -> tuple[Array, Array]:
+        """The moments (M, m) below and above each place."""
+        cells, share = self._cell(places)
+        at, mass = self.state(places), self.masses[cells]
+        lower, upper = mass * share, mass * (1 - share)
+        below = np.stack([lower * (self.left[cells] + at) / 2, lower], axis=-1)
+        above = np.stack([upper * (self.right[cells] + at) / 2, upper], axis=-1)
+        return self._below[cells] + below, self._above[cells + 1] + above
+
+    def between(self, starts: Array, ends: Array) -> tuple[Array, Array]:
+        """The masses and means between places, which broadcast. An empty stretch has mass 0."""
+        (below, above), (upto, beyond) = self.sides(starts), self.sides(ends)
+        low = below[..., 1] < beyond[..., 1]
+        first, masses = (
+            np.where(low, upto[..., k] - below[..., k], above[..., k] - beyond[..., k])
+            for k in (0, 1)
+        )
+        masses = np.where(ends > starts, masses, 0).clip(0)
+        means = np.divide(first, masses, out=np.zeros_like(first), where=masses > 0)
+        return masses, np.minimum(np.maximum(means, self.state(starts)), self.state(ends, -1))
+
+    def hat_weights(self, grid: Array) -> Array:
+        """Weights under which the sum of a function's values is the integral of its chords."""
+        places = self.place_of_state(grid)
+        places[[0, -1]] = 0, self.size
+        masses, means = self.between(places[:-1], places[1:])
+        upper = masses * np.clip((means - grid[:-1]) / np.diff(grid), 0, 1)
+        return np.append(masses - upper, 0) + np.append(0, upper)
+
+    def nodes(self, start: float, end: float) -> tuple[Array, Array]:
+        """States and masses that integrate over a stretch, each (cells, points)."""
+        places = np.clip(np.arange(np.floor(start), np.ceil(end) + 1), start, end)
+        return self.within_cells(places[:-1], places[1:])
+
+    def within_cells(self, starts: Array, ends: Array) -> tuple[Array, Array]:
+        """The same for stretches that each lie in one cell."""
+        cells, share = self._cell(starts)
+        points = np.array([0.5]) if self.atomic else GAUSS_POINTS
+        shares = share[..., None] + (ends - starts)[..., None] * points
+        states = self.left[cells, None] + shares * (self.right - self.left)[cells, None]
+        masses = (self.masses[cells] * (ends - starts) / len(points))[..., None]
+        return states, np.broadcast_to(masses, states.shape)
+
+    def shares(self, planes: Array, eps: float) -> tuple[Array, Array, Array]:
+        """How planes split the strip: a signal, a state and a mass for each point of each."""
+        if not self.atomic:
+            edges = np.unique(np.concatenate([self.left, self.right]))
+            density = np.zeros(len(edges) - 1)
+            density[np.searchsorted(edges, self.left)] = self.masses / (self.right - self.left)
+            return soft_shares(edges, density, planes, eps)[1:]
+        found = []
+        for rows in np.array_split(np.arange(self.size), 1 + self.size * len(planes) // 2**20):
+            scores = self.left[rows, None] * planes[:, 0] + planes[:, 1]
+            hard = np.arange(len(planes)) == scores.argmax(1)[:, None]
+            shares = softmax(scores / eps, axis=1) if eps else hard
+            at, signals = np.nonzero(shares)
+            found.append(
+                (signals, self.left[rows[at]], self.masses[rows[at]] * shares[at, signals])
+            )
+        signals, states, masses = map(np.concatenate, zip(*found, strict=True))
+        return signals, states, masses

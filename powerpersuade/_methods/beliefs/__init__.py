@@ -1,0 +1,1 @@
+"""Any payoff on few atoms, by column generation over beliefs."""

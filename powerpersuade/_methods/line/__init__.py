@@ -1,0 +1,1 @@
+"""One dimension, globally: pools, bi-pools and revealed intervals."""
