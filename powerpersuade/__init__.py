@@ -12,6 +12,7 @@ from ._payoffs.monopolist import Monopolist
 from ._priors.prior import Prior
 from ._solution.solution import Solution
 from ._solver.baselines import evaluate, full_information, lloyd, no_information
+from ._solver.frontier import frontier
 from ._solver.solve import solve
 from ._version import __version__ as __version__
 
@@ -26,6 +27,7 @@ __all__ = [
     "Solution",
     "evaluate",
     "examples",
+    "frontier",
     "full_information",
     "lloyd",
     "no_information",

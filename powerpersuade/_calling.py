@@ -36,7 +36,7 @@ class Caller:
             tensor.is_floating_point() and tensor.dtype != torch.float64
             for tensor in (*function.parameters(), *function.buffers())
         )
-        self.takes_tensors, self.differentiable = True, False
+        self.takes_tensors, self.tracks = True, False
         self.trial_result = result = self._choose(trial, gradients)
         self.differentiable = isinstance(result, Tensor) and result.requires_grad
         single = str(getattr(result, "dtype", "")).endswith("float32")
@@ -45,12 +45,16 @@ class Caller:
     def _choose(self, trial: Array, gradients: bool) -> Any:
         errors = []
         tracked = [(True, self.widen, True), (True, True, True)] if gradients else []
-        for self.takes_tensors, self.widen, track in [*tracked, (True, True, False), (False,) * 3]:
+        for self.takes_tensors, self.widen, self.tracks in [
+            *tracked,
+            (True, True, False),
+            (False,) * 3,
+        ]:
             try:
                 with warnings.catch_warnings():
                     if self.takes_tensors:
                         warnings.simplefilter("error", DeprecationWarning)  # NumPy on a tensor
-                    return self._call(trial, track)[1]
+                    return self._call(trial, self.tracks)[1]
             except MISFITS as error:
                 errors.append(error)
         explain_batch(errors[0])
@@ -65,6 +69,17 @@ class Caller:
         with torch.set_grad_enabled(track), WidenToDouble() if self.widen else nullcontext():
             # A clone, so that a payoff may change its argument in place.
             return points, self.function(points.clone() if track else points)
+
+    def on_tensor(self, means: Tensor) -> Tensor:
+        """The values, (k,), inside whatever graph or trace the caller has begun."""
+        if not self.takes_tensors:
+            return means.new_tensor(self.unchecked(to_numpy(means)))
+        with WidenToDouble() if self.widen else nullcontext():
+            means = means.to(self.device)
+            result = self.function(means if self.tracks else means.detach())
+        if not isinstance(result, Tensor):
+            result = means.new_tensor(np.asarray(result, dtype=float))
+        return one_value_each(result, len(means))
 
     def unchecked(self, means: Array) -> Array:
         chunks = [means[start : start + CHUNK] for start in range(0, len(means), CHUNK)]

@@ -48,6 +48,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="DELTA",
         help="sell two products as a bundle too, for p1 + p2 + DELTA (default: unit demand)",
     )
+    add("--prove", action="store_true", help="prove the upper bound by interval arithmetic")
     add("--plot", type=Path, metavar="FILE", help="draw the cells: .png, .pdf or .svg")
     add("--save", type=Path, metavar="FILE", help="save the solution, for Solution.load")
     add("--json", action="store_true", help="print JSON instead of text")
@@ -64,7 +65,7 @@ def _monopolist(args: argparse.Namespace) -> int:
     payoff, count = Monopolist(args.prices, args.bundle_surcharge), len(args.prices)
     prior = Prior.uniform([low] * count, high)
     prior._names = tuple(f"quality {k + 1}" for k in range(count))
-    solution = solve(prior, payoff)
+    solution = solve(prior, payoff, prove=args.prove)
     print(_as_json(solution) if args.json else solution)
     if args.save:
         solution.save(args.save)
@@ -80,6 +81,7 @@ def _as_json(solution: Solution) -> str:
         "upper_bound",
         "gap",
         "status",
+        "proved",
         "no_information",
         "full_information",
         "eps",

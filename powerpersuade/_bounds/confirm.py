@@ -34,10 +34,10 @@ class Excess(Objective):
         return np.nan_to_num(excess, nan=np.inf, posinf=np.inf)
 
 
-def confirmed(objective: Objective, price: Price) -> Price:
+def confirmed(objective: Objective, price: Price, hints: Array | None = None) -> Price:
     """Raised by the largest excess that a search of the domain finds."""
     zero = np.zeros((1, objective.space.dim + 1))
-    excess = PeakFinder(Excess(objective, price)).search(zero, zero[:, 1:])[1]
+    excess = PeakFinder(Excess(objective, price), hints).search(zero, zero[:, 1:])[1]
     return price.raised(max(excess, 0) * objective.scale)
 
 
@@ -48,9 +48,8 @@ def covering_tails(objective: Objective, price: Price) -> Price | None:
     heights = excess.values(points)
     if heights.max() == np.inf:
         return None
-    if (
-        heights.max() < NEGLIGIBLE
-        and heights[: len(objective.probes)].max() > -(objective.noise**0.25)
+    if heights.max() < NEGLIGIBLE and heights[: len(objective.probes)].max() > -(
+        objective.noise**0.25
     ):
         return price
 

@@ -88,7 +88,7 @@ def _of_squares(space: Space, squares: Array) -> float:
     inward = space.frame.backward @ squares
     if space.is_normal:
         return float(np.square(inward).sum())
-    if space.has_marginals:
+    if space.has_marginals or space.dim == 1:
         strips = map(space.strip_along, np.eye(space.dim))
         nodes = [strip.nodes(0, strip.size) for strip in strips]
         return float(np.square(inward).sum(1) @ [(masses * x**2).sum() for x, masses in nodes])
@@ -135,3 +135,15 @@ def rests_on_tails(objective: Objective) -> bool:
         return is_top_heavy(cloud.masses * objective.at_states(cloud.states), space.law.heavy)
     strip = space.strip_along(np.ones(1))
     return outgrows(strip, lambda z: np.abs(objective.at_states(space.frame.outward(z[:, None]))))
+
+
+def why_inexact(space: Space, price: Price) -> str:
+    """Why E[P] is not known exactly, for the user; empty if it is."""
+    law = space.law
+    if not (law.bounded and law.complete):
+        return "the prior's tails are cut off in its table"
+    by_cells = space.exact or (len(price.planes) == 1 and space.is_uniform_box)
+    by_lines = price.is_planar or space.dim == 1 or space.has_marginals
+    if law.error or space.refined is not law or not (space.atomic or (by_cells and by_lines)):
+        return "integrals over this prior are estimated"
+    return ""

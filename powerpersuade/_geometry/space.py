@@ -131,18 +131,7 @@ class Space:
         return bool(((states == 0) | (states == 1)).all() and (states.sum(1) == 1).all())
 
     @property
-    def is_exact(self) -> bool:
-        """Whether hard cells are integrated without error, under the very prior that was given."""
-        law = self.law
-        return (
-            bool(self.atomic or self.exact or self._is_uniform_box)
-            and law.bounded
-            and self.refined is law
-            and not law.error
-        )
-
-    @property
-    def _is_uniform_box(self) -> bool:
+    def is_uniform_box(self) -> bool:
         law = self.law
         if isinstance(law, Transformed):
             return isinstance(law.transform, Stretch) and law.density is None
@@ -152,7 +141,7 @@ class Space:
     def has_marginals(self) -> bool:
         """Whether the coordinates are independent, each with a table of its own."""
         law = self.law
-        if self._is_uniform_box or isinstance(law, Independent):
+        if self.is_uniform_box or isinstance(law, Independent):
             return self.dim == len(law.low)
         if not isinstance(law, Histogram):
             return False

@@ -11,9 +11,9 @@ from .._inputs import as_array
 Payoff = Callable[[Any], Any]
 
 
-def check_payoff(payoff: Any) -> Payoff:
+def check_payoff(payoff: Any, name: str = "payoff") -> Payoff:
     if not callable(payoff) or isinstance(payoff, type):
-        raise TypeError(f"payoff must be a callable from means (k, d) to (k,), not {payoff!r}")
+        raise TypeError(f"{name} must be a callable from means (k, d) to (k,), not {payoff!r}")
     return payoff
 
 

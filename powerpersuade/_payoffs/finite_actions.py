@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from .._inputs import Array, Names, as_array, as_states, column_names, lined_up, to_numpy
+from .._numbers import ROUNDING
 from .._planes import lift_tensor
 from .._tables import is_default, matching, row_labels, table_of, with_row_labels
 from .base import as_means, hold
@@ -187,6 +188,14 @@ def matched(payoff: Any, dim: int, names: Names) -> Any:
     game._order = tuple(order or range(dim))
     game._state_names = tuple(own[k] for k in game._order)
     return game
+
+
+def same_choices(first: Array, second: Array) -> bool:
+    """Whether two receivers' utilities differ only in their origin and unit."""
+    if first.shape != second.shape:
+        return False
+    first, second = ((one - one[0]) / (np.abs(one - one[0]).max() or 1) for one in (first, second))
+    return bool(np.allclose(first, second, rtol=DOUBLE_TIE, atol=ROUNDING))
 
 
 def games_in(payoff: Any) -> list[FiniteActions]:

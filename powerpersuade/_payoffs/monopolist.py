@@ -1,5 +1,7 @@
 """The revenue of a seller whose buyers have uniform valuations."""
 
+from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -50,14 +52,9 @@ class Monopolist(nn.Module):
 
     def forward(self, means: Any) -> Tensor:
         """Revenue at each row of expected qualities: (k, d) -> (k,)."""
-        count = self.prices.numel()
-        qualities = as_means(means, count, f"the payoff has {count} prices")
-        floor = torch.finfo(qualities.dtype).tiny ** 0.25  # its cube still has a finite inverse
-        prices = self.prices.to(qualities).reshape(count).clamp(min=floor)
-        if self.bundle_surcharge is None:
-            return (_unit_demand_of_two if count == 2 else _unit_demand)(qualities, prices)
-        delta = self.bundle_surcharge.to(qualities).reshape(())
-        qualities = qualities.clamp(min=floor)
+        qualities, prices, delta = self._market(means)
+        if delta is None:
+            return (_unit_demand_of_two if len(prices) == 2 else _unit_demand)(qualities, prices)
         if is_readable(delta):
             return (_with_surcharge if delta >= 0 else _with_discount)(qualities, prices, delta)
         return torch.where(
@@ -65,6 +62,25 @@ class Monopolist(nn.Module):
             _with_surcharge(qualities, prices, delta.clamp(min=0)),
             _with_discount(qualities, prices, delta.clamp(max=0)),
         )
+
+    def buyer_surplus(self, means: Any) -> Tensor:
+        """What the buyer expects to gain at each row of qualities: a payoff, like the module."""
+        qualities, prices, delta = self._market(means)
+        if delta is not None:
+            return _additive_surplus(qualities, prices, delta)
+        tops = (qualities - prices).relu()
+        ends, widths = _pieces(tops)
+        nodes = _best_below(tops, prices, ends, widths, len(prices) // 2 + 1)
+        return ends[..., -1] - torch.stack([(widths * below).sum(-1) for _, below in nodes]).sum(0)
+
+    def _market(self, means: Any) -> tuple[Tensor, Tensor, Tensor | None]:
+        count = self.prices.numel()
+        qualities = as_means(means, count, f"the payoff has {count} prices")
+        floor = torch.finfo(qualities.dtype).tiny ** 0.25  # its cube still has a finite inverse
+        prices = self.prices.to(qualities).reshape(count).clamp(min=floor)
+        if self.bundle_surcharge is None:
+            return qualities, prices, None
+        return qualities.clamp(min=floor), prices, self.bundle_surcharge.to(qualities).reshape(())
 
     def extra_repr(self) -> str:
         return f"products={self.prices.numel()}, additive={self.bundle_surcharge is not None}"
@@ -76,18 +92,49 @@ def _unit_demand(qualities: Tensor, prices: Tensor) -> Tensor:
     F_j(t) = min(1, (t + p_j) / q_j). Between consecutive values of q_j − p_j the integrand is a
     polynomial of degree below d, so Gauss's rule is exact.
     """
-    count = len(prices)
-    tops, order = (qualities - prices).relu().sort(dim=-1)  # (k, d), the most each can give
-    prices = prices[order]
-    widths = torch.diff(tops, dim=-1, prepend=torch.zeros_like(tops[..., :1]))
-    revenue = torch.zeros_like(tops[..., 0])
-    live = torch.ones(count, count, dtype=torch.bool, device=tops.device).triu()  # (piece, product)
-    for node, weight in zip(*np.polynomial.legendre.leggauss((count + 1) // 2), strict=True):
-        paid = (tops - widths * float(1 - node) / 2)[..., None] + prices[..., None, :]  # t + p_j
-        below = torch.where(live, paid / (tops + prices)[..., None, :], 1).prod(-1)
-        rate = (live * prices[..., None, :] / paid).sum(-1)
-        revenue = revenue + float(weight) / 2 * (widths * below * rate).sum(-1)
-    return revenue
+    tops = (qualities - prices).relu()  # (k, d), the most that each can give
+    if len(prices) == 1:
+        return (prices * tops / (tops + prices))[..., 0]
+    ends, widths = _pieces(tops)
+    # How much of each piece each product competes in: all or none, but continuous in q.
+    reach = torch.minimum(ends[..., None], tops[..., None, :])  # (k, piece, product)
+    live = torch.diff(reach, dim=-2, prepend=torch.zeros_like(reach[..., :1, :]))
+    nodes = _best_below(tops, prices, ends, widths, (len(prices) + 1) // 2)
+    return torch.stack(
+        [(below * (live * prices / paid).sum(-1)).sum(-1) for paid, below in nodes]
+    ).sum(0)
+
+
+def _pieces(tops: Tensor) -> tuple[Tensor, Tensor]:
+    ends = tops.sort(dim=-1).values
+    return ends, torch.diff(ends, dim=-1, prepend=torch.zeros_like(ends[..., :1])).clamp(min=0)
+
+
+def _best_below(
+    tops: Tensor, prices: Tensor, ends: Tensor, widths: Tensor, count: int
+) -> Iterator[tuple[Tensor, Tensor]]:
+    """At each Gauss point t of each piece: t + p_j, and Π_j F_j(t) times the point's weight."""
+    for node, weight in zip(*np.polynomial.legendre.leggauss(count), strict=True):
+        paid = (ends - widths * float(1 - node) / 2).clamp(min=0)[..., None] + prices
+        yield (
+            paid,
+            float(weight) / 2 * _product((paid / (tops + prices)[..., None, :]).clamp(max=1)),
+        )
+
+
+def _additive_surplus(qualities: Tensor, prices: Tensor, delta: Tensor) -> Tensor:
+    """Given v₁, the mean over v₂ is a quadratic between a few points, so Gauss's rule is exact."""
+    first, second = qualities[..., :1], qualities[..., 1:]
+    top, zero = second - prices[1], torch.zeros_like(first)
+    breaks = torch.cat([zero, zero + delta, top, delta - top, zero + delta + prices[1]], -1)
+    ends, widths = _pieces(torch.cat([((breaks + prices[0]) / first).clamp(0, 1), zero + 1], -1))
+    total = 0 * widths
+    for side in -1, 1:
+        alone = first * (ends - widths * (1 + side / 3**0.5) / 2) - prices[0]
+        lead = top + (alone - delta).relu() - alone.relu()  # the most that adding the second gains
+        buys = (lead / second).clamp(0, 1)
+        total = total + alone.relu() + buys * (lead - buys * second / 2)
+    return (total * widths).sum(-1) / 2
 
 
 def _unit_demand_of_two(qualities: Tensor, prices: Tensor) -> Tensor:
@@ -121,13 +168,12 @@ def _with_discount(qualities: Tensor, prices: Tensor, delta: Tensor) -> Tensor:
     end = (extra + leg) / torch.maximum(qualities, extra + leg)
     sides = end - start
     overshoot = ((sides * qualities).sum(-1) - leg).relu()
-    overshoot = torch.minimum(overshoot, qualities.amin(-1))  # true anyway, but for rounding
-    corner = _product(sides) - overshoot.square() / (2 * _product(qualities))
+    # The clamp holds anyway, but for rounding and for an enclosure next to a quality of 0.
+    corner = _product(sides) - _product((overshoot[..., None] / qualities).clamp(max=1)) / 2
     alone = (1 - end) * start.flip(-1)
     return (alone * prices).sum(-1) + bundle * (_product(1 - start) - corner)
 
 
-def _product(pairs: Tensor) -> Tensor:
+def _product(factors: Tensor) -> Tensor:
     # Not `prod`, whose backward looks for zeros and so waits for the device.
-    first, second = pairs.unbind(-1)
-    return first * second
+    return reduce(torch.mul, factors.unbind(-1))

@@ -65,8 +65,9 @@ def _dirichlet_states(concentration: Array, unit: Array) -> Array:
     return softmax(np.where(gammas > TINY, np.log(np.maximum(gammas, TINY)), near_zero), axis=1)
 
 
-def atoms(cloud: Cloud, own: Moments) -> Law:
+def atoms(cloud: Cloud, own: Moments, complete: bool = True) -> Law:
     law = Atoms(cloud.states, cloud.masses)
+    law.complete = complete
     error = check_cloud(law.cloud, own)
     law.error, law.heavy = error if error > EMPTY else 0.0, bool(np.isinf(own.variance).any())
     return law
@@ -129,6 +130,7 @@ def product(marginals: list[Any]) -> Law:
     else:
         law = Independent(marginals)
         check_cloud(law.support, law.own)
+    law.complete = all(marginal.complete for marginal in marginals)
     law.error = max(marginal.error for marginal in marginals)
     return law
 

@@ -71,7 +71,8 @@ def _marginal(distribution: Any, shape: tuple[int, ...], axis: int) -> Law:
         [[np.ravel(np.broadcast_to(e, shape))[axis] for e in p.support()] for p in parts]
     )
     if any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__):
-        return atoms(lattice(along(distribution.pmf), marks[:, len(LEVELS) // 2], *ends[0]), own)
+        cloud, complete = lattice(along(distribution.pmf), marks[:, len(LEVELS) // 2], *ends[0])
+        return atoms(cloud, own, complete)
     return tabulated(along(distribution.pdf), marks, ends.astype(float), own)
 
 
@@ -92,7 +93,8 @@ def _old_style(distribution: Any, shape: tuple[int, ...], axis: int) -> Law:
     ends = np.array(family.support(*shapes), dtype=float)
     if hasattr(family, "pmf"):
         median = np.atleast_1d(family.ppf(0.5, *shapes))
-        return atoms(lattice(lambda k: family.pmf(k, *shapes), median, *ends).shifted(-loc), own)
+        cloud, complete = lattice(lambda k: family.pmf(k, *shapes), median, *ends)
+        return atoms(cloud.shifted(-loc), own, complete)
     if family.name == "vonmises":  # its density repeats along the whole line
         ends = np.array([-np.pi, np.pi])
     marks = getattr(family, "_hbins", None)  # of a histogram, whose bars may be narrow

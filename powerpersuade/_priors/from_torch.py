@@ -119,10 +119,10 @@ def _marginal(distribution: Any, axis: int, own: Moments) -> Law:
         return tabulated(partial(density, distribution), marks, ends, own)
     marks, ends = map(along, _outline(source))
     middles = np.round(marks[:, len(LEVELS) // 2])
-    cloud = lattice(partial(density, source), middles, ends.min(), ends.max())
+    cloud, complete = lattice(partial(density, source), middles, ends.min(), ends.max())
     column = torch.from_numpy(cloud.states).reshape(-1, *[1] * len(shape)).expand(-1, *shape)
     states = as_points(along(td.ComposeTransform(steps)(column)), "distribution's states")
-    return atoms(Cloud(states, cloud.masses), own)
+    return atoms(Cloud(states, cloud.masses), own, complete)
 
 
 def _support(distribution: Any) -> Any:

@@ -15,6 +15,7 @@ class Law(ABC):
     high: Array
     support: Support  # what the module sums over
     bounded = True
+    complete = True  # False for atoms that leave out the far end of their lattice
     heavy = False  # whether the variance is infinite, which no table can show
     error = 0.0  # relative, in the mean or the variance, that no finer table would remove
 

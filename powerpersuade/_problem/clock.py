@@ -2,7 +2,9 @@
 
 import math
 import time
+from typing import Any
 
+from .._inputs import as_positive
 from .._kernels.keops_runtime import seconds_compiling
 
 
@@ -18,6 +20,12 @@ class Clock:
     def __init__(self, seconds: float | None = None) -> None:
         self.deadline = math.inf if seconds is None else _now() + seconds
         self.work = 0.0  # in a measure's rough milliseconds
+
+    @classmethod
+    def of(cls, time_limit: Any) -> "Clock":
+        return cls(
+            None if time_limit is None else as_positive(time_limit, "time_limit", or_zero=True)
+        )
 
     def left(self) -> float:
         return max(self.deadline - _now(), 0.0)

@@ -7,6 +7,7 @@ from .._geometry.space import Space
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE, ULP
 from .._payoffs.base import Payoff, no_gradient
+from .._payoffs.weighted import Weighted
 from .._planes import lift
 from .._solution.price import Price
 
@@ -36,6 +37,8 @@ class Objective:
         rest = values - self._level - lift(self.probes) @ self.trend
         self.trend[-1] += self._level
         rounding = self.caller.precision * np.abs(values).max()
+        if isinstance(payoff, Weighted):  # its terms may cancel
+            rounding = payoff.rounding(states)
         self.scale = float(max(np.abs(rest).mean(), np.ptp(rest) / 100, RESOLVED * rounding) or 1.0)
         shift = np.abs(self.frame.centre) @ np.abs(self.frame.forward).max(1)
         self.noise = float(rounding / self.scale + ULP * (1 + shift))
@@ -57,7 +60,7 @@ class Objective:
             )
             self.autograd = wrong.mean() < FEW
         unusual = np.flatnonzero(np.abs(values - self._level) > NEGLIGIBLE * np.ptp(values))[:256]
-        if len(unusual):
+        if len(unusual) and not isinstance(self.caller.function, Weighted):
             nudged = self.caller.values(self.states(self.probes[unusual] * (1 - NUDGE)))
             if (nudged != values[unusual]).mean() < FEW and len(np.unique(values)) < len(
                 values

@@ -1,7 +1,7 @@
 """What a method is asked, and what it hands back."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -39,6 +39,7 @@ class Problem:
     reveal: bool = False
     prove: bool = False
     tolerance: float = TOLERANCE  # on the gap, as a share of the payoff's spread
+    effort: float = 1.0  # on a search's patience
     backend: str = "auto"
     hints: Array | None = None  # means at which Φ is known to have a peak
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
@@ -53,6 +54,9 @@ class Problem:
     @property
     def game(self) -> FiniteActions | None:
         return self.payoff if isinstance(self.payoff, FiniteActions) else None
+
+    def with_payoff(self, payoff: Payoff) -> "Problem":
+        return replace(self, payoff=payoff, prove=False, report=lambda *_: None)
 
     def report_standard(self, value: float, bound: float, signals: int) -> None:
         self.report(self.objective.value_of(value), self.objective.value_of(bound), signals)

@@ -12,7 +12,14 @@ from .regions import KINDS, Region
 from .rule import Revealing
 
 Reader = Callable[[Any, str, str], Array]  # takes a value, its name, and letters for its shape
-TABLES = {"lottery": "k3", "posteriors": "*e", "curve": "*e", "atoms": "*e", "receiver": "*e"}
+TABLES = {
+    "stand_ins": "k",
+    "lottery": "k3",
+    "posteriors": "*e",
+    "curve": "*e",
+    "atoms": "*e",
+    "receiver": "*e",
+}
 
 
 def to_plain(content: dict[str, Any]) -> dict[str, Any]:

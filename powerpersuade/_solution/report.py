@@ -7,7 +7,6 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from .._inputs import Array, Names
-from .regions import PROJECT, REVEAL
 
 if TYPE_CHECKING:
     from .solution import Solution
@@ -41,15 +40,9 @@ def likelihoods(solution: "Solution") -> Array:
     return (joint / joint.sum(1, keepdim=True)).numpy()
 
 
-def reveals(solution: "Solution") -> bool:
-    return any(region.kind in (REVEAL, PROJECT) for region in solution._regions or ())
-
-
 def stands_in(solution: "Solution") -> bool:
     """Whether many thin signals take the place of revealing."""
-    return (
-        solution._revealing is None and reveals(solution) and len(solution.masses) > SHOWN_SIGNALS
-    )
+    return solution._stand_ins is not None
 
 
 def table(solution: "Solution") -> dict[str, list[Any]]:
@@ -103,7 +96,7 @@ def _title(solution: "Solution") -> str:
     elif solution._beliefs and solution.eps:
         kind = "a randomised policy"
     if solution._revealing is not None:
-        return f"Solution: a policy that reveals, with {count} region{'s' * (count != 1)}"
+        return f"Solution: a policy that reveals, with {count} signal{'s' * (count != 1)}"
     signals = f"{count} signal{'s' * (count != 1)}"
     return f"Solution: {kind} with {signals}" + ", some in the place of revealing" * stands_in(
         solution

@@ -12,7 +12,9 @@ from torch import Tensor
 
 from .. import _inputs as inputs
 from .._inputs import Array, Names
-from . import regions, report, status, storage
+from .._payoffs.base import check_payoff
+from .._payoffs.finite_actions import FiniteActions, matched
+from . import expectation, regions, report, status, storage
 from .price import Price
 from .regions import Region
 from .rule import Revealing, Rule, chunks
@@ -45,12 +47,20 @@ class Solution:
     value_error : float
         An estimate of the error in `value`; 0.0 where it is exact.
     upper_bound, gap : float
-        No policy of any kind earns more than the bound. It is numerical, not proved, and infinite
-        where no useful one can be had. The gap is the bound less the value.
+        No policy of any kind earns more than the bound. It is infinite where no useful one can be
+        had. The gap is the bound less the value.
+    proved : bool
+        Whether the bound is proved, rounding aside. Otherwise it rests on probes of the payoff.
+    regions : tuple
+        The shape of the policy, as named tuples (kind, mass, interval, statistics). The kind is
+        "pool", "reveal", "bi-pool" or "project". On a line they run from left to right.
+    multipliers : (c,)
+        For each constraint of `at_least`, what lowering its level by one unit is worth.
     status, message : str
         Why the search stopped, and what that means.
     masses, means, payoffs : (k,), (k, d), (k,)
-        The probability of each signal, the posterior mean after it, and Φ there.
+        The probability of each signal, the posterior mean after it, and Φ there. For a signal
+        that reveals, the last two are averages.
     sites, weights, eps : (k, d), (k,), float
         The diagram. `eps` is 0.0 for a partition.
     actions, receiver_welfare : (k,), float
@@ -92,6 +102,7 @@ class Solution:
     _posteriors: Array | None = None  # rows (posterior mean, mass), where some signals reveal
     _regions: tuple[Region, ...] | None = None
     _sentence: str = ""
+    _stand_ins: Array | None = None  # how many revealed statistics each signal stands in for
     _terms: tuple[Array, Price] | None = None  # an origin, and a price with more than planes
     _follower: Callable[[Array], Array] | None = None  # Φ, where it is a term; never saved
     _curve: Array | None = None  # rows (mean, Φ), where the means lie on a line
@@ -113,6 +124,10 @@ class Solution:
             return f"{remedy} {status.NO_BOUND}"
         caveat = status.PROVED if self.proved else status.NUMERICAL
         return f"{remedy} {caveat}" + (f" The proof failed: {self._doubt}." if self._doubt else "")
+
+    @property
+    def multipliers(self) -> Tensor:
+        return torch.tensor(self._multipliers, dtype=torch.float64, device="cpu")
 
     @property
     def regions(self) -> tuple[Region, ...]:
@@ -154,6 +169,20 @@ class Solution:
         return (
             means if self._revealing is None else self._revealing.posterior(points, signals, means)
         )
+
+    def expect(self, payoff: Any) -> Tensor:
+        """E payoff(posterior mean) under this policy: a 0-d tensor, differentiable in its parameters.
+
+        For the payoff that was solved for, that gradient is the slope of the optimal value, by the
+        envelope theorem. Under `at_least`, add each constraint's gradient times its multiplier.
+        """
+        payoff = matched(check_payoff(payoff), len(self._centre), self.names)
+        means, masses = self.means.numpy(), self.masses.numpy()
+        if self._posteriors is not None:
+            means, masses = self._posteriors[:, :-1], self._posteriors[:, -1]
+        if isinstance(payoff, FiniteActions):
+            return expectation.of_game(payoff, means, masses, self._receiver, self.actions)
+        return expectation.of_payoff(payoff, means, masses)
 
     def price(self, states: Any) -> Tensor:
         """The convex P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none."""

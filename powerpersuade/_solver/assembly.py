@@ -1,11 +1,11 @@
 """Put a `Solution` together from the best policy and the lowest bound."""
 
-import math
 from typing import Any
 
 import numpy as np
 import torch
 
+from .._bounds.expectation import why_inexact
 from .._calling import Caller
 from .._geometry.space import Space
 from .._inputs import Array, Names
@@ -52,12 +52,13 @@ def assemble(
     fields = {
         "upper_bound": bound,
         "status": reason,
-        "proved": contest.checked and space.is_exact and math.isfinite(bound),
+        "proved": bool(contest.checked and price and not why_inexact(space, price)),
         "no_information": silent_value(space, objective.caller),
-        "full_information": min(full, found.value) if problem.reveal else full,
+        "full_information": min(full, found.value) if problem.reveal and not extra else full,
         "history": (*past, Round(len(past), found.value, bound, len(found.masses))),
         "_doubt": contest.doubt,
         "_regions": shape.regions,
+        "_stand_ins": shape.stand_ins,
         "_sentence": shape.sentence,
         "_revealing": proposal.revealing,
         "_curve": _curve(problem, found.means) if space.dim == 1 else None,

@@ -32,6 +32,7 @@ class Contest:
         self.checked = self.reveals_all = self.priced = False
         self.reason = status.STALLED
         self.doubt = ""  # why a proof that was asked for failed
+        self.parts: list[tuple[float, Contest]] = []  # where the policy is a mix of these
 
     @property
     def closed(self) -> bool:
@@ -109,6 +110,11 @@ class Contest:
         bound = expected_price(objective, price) if price else math.inf
         if bound < self.bound:
             self.price, self.bound, self.checked = price, bound, checked
+
+    def raise_price(self, excess: float) -> None:
+        """By an excess that is proved."""
+        assert self.price
+        self.price, self.bound, self.checked = self.price.raised(excess), self.bound + excess, True
 
     def _reveal_cells(self) -> None:
         """Let each cell reveal if it earns more so, or else all of the states."""

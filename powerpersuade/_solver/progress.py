@@ -9,12 +9,14 @@ from .._solution.solution import Round
 
 
 class Progress:
-    def __init__(self, show: bool | str, callback: Callable[[Round], Any] | None) -> None:
+    def __init__(
+        self, show: bool | str, callback: Callable[[Round], Any] | None, title: str = "solve"
+    ) -> None:
         if show not in (True, False, "auto"):
             raise ValueError(f'progress must be True, False or "auto", not {show!r}')
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}")
-        self.callback = callback
+        self.callback, self.title = callback, title
         self.history: list[Round] = []
         self.show = _watched() if show == "auto" else show
         self.bar: Any = None
@@ -22,14 +24,15 @@ class Progress:
     def __call__(self, value: float, bound: float, signals: int) -> None:
         step = Round(len(self.history), value, bound, signals)
         self.history.append(step)
-        if self.show:
-            self.bar = _new_bar() if self.bar is None else self.bar
-            self.bar.set_postfix_str(
-                f"value {value:.7g}, gap {bound - value:.1e}, {signals} signals", refresh=False
-            )
-            self.bar.update()
+        self.tell(f"value {value:.7g}, gap {bound - value:.1e}, {signals} signals")
         if self.callback is not None and self.callback(step) is True:
             raise KeyboardInterrupt
+
+    def tell(self, news: str) -> None:
+        if self.show:
+            self.bar = _new_bar(self.title) if self.bar is None else self.bar
+            self.bar.set_postfix_str(news, refresh=False)
+            self.bar.update()
 
     def close(self) -> None:
         if self.bar is not None:
@@ -42,9 +45,9 @@ def _watched() -> bool:
     return hasattr(shell, "kernel") or (sys.stderr is not None and sys.stderr.isatty())
 
 
-def _new_bar() -> Any:
+def _new_bar(title: str) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # in Jupyter without ipywidgets it falls back to text
         from tqdm.auto import tqdm
 
-    return tqdm(desc="solve", unit=" rounds", leave=False)
+    return tqdm(desc=title, unit=" rounds", leave=False)

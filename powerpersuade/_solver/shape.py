@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,21 +10,77 @@ import torch
 
 from .._geometry.space import Space
 from .._inputs import Array, Names
+from .._numbers import NEGLIGIBLE
 from .._problem.problem import Factor
 from .._solution import regions
 from .._solution.regions import BI_POOL, POOL, PROJECT, REVEAL, Region, Stretch
-from .._solution.report import axis_names
+from .._solution.report import SHOWN_SIGNALS, axis_names
 from .contest import Contest
 
+ALIKE = 1e-3  # in mass: policies whose regions are this close have one shape
 TOLD_STATISTICS = 3  # the sentence counts the others
 
 
 class Shape(NamedTuple):
     regions: tuple[Region, ...] | None = None  # None if each signal is a pool
     sentence: str = ""
+    stand_ins: Array | None = None
 
 
 def shape_of(contest: Contest, names: Names) -> Shape:
+    if not contest.parts:
+        return _shape(contest, names)._replace(stand_ins=_stand_ins(contest))
+    chances, shapes = (
+        [chance for chance, _ in contest.parts],
+        [shape_of(c, names) for _, c in contest.parts],
+    )
+    each = [
+        s.regions or [Region(POOL, m, None, None) for m in c.found.masses.tolist()]
+        for s, (_, c) in zip(shapes, contest.parts, strict=True)
+    ]
+    thin = [
+        np.zeros(len(c.found.masses)) if s.stand_ins is None else s.stand_ins
+        for s, (_, c) in zip(shapes, contest.parts, strict=True)
+    ]
+    stand_ins = np.concatenate(thin) if any(map(np.any, thin)) else None
+    if len(shapes) == 1 or (shapes[0].sentence and all(_alike(each[0], one) for one in each)):
+        return shapes[0]._replace(stand_ins=stand_ins)
+    parts = [
+        r._replace(mass=float(r.mass * c))
+        for c, one in zip(chances, each, strict=True)
+        for r in one
+    ]
+    told = [
+        f"with probability {c:.3g}, {s.sentence.replace(';', ',')}"
+        for c, s in zip(chances, shapes, strict=True)
+        if s.sentence
+    ]
+    return Shape(
+        tuple(sorted(parts, key=lambda region: region.interval or ())), "; ".join(told), stand_ins
+    )
+
+
+def _alike(first: Sequence[Region], second: Sequence[Region]) -> bool:
+    pairs = list(zip(first, second, strict=False))
+    return len(first) == len(second) and all(
+        a.kind == b.kind and abs(a.mass - b.mass) < ALIKE for a, b in pairs
+    )
+
+
+def _stand_ins(contest: Contest) -> Array | None:
+    """For a finite policy, how many statistics each signal tells so finely as to reveal them."""
+    space, means = contest.problem.space, contest.found.means
+    if contest.proposal.revealing or len(means) <= SHOWN_SIGNALS:
+        return None
+    counts = np.full(len(means), space.dim * (contest.reveals_all and not contest.proposal.factors))
+    for factor in contest.proposal.factors:
+        along = space.frame.inward(means) @ factor.axis
+        for low, high in [(s.low, s.high) for s in factor.stretches if s.kind == REVEAL]:
+            counts += (along >= low - NEGLIGIBLE) & (along <= high + NEGLIGIBLE)
+    return counts if counts.any() else None
+
+
+def _shape(contest: Contest, names: Names) -> Shape:
     space, proposal, found = contest.problem.space, contest.proposal, contest.found
     centre, unit = space.frame.centre, space.frame.backward
     if len(centre) == 1:

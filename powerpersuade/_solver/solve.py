@@ -1,7 +1,8 @@
 """`solve`: check the request, run the method that fits, and report the result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ from .._problem.problem import MAX_SIGNALS, SEARCHED_SIGNALS, TOLERANCE, Problem
 from .._problem.setting import problem_space
 from .._solution.rule import Rule
 from .._solution.solution import Round, Solution
+from . import proving
 from .assembly import assemble, certain_solution
+from .constraints import Constraint, as_constraints, refusal, solve_constrained
 from .contest import Contest
 from .progress import Progress
 
@@ -41,12 +44,14 @@ def solve(
     tolerance: float = TOLERANCE,
     randomize: bool | None = None,
     reveal: bool = False,
+    prove: bool = False,
+    at_least: Sequence[tuple[Payoff, float]] | None = None,
 ) -> Solution:
     """Find the policy that maximises Σ_i m_i Φ(b_i), and bound what any policy could earn.
 
-    The search adds or splits cells where Φ exceeds the price function, polishes them, merges
-    signals that add nothing, and stops when the gap to the bound closes. Ctrl-C returns the best
-    policy so far.
+    Games, few atoms, one dimension, and payoffs that separate or are convex each have an exact
+    method. Any other problem gets a search over Laguerre diagrams, which stops when the gap to the
+    bound closes. Ctrl-C returns the best policy so far.
 
     Parameters
     ----------
@@ -54,11 +59,12 @@ def solve(
     payoff : callable or nn.Module
         Φ, from means (k, d) to (k,), in torch or NumPy. For a step function use `FiniteActions`.
     n_signals : int, optional
-        At most so many signals. By default as many as pay, up to 256 in one dimension, else 64.
+        At most so many signals. By default as many as pay, up to 64 in the search and 4096
+        in an exact method.
     masses : (n,), optional
         The probability that each signal must have, in this order.
     init : Solution, LaguerrePersuasion or (n, d) sites, optional
-        A warm start. `FiniteActions` needs none, and ignores it.
+        A warm start for the search. An exact method needs none, and ignores it.
     seed : int
         The same seed gives the same result, unless a time limit cuts the search short.
     progress : bool or "auto"
@@ -68,12 +74,18 @@ def solve(
     backend, device
         Where the soft kernel and the sums over samples run. Exact cells run on the CPU.
     time_limit : float, optional
-        Seconds for the search. Measuring and bounding the result come on top.
+        Seconds for the search and the proof. Measuring and bounding the result come on top.
     tolerance : float
         The gap that counts as closed, as a share of the payoff's spread.
     randomize : bool, optional
         Whether a randomised policy may be returned when it earns more than any partition found.
         By default it may, except with `masses` and a payoff other than `FiniteActions`.
+    reveal : bool
+        Whether signals may reveal the state, or statistics of it. Otherwise thin signals stand in.
+    prove : bool
+        Whether to prove the bound by interval arithmetic on a torch payoff. See `Solution.proved`.
+    at_least : list of (payoff, level), optional
+        Constraints E payoff(b) ≥ level. The bound is then for the constrained problem.
     """
     with problem_space(prior, payoff, device) as (space, payoff):
         target = _target(masses, n_signals)
@@ -89,11 +101,7 @@ def solve(
         )
         if randomize is None:
             randomize = target is None or isinstance(payoff, FiniteActions)
-        seconds = (
-            None
-            if time_limit is None
-            else inputs.as_positive(time_limit, "time_limit", or_zero=True)
-        )
+        constraints = as_constraints(at_least, prior)
         watcher = Progress(progress, callback)
         problem = Problem(
             space,
@@ -103,16 +111,30 @@ def solve(
             start=_start(prior, space, init, target),
             randomize=bool(randomize),
             reveal=bool(reveal),
+            prove=bool(prove),
             tolerance=inputs.as_positive(tolerance, "tolerance"),
             backend=backend,
             rng=inputs.as_generator(seed),
-            clock=Clock(seconds),
+            clock=Clock.of(time_limit),
             report=watcher,
         )
         if space.dim == 0:
-            return certain_solution(prior, problem)
+            return _certain(prior, problem, constraints)
         with closing(watcher):
-            return assemble(prior, Contest(problem).run(), tuple(watcher.history))
+            if constraints:
+                contest, fields = solve_constrained(problem, constraints)
+            else:
+                contest, fields = Contest(problem).run(), {}
+                contest = proving.prove(contest) if prove else contest
+        return assemble(prior, contest, tuple(watcher.history), **fields)
+
+
+def _certain(prior: Prior, problem: Problem, constraints: list[Constraint]) -> Solution:
+    solution = certain_solution(prior, problem)
+    for index, (payoff, level) in enumerate(constraints):
+        if (most := solution.expect(payoff).item()) < level:
+            raise refusal(index, level, most, most)
+    return replace(solution, _multipliers=(0.0,) * len(constraints))
 
 
 def _target(masses: Any, n_signals: int | None) -> Array | None:

@@ -19,6 +19,14 @@ PALETTE = [
 ]
 BLUE, RED = "#004488", "#BB5566"
 PIXELS = 400
+FIGURE_SIZE = 5.2, 4.8
+THIN, FAINT, BAR_LENGTH = (
+    0.8,
+    0.45,
+    0.8,
+)  # a line's width, a background's alpha, a colour bar's length
+REVEALED: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.7", "hatch": "///"}
+PROJECTED: dict[str, Any] = {"facecolor": "0.93", "edgecolor": "0.6", "hatch": ".."}
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a user's "$" is a dollar
 
 
@@ -28,7 +36,7 @@ def colours(count: int) -> Array:
 
 def axes_or_new(ax: Axes | None) -> Axes:
     if ax is None:
-        return pyplot.subplots(figsize=(5.2, 4.8), layout="constrained")[1]
+        return pyplot.subplots(figsize=FIGURE_SIZE, layout="constrained")[1]
     if not isinstance(ax, Axes):
         raise TypeError(f"ax must be matplotlib Axes, not {type(ax).__name__}")
     return ax
@@ -71,8 +79,10 @@ def image(ax: Axes, outline: Array, values: Array, **style: Any) -> Any:
     return shown
 
 
-def mark_means(ax: Axes, points: Array, colour: Any = "white", *, numbered: bool = False) -> None:
-    size = 60 if len(points) <= 20 else 18
+def mark_means(
+    ax: Axes, points: Array, colour: Any = "white", *, numbered: bool = False, label: str = "mean"
+) -> None:
+    size = 60 if np.isfinite(points[:, 0]).sum() <= 20 else 18
     ax.scatter(
         points[:, 0],
         points[:, 1],
@@ -80,10 +90,10 @@ def mark_means(ax: Axes, points: Array, colour: Any = "white", *, numbered: bool
         marker="^",
         color=colour,
         edgecolors="black",
-        linewidths=0.8,
+        linewidths=THIN,
         zorder=4,
         clip_on=False,
-        label="mean",
+        label=label,
     )
     if numbered and len(points) <= 12:
         for signal, point in enumerate(points):
@@ -92,9 +102,18 @@ def mark_means(ax: Axes, points: Array, colour: Any = "white", *, numbered: bool
             )
 
 
-def legend(ax: Axes) -> None:
-    """One row above the top right corner, where it hides nothing."""
+def areas(masses: Array) -> Array:
+    """For dots that show masses."""
+    return 4 + 150 * masses / masses.max() / max(1, len(masses) / 12) ** 0.5
+
+
+def legend(ax: Axes, twin: Axes | None = None) -> None:
+    """Above the top right corner, where it hides nothing."""
+    handles = [handle for one in (ax, twin) if one for handle in one.get_legend_handles_labels()[0]]
+    if not handles:
+        return
     ax.legend(
+        handles=handles,
         loc="lower right",
         bbox_to_anchor=(1, 1),
         ncols=4,

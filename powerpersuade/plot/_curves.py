@@ -28,7 +28,10 @@ def payoff(prior: Prior, payoff: Payoff, ax: Axes | None = None) -> Axes:
         ax.plot(means[:, 0], values, color=canvas.BLUE)
     else:
         ax.figure.colorbar(
-            canvas.image(ax, outline, values, cmap="cividis"), ax=ax, label="payoff Φ", shrink=0.8
+            canvas.image(ax, outline, values, cmap="cividis"),
+            ax=ax,
+            label="payoff Φ",
+            shrink=canvas.BAR_LENGTH,
         )
     canvas.frame(ax, outline, prior.names, "payoff Φ")
     return ax
@@ -53,7 +56,7 @@ def price(solution: Solution, payoff: Payoff, ax: Axes | None = None) -> Axes:
         shown = canvas.image(
             ax, outline, np.maximum(prices - values, 0), cmap="cividis", norm=PowerNorm(0.5)
         )
-        ax.figure.colorbar(shown, ax=ax, label="price P − payoff Φ", shrink=0.8)
+        ax.figure.colorbar(shown, ax=ax, label="price P − payoff Φ", shrink=canvas.BAR_LENGTH)
         canvas.mark_means(ax, solution.means.numpy())
     canvas.frame(ax, outline, solution.names, "value")
     canvas.legend(ax)
@@ -80,3 +83,13 @@ def _tabulate(payoff: Payoff, outline: Array) -> tuple[Array, Array]:
     values = np.full(len(means), np.nan)
     values[inside] = Caller(payoff, means[inside][:3]).unchecked(means[inside])
     return means, values
+
+
+def outcomes(points: Array, ax: Axes | None) -> Axes:
+    """A frontier's set, from its corners."""
+    ax = canvas.axes_or_new(ax)
+    ax.fill(points[:, 0], points[:, 1], facecolor=canvas.PALETTE[0], alpha=canvas.FAINT)
+    ring = np.vstack([points, points[:1]])
+    ax.plot(ring[:, 0], ring[:, 1], "o-", color=canvas.BLUE, markersize=4)
+    ax.set(xlabel="expected first payoff", ylabel="expected second payoff")
+    return ax

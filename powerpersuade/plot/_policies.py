@@ -11,17 +11,19 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
 from .._geometry.clipping import clip_cells
-from .._geometry.line import intervals
 from .._geometry.shapes import Polygon
 from .._geometry.space import Space
 from .._inputs import Array, Names, as_count, as_states, to_numpy
 from .._module import LaguerrePersuasion
 from .._solution.report import axis_names
-from .._solution.rule import Rule, chunks
+from .._solution.rule import Revealing, Rule, chunks
 from .._solution.solution import Solution
+from . import _beliefs, _line
 from . import _canvas as canvas
 
 Policy = Solution | LaguerrePersuasion
+MARKED = 256  # with more signals, their marks would hide the cells
+GREY = 0.75  # of a state that is revealed
 
 
 class _Scene(NamedTuple):
@@ -30,13 +32,15 @@ class _Scene(NamedTuple):
     outline: Array
     names: Names
     states: Array | None  # for a projection
+    atoms: Array | None = None  # rows (state, mass)
+    revealing: Revealing | None = None
+    stand_ins: Array | None = None
 
     @classmethod
     def of(cls, policy: Policy) -> "_Scene":
         if isinstance(policy, Solution):
-            return cls(
-                policy._rule(), policy.means.numpy(), policy._outline, policy.names, policy._states
-            )
+            shown = policy._outline, policy.names, policy._states, policy._atoms, policy._revealing
+            return cls(policy._rule(), policy.means.numpy(), *shown, policy._stand_ins)
         if not isinstance(policy, LaguerrePersuasion):
             raise TypeError(f"policy must be a Solution or a LaguerrePersuasion, not {policy!r}")
         with torch.no_grad():
@@ -46,9 +50,18 @@ class _Scene(NamedTuple):
         means = np.where(masses[:, None] > 1e-4 / len(masses), means, np.nan)
         return cls(rule, means, space.outline(), policy.prior.names, space.examples())
 
+    @property
+    def told(self) -> Array:
+        """How many statistics each signal reveals, or stands in for revealing."""
+        if self.revealing is not None:
+            return self.revealing.told.sum(1)
+        return np.zeros(len(self.means)) if self.stand_ins is None else self.stand_ins
+
     def blend(self, states: Array) -> Array:
         """The colours of the signals, mixed by their probabilities in each state."""
-        palette = torch.from_numpy(canvas.colours(len(self.means)))
+        palette = torch.from_numpy(
+            np.where(self.told[:, None] > 0, GREY, canvas.colours(len(self.means)))
+        )
         parts = chunks(torch.from_numpy(states), len(palette))
         return torch.cat([self.rule.assign(part) @ palette for part in parts]).clamp(0, 1).numpy()
 
@@ -62,8 +75,10 @@ def cells(
 ) -> Axes:
     """The cells of a solution or a module, with their means and the sites that lie inside.
 
-    A randomised solution is drawn as in `assignments`. Above two dimensions, draws from the prior
-    are projected on two coordinates.
+    Regions that reveal are hatched, and atoms are dots. A randomised solution is drawn as in
+    `assignments`. On a line, a solution also shows the payoff, the price and the posterior mean of
+    each state. Above two dimensions, draws from the prior are projected on two coordinates. Over
+    categories it is the concave envelope for two, the simplex for three, and else P(signal | state).
 
     Parameters
     ----------
@@ -76,7 +91,14 @@ def cells(
     if isinstance(policy, LaguerrePersuasion):
         scene = scene._replace(rule=scene.rule._replace(eps=0.0))
     points = None if states is None else as_states(states, scene.means.shape[1], scene.names)
-    return _draw(scene, canvas.axes_or_new(ax), points, dims)
+    ax = canvas.axes_or_new(ax)
+    if isinstance(policy, Solution) and points is None and dims is None:
+        if policy._beliefs:
+            return _beliefs.draw(policy, ax)
+        if policy._curve is not None and scene.means.shape[1] == 1:
+            _line.draw(policy, policy._curve, ax)
+            return ax
+    return _draw(scene, ax, points, dims)
 
 
 def assignments(policy: Policy, ax: Axes | None = None) -> Axes:
@@ -113,12 +135,15 @@ def _draw(scene: _Scene, ax: Axes, states: Array | None, dims: tuple[int, int] |
     if dim > 2:
         _projection(scene, ax, scene.states if states is None else states, dims)
     else:
-        (_line if dim == 1 else _plane)(scene, ax)
+        if dim == 1:
+            _line.shares(scene.rule, scene.outline, ax)
+            ax.set_ylim(0, 1)
+        else:
+            _plane(scene, ax)
         if states is not None:
             across, up = _placed(states, 0.03).T
             ax.scatter(across, up, s=4, color="0.25", linewidths=0, zorder=3)
-        palette = canvas.colours(len(scene.means))
-        canvas.mark_means(ax, _placed(scene.means, 0.5), palette, numbered=True)
+        _mark_pools(scene, ax, _placed(scene.means, 0.5))
         canvas.frame(ax, scene.outline, scene.names, "probability of each signal")
     canvas.legend(ax)
     return ax
@@ -130,56 +155,57 @@ def _placed(points: Array, height: float) -> Array:
     )
 
 
-def _line(scene: _Scene, ax: Axes) -> None:
-    rule, palette = scene.rule, canvas.colours(len(scene.means))
-    if rule.eps:
-        states = canvas.pixels(scene.outline)
-        ax.stackplot(
-            states[:, 0],
-            rule.assign(torch.from_numpy(states)).numpy().T,
-            colors=palette,
-            linewidth=0,
-        )
-    else:
-        winners, cuts = intervals(rule.planes(), *(scene.outline[:, 0] - rule.centre))
-        edge = 0.8 if len(winners) <= 20 else 0
-        ax.bar(
-            cuts[:-1] + rule.centre,
-            1,
-            np.diff(cuts),
-            align="edge",
-            color=palette[winners],
-            edgecolor="0.2",
-            linewidth=edge,
-        )
-    ax.set_ylim(0, 1)
+def _mark_pools(scene: _Scene, ax: Axes, means: Array) -> None:
+    pools = scene.told == 0
+    if 0 < pools.sum() <= MARKED:
+        shown = np.where(pools[:, None], means, np.nan)
+        canvas.mark_means(ax, shown, canvas.colours(len(means)), numbered=True)
 
 
 def _plane(scene: _Scene, ax: Axes) -> None:
-    rule, outline = scene.rule, scene.outline
-    palette = canvas.colours(len(scene.means))
-    if rule.eps:
+    rule, outline, atoms = scene.rule, scene.outline, scene.atoms
+    if not rule.is_random:
+        _polygons(scene, ax)
+    elif atoms is None:
         canvas.image(ax, outline, scene.blend(canvas.pixels(outline)))
-    else:
-        domain = Polygon(list(map(tuple, (outline - rule.centre).tolist())), [-1] * len(outline))
-        shapes = clip_cells(domain, rule.planes())
-        drawn = [k for k, shape in enumerate(shapes) if shape.points]
-        corners = [np.array(shapes[k].points) + rule.centre for k in drawn]
-        ax.add_collection(
-            PolyCollection(corners, facecolors=palette[drawn], edgecolors="0.2", linewidths=0.6)
+    if atoms is not None:
+        states, sizes = atoms[:, :2].copy(), canvas.areas(atoms[:, 2])
+        style: dict[str, Any] = {
+            "edgecolors": "0.2",
+            "linewidths": canvas.THIN / 2,
+            "clip_on": False,
+        }
+        ax.scatter(
+            states[:, 0], states[:, 1], sizes, scene.blend(states), zorder=2, label="state", **style
         )
     inside = ((rule.sites >= outline.min(0)) & (rule.sites <= outline.max(0))).all(1)
-    size = 30 if len(palette) <= 20 else 8
-    ax.scatter(
-        rule.sites[inside, 0],
-        rule.sites[inside, 1],
-        s=size,
-        facecolors="none",
-        edgecolors="black",
-        linewidths=0.8,
-        zorder=3,
-        label="site",
-    )
+    if len(inside) <= MARKED and not scene.told.any() and (atoms is None or not rule.is_random):
+        size = 30 if len(inside) <= 20 else 8
+        style = {"facecolors": "none", "edgecolors": "black", "linewidths": canvas.THIN}
+        ax.scatter(
+            rule.sites[inside, 0], rule.sites[inside, 1], s=size, zorder=3, label="site", **style
+        )
+
+
+def _polygons(scene: _Scene, ax: Axes) -> None:
+    rule, outline = scene.rule, scene.outline
+    domain = Polygon(list(map(tuple, (outline - rule.centre).tolist())), [-1] * len(outline))
+    shapes, palette = clip_cells(domain, rule.planes()), canvas.colours(len(scene.means))
+    for told in np.unique(scene.told):
+        drawn = [k for k, shape in enumerate(shapes) if shape.points and scene.told[k] == told]
+        corners = [np.array(shapes[k].points) + rule.centre for k in drawn]
+        style: dict[str, Any] = {"facecolors": palette[drawn], "edgecolors": "0.2"}
+        style |= {} if scene.atoms is None else {"alpha": canvas.FAINT}
+        if told:
+            style = (
+                {**canvas.REVEALED, "label": "reveal"}
+                if told == 2
+                else {**canvas.PROJECTED, "label": "project"}
+            )
+        width = canvas.THIN * (
+            len(drawn) <= MARKED and told < 2 and not (told and scene.revealing is None)
+        )
+        ax.add_collection(PolyCollection(corners, linewidths=width, **style))
 
 
 def _projection(
@@ -195,9 +221,12 @@ def _projection(
         ax.scatter(
             states[:, first], states[:, second], s=12, color=scene.blend(states), linewidths=0
         )
-    canvas.mark_means(
-        ax, scene.means[:, [first, second]], canvas.colours(len(scene.means)), numbered=True
-    )
+    if states is not None and scene.revealing is not None:
+        points = torch.from_numpy(states)
+        signals = scene.rule.assign(points).argmax(1)
+        moved = scene.revealing.posterior(points, signals, torch.from_numpy(scene.means)[signals])
+        ax.scatter(moved[:, first], moved[:, second], s=2, color="black", label="posterior mean")
+    _mark_pools(scene, ax, scene.means[:, [first, second]])
     labels = axis_names(scene.names, dim)
     ax.set_xlabel(labels[first], **canvas.LITERAL)
     ax.set_ylabel(labels[second], **canvas.LITERAL)

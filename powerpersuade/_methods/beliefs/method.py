@@ -9,6 +9,7 @@ from ..._ascent.linear import Unsolved
 from ..._bounds.hull import price_through
 from ..._inputs import Array
 from ..._numbers import EMPTY, NEGLIGIBLE
+from ..._payoffs.finite_actions import games_in
 from ..._planes import lift
 from ..._problem.problem import Outcome, Problem
 from ..._solution import status
@@ -16,6 +17,7 @@ from ..base import Method
 from ..shares import merged, proposal_of
 from .mixing import Mixer
 from .pricing import BeliefPayoff, climb, polished
+from .regions import ActionRegions
 
 MAX_ATOMS = 40
 AIM = 5e-3  # of the tolerance: the method is exact, so it goes on to more digits
@@ -38,6 +40,8 @@ class BeliefMethod(Method):
     def run(self) -> str:
         self.objective.require_gradient()
         self.payoff, self.masses = BeliefPayoff(self.objective), self.space.atoms.masses
+        games = games_in(self.problem.payoff)
+        self.regions = ActionRegions(self.objective, games[0]) if games else None
         self.probes = self._probes()
         self.heights = self.payoff(self.probes)
         self.joint, self.value = self.masses[None], float(self.payoff(self.masses[None])[0])
@@ -78,7 +82,7 @@ class BeliefMethod(Method):
                 prices = SMOOTHING * self.prices + (1 - SMOOTHING) * prices
             peaks = self._price(prices, _beliefs(self.joint), min(40 + 20 * stale, 160))
             # On a smooth payoff, climbing in all signals at once is far quicker than the program.
-            if (wait := wait - 1) < 0:
+            if not self.regions and (wait := wait - 1) < 0:
                 before = self.bound - self.value
                 joint, prices = polished(self.payoff, self._with(peaks), 120)
                 self._offer(joint, aim)
@@ -131,7 +135,14 @@ class BeliefMethod(Method):
             rng.integers(len(order), size=count // 4),
         ]
         starts = np.vstack([beliefs, self.probes[np.concatenate(picks)]])
-        peaks = climb(self.payoff, prices, (1 - OFF_FACE) * starts + OFF_FACE / len(prices), steps)
+        peaks = climb(
+            self.payoff,
+            prices,
+            (1 - OFF_FACE) * starts + OFF_FACE / len(prices),
+            8 if self.regions else steps,
+        )
+        if self.regions:
+            peaks = np.vstack([peaks, self.regions.peaks(prices)])
         peaks = np.vstack([peaks, beliefs, self.probes[order[kinds[:count]]]])
         self.probes = np.vstack([self.probes, peaks])
         self.heights = np.append(self.heights, self.payoff(peaks))

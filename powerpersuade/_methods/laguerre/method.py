@@ -80,7 +80,11 @@ class LaguerreSearch(Method):
         return policy
 
     def run(self) -> str:
-        reason = self.search.run(self._starts())
+        hints = self.problem.hints
+        peaks = (
+            hints if hints is not None and self.space.exact and self.problem.masses is None else ()
+        )
+        reason = self.search.run(self._starts(), self.problem.effort, peaks)
         if self.space.exact is None:
             if self.space.whole.size != self.cloud.size:
                 self.chosen = self._on_points(self.space.whole).refine(self.search.best)
@@ -113,7 +117,7 @@ class LaguerreSearch(Method):
         if first is None:
             return None
         search = self._search(polish, first)
-        search.run([], effort=SOFT_EFFORT)
+        search.run([], effort=SOFT_EFFORT * self.problem.effort)
         self.bounds += [search.lowest, *([search.bound] if search.bound else [])]
         if not search.best.eps or search.best.value < partition.value - NEAR:
             self.search.attempt(search.best.planes)

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from ..._ascent.barrier import Program, minimise
 from ..._ascent.polish import Polisher
 from ..._bounds.certificate import WORTHWHILE
 from ..._bounds.peaks import Peaks
 from ..._inputs import Array
-from ..._numbers import TINY
+from ..._numbers import NEGLIGIBLE, TINY
 from ..._planes import lift, means_of, voronoi_planes
 from ..._problem.policy import Policy
 
@@ -73,6 +74,20 @@ class Moves:
                 share = 0.0 if greedy else self.rng.choice([0, self.rng.random()])
                 extra[row] = self._halved(policy, owner, towards, share, excess)
         return np.vstack([policy.planes, extra])
+
+    def pinned(self, policy: Policy, peak: Array) -> Array:
+        """The tangents and one more plane, whose cell has its mean on a peak too sharp to climb.
+
+        Of the planes through the peak, the one that makes E[P] least has such a cell.
+        """
+        land, dim = self.polish.land, len(peak)
+        base = np.vstack([policy.tangents, np.append(0 * peak, self.objective.values(peak[None]))])
+        basis = np.zeros((*base.shape, dim))
+        basis[-1] = np.vstack([np.eye(dim), -peak])
+        program = Program(base, basis.reshape(-1, dim), np.zeros((0, dim)), np.zeros(0))
+        rise = base[-1, -1] - (policy.tangents @ lift(peak)).max()
+        tilt = rise * peak / (peak @ peak + 1 / 4) * 2
+        return program.planes(minimise(program, tilt, land.measure, 0.0, NEGLIGIBLE, land.clock)[0])
 
     def _halved(
         self, policy: Policy, cell: int, normal: Array, share: float, excess: float

@@ -1,6 +1,6 @@
 """The outer loop: move, polish, prune and keep the better, until the certificate says to stop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -57,9 +57,11 @@ class Search:
         """Whether the gap is about what a continuum of signals too slight to keep would add."""
         return self.gap < self.tolerance * max(2, len(self.best))
 
-    def run(self, starts: list[Array], effort: float = 1.0) -> str:
+    def run(self, starts: list[Array], effort: float = 1.0, peaks: Iterable[Array] = ()) -> str:
         for planes in starts:
             self.attempt(planes)
+        for peak in peaks:
+            self.attempt(self.moves.pinned(self.best, peak))
         if self.closed():
             return status.CLOSED
         on_points = self.land.objective.space.exact is None

@@ -57,6 +57,8 @@ class Axis:
             return
         optimum = LineOptimum(self.strip, self.payoff, self.aim, self.doubt, self.hints)
         self._planner = optimum.planner
+        if self._game:  # it never needs to reveal
+            optimum.planner.reveal_fee = 1 / self.aim
         for _ in optimum.rounds():
             if optimum.price:
                 curve = optimum.price._replace(axes=self.axis)

@@ -121,7 +121,7 @@ class LineMethod(Method):
         if problem.game:
             price = raised_over_game(problem, price)
         elif self.space.dim > 1:
-            price = confirmed(self.objective, price)
+            price = confirmed(self.objective, price, problem.hints)
         factors = tuple(
             axis.factor(*pair) for axis, pair in zip(axes, self.plans or [], strict=False)
         )

@@ -32,7 +32,7 @@ class LineOptimum:
         self.strip, self.payoff = strip, payoff
         self.planner = planner = Planner(strip, payoff, doubt)
         self.aim = max(aim, 30 * planner.noise)
-        planner.fee = self.aim / 64
+        planner.fee = self.aim / 256
         self.places = even_places(strip, GRID)
         even = np.linspace(strip.low, strip.high, GRID)
         self.first = _apart(np.unique(np.concatenate([strip.state(self.places), even])))

@@ -15,6 +15,7 @@ POOL, REVEAL, BI_POOL = range(3)
 # just off a cliff gets back on it by the least move.
 RADII = np.concatenate([32.0 ** np.arange(-7, -1), 4.0 ** -np.arange(1, 14)])
 STENCIL = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 4
+REVEAL_FEE = 8.0  # so many pools are a plainer answer than revealing, if they earn the same
 INSIDE = 1e-6  # of its width: a bi-pool this near to two pools has no finite softmax
 
 Function = Callable[[Array], Array]
@@ -49,6 +50,7 @@ class Planner:
         )
         self.noise = 4 * ULP * float(np.abs(earned).sum())
         self.pairs, self.fee = np.zeros((0, 2)), 0.0
+        self.reveal_fee = REVEAL_FEE
 
     def without_randomising(self) -> "Planner":
         plain = copy.copy(self)
@@ -111,7 +113,9 @@ class Planner:
         told = (
             self.revealing(starts, ends) if allowed[REVEAL].any() else np.full_like(shared, -np.inf)
         )
-        options = np.stack([self.pooling(starts, ends), told - self.fee / 2, shared - 2 * self.fee])
+        options = np.stack(
+            [self.pooling(starts, ends), told - self.fee * self.reveal_fee, shared - 2 * self.fee]
+        )
         options = np.where(allowed, options, -np.inf)
         return options.max(0) - self.fee * (ends > starts), options.argmax(0), which
 

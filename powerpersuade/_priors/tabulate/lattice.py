@@ -14,8 +14,10 @@ ALWAYS_AFFORDED = 2**16  # with more atoms, a tail ends once the variance has se
 SETTLED = 1e-6  # the share of the variance in the outer half of such a table
 
 
-def lattice(mass: Callable[[Array], Array], starts: Array, low: float, high: float) -> Cloud:
-    """The integers round each of `starts`, as far out as they matter."""
+def lattice(
+    mass: Callable[[Array], Array], starts: Array, low: float, high: float
+) -> tuple[Cloud, bool]:
+    """The integers round each of `starts`, as far out as they matter, and whether that is all."""
     reach, starts = 16, np.nan_to_num(starts, nan=max(low, 0))  # a quantile function may give up
     while True:
         ranges = [np.arange(max(low, at - reach), min(high, at + reach) + 1) for at in starts]
@@ -37,4 +39,4 @@ def lattice(mass: Callable[[Array], Array], starts: Array, low: float, high: flo
         reach *= 2
     weights = masses + squares / (squares.sum() or 1)
     kept = (weights.cumsum() > TAIL_MASS) & (weights[::-1].cumsum()[::-1] > TAIL_MASS)
-    return Cloud.of(states[kept, None], masses[kept])
+    return Cloud.of(states[kept, None], masses[kept]), bool(kept.sum() == high - low + 1)

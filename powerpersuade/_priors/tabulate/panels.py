@@ -75,18 +75,30 @@ class Panels:
         below, above = (legendre.legval(end, integral, tensor=False) for end in ends)
         edges = np.append(starts[owner] + place * widths[owner], self.edges[last + 1])
         parts = np.maximum(above - below, 0) / (2 * self.series[:, 0].sum())
-        low = _lumped(edges[0] - states[:first], masses[:first], spread, heavy)
-        high = _lumped(states[last + 1 :] - edges[-1], masses[last + 1 :], spread, heavy)
+        low = _lumped(
+            edges[0] - states[:first], masses[:first], spread, heavy, edges[0] - self.edges[0]
+        )
+        high = _lumped(
+            states[last + 1 :] - edges[-1],
+            masses[last + 1 :],
+            spread,
+            heavy,
+            self.edges[-1] - edges[-1],
+        )
         return (
             np.concatenate([edges[0] - low[0][::-1], edges, edges[-1] + high[0]]),
             np.concatenate([low[1][::-1], parts, high[1]]),
         )
 
 
-def _lumped(distances: Array, masses: Array, spread: float, heavy: bool) -> tuple[Array, Array]:
+def _lumped(
+    distances: Array, masses: Array, spread: float, heavy: bool, room: float
+) -> tuple[Array, Array]:
     """The widths and masses of two nested cells that have a far tail's mass, mean and variance."""
     total, first = masses.sum(), (masses * distances).sum()
     second = (masses * distances**2).sum()
+    if total and room < spread:  # the end of the support is near, and belongs in the table
+        return np.array([room]), np.array([total])
     if second < SETTLED * spread**2:
         return np.zeros(0), np.zeros(0)
     near = first / total

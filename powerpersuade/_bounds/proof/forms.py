@@ -1,0 +1,194 @@
+"""Affine enclosures: what a quantity can be while t ranges over the box [−1, 1]^d.
+
+A form says that the quantity is within `error` of centre + slopes · t, and between `low` and `high`.
+Keeping the slopes lets them cancel against those of P, so that the slack falls with the square of a
+box's width. The plain range serves where a slope is infinite, or the box is wide.
+"""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+INF = torch.inf
+ROUNDINGS = 4 * torch.finfo(torch.float64).eps
+
+
+class NotProved(Exception):
+    """Its text is the reason, for the user."""
+
+
+@dataclass(eq=False)
+class Form:
+    linear: Tensor  # (1 + d, …): the centre, then the slopes
+    error: Tensor
+    low: Tensor
+    high: Tensor
+    _: KW_ONLY
+    undefined: bool = False  # whether some of its values may be NaN
+    log_of: "Form | None" = None
+
+    @classmethod
+    def constant(cls, value: Any, like: "Form") -> "Form":
+        value = torch.as_tensor(value, dtype=torch.float64, device="cpu")
+        return cls.between(value, value, like)
+
+    @classmethod
+    def between(cls, low: Tensor, high: Tensor, like: "Form") -> "Form":
+        linear = low.new_zeros(len(like.linear), *low.shape)
+        return tightened(linear, torch.full_like(low, INF), low, high)
+
+    @property
+    def shape(self) -> torch.Size:
+        return self.low.shape
+
+    def channels(self) -> list[Tensor]:
+        return [*self.linear, self.error, self.low, self.high]
+
+    @classmethod
+    def of_channels(cls, channels: list[Tensor]) -> "Form":
+        return cls(torch.stack(channels[:-3]), *channels[-3:])
+
+    def map(self, move: Callable[[Tensor], Tensor]) -> "Form":
+        """Rearrange it. `move` must count axes from the end."""
+        return Form(*map(move, (self.linear, self.error, self.low, self.high)))
+
+    def spread_to(self, shape: torch.Size) -> "Form":
+        if shape == self.shape:
+            return self
+        linear = self.linear[(slice(None), *[None] * (len(shape) - len(self.shape)))]
+        return Form(
+            linear.expand(-1, *shape), *(a.expand(shape) for a in (self.error, self.low, self.high))
+        )
+
+    def radius(self) -> Tensor:
+        return self.linear[1:].abs().sum(0) + self.error
+
+    def __neg__(self) -> "Form":
+        return Form(-self.linear, self.error, -self.high, -self.low)
+
+    def __add__(self, other: Any) -> "Form":
+        if not isinstance(other, Form):
+            own, other = _beside(self, other)
+            if not other.isfinite().all():
+                return own + Form.constant(other, own)
+            linear = own.linear.clone()
+            linear[0] += other
+            return Form(linear, own.error, own.low + other, own.high + other)
+        a, b = aligned(self, other)
+        return tightened(a.linear + b.linear, a.error + b.error, a.low + b.low, a.high + b.high)
+
+    def __mul__(self, other: Any) -> "Form":
+        if not isinstance(other, Form):
+            own, other = _beside(self, other)
+            if not other.isfinite().all():
+                return own * Form.constant(other, own)
+            ends = _times(own.low, other), _times(own.high, other)
+            return Form(
+                own.linear * other,
+                _times(own.error, other.abs()),
+                torch.minimum(*ends),
+                torch.maximum(*ends),
+            )
+        a, b = aligned(self, other)
+        linear = a.linear * b.linear[0]
+        linear[1:] += b.linear[1:] * a.linear[0]
+        error = a.linear[0].abs() * b.error + b.linear[0].abs() * a.error + a.radius() * b.radius()
+        corners = torch.stack([_times(x, y) for x in (a.low, a.high) for y in (b.low, b.high)])
+        return tightened(linear, error, corners.amin(0), corners.amax(0))
+
+    def __sub__(self, other: Any) -> "Form":
+        return self + -other
+
+    def __rsub__(self, other: Any) -> "Form":
+        return -self + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def within(self, low: Tensor, high: Tensor) -> "Form":
+        """With a range that is known in another way."""
+        return Form(self.linear, self.error, torch.fmax(self.low, low), torch.fmin(self.high, high))
+
+    def sum(self, axes: list[int], keep: bool = False) -> "Form":
+        total = self.map(lambda part: part.sum(axes, keepdim=keep))
+        return tightened(total.linear, total.error, total.low, total.high)
+
+    def parts(self, axis: int) -> list["Form"]:
+        return [self.map(lambda a, k=k: a.select(axis, k)) for k in range(self.shape[axis])]  # type: ignore[misc]
+
+
+def _beside(form: Form, number: Any) -> tuple[Form, Tensor]:
+    number = torch.as_tensor(number, dtype=torch.float64, device="cpu")
+    return form.spread_to(torch.broadcast_tensors(form.low, number)[0].shape), number
+
+
+def aligned(*forms: Form) -> list[Form]:
+    shape = torch.broadcast_tensors(*(form.low for form in forms))[0].shape
+    return [form.spread_to(shape) for form in forms]
+
+
+def _times(first: Tensor, second: Tensor) -> Tensor:
+    """An infinite end stands for finite values, which 0 cancels."""
+    return (first * second).nan_to_num_(0, INF, -INF)
+
+
+def tightened(linear: Tensor, error: Tensor, low: Tensor, high: Tensor) -> Form:
+    """Let each of the two enclosures improve the other. NaN means that nothing is known."""
+    radius = linear[1:].abs().sum(0) + error
+    blur = ROUNDINGS * (radius + linear[0].abs())  # a huge centre and radius cancel to noise
+    error, radius = error + blur, radius + blur
+    least, most = linear[0] - radius, linear[0] + radius
+    low = torch.fmax(low, least.nan_to_num(-INF, -INF, -INF))
+    high = torch.fmin(high, most.nan_to_num(INF, INF, -INF))
+    half = (high - low) / 2
+    useful = (error <= half) & (most - least < INF)
+    if useful.all():
+        return Form(linear, error, low, high)
+    half = half.nan_to_num(0, INF).clamp(min=0)
+    linear = torch.where(useful, linear, 0)
+    linear[0] = torch.where(useful, linear[0], (low + half).nan_to_num(0, 0, 0))
+    return Form(
+        linear, torch.where(useful, error, torch.where(low.isfinite(), half, INF)), low, high
+    )
+
+
+def curved(
+    x: Form,
+    ends: tuple[Tensor, Tensor],
+    slopes: tuple[Tensor, Tensor],
+    values: tuple[Tensor, Tensor],
+    bend: Tensor | int = 0,
+) -> Form:
+    """f(x) for a continuous f, from its values at the `ends` of x, and the ranges of f' and f.
+
+    f stays within a gap of its chord that the least and the greatest slope set. It is only below
+    the chord where `bend` is 1, which says that f is convex, and only above where it is −1.
+    """
+    width = x.high - x.low
+    chord = ((ends[1] - ends[0]) / width).nan_to_num(0, INF, -INF).clamp(*slopes)
+    gap = (width / (1 / (chord - slopes[0]).abs() + 1 / (slopes[1] - chord).abs())).where(
+        width > 0, 0
+    )
+    linear = x.linear * chord
+    linear[0] = ends[0] + chord * (x.linear[0] - x.low) - bend * gap / 2
+    error = chord.abs() * x.error + gap * (1 - bend * bend / 2) + ROUNDINGS * ends[0].abs()
+    return tightened(linear, error, *values)
+
+
+def chosen(condition: Form, first: Form, second: Form) -> Form:
+    """`first` where the condition is surely 1, `second` where surely 0, and else what holds both."""
+    condition, a, b = aligned(condition, first, second)
+    yes, no = condition.low > 0, condition.high < 1
+    apart = (a.linear - b.linear).abs().sum(0) / 2 + torch.maximum(a.error, b.error)
+    either = (
+        (a.linear + b.linear) / 2,
+        apart,
+        torch.minimum(a.low, b.low),
+        torch.maximum(a.high, b.high),
+    )
+    options = zip(
+        (a.linear, a.error, a.low, a.high), (b.linear, b.error, b.low, b.high), either, strict=True
+    )
+    return tightened(*(torch.where(yes, x, torch.where(no, y, both)) for x, y, both in options))
