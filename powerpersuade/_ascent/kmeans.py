@@ -11,12 +11,13 @@ from scipy import sparse
 from .._inputs import Array
 from .._numbers import ROUNDING, TINY
 
-STARTS, SWAPS = 40, 40  # fresh starts find the basin; swaps mend a misplaced site
+STARTS, SWAPS = 40, 48  # fresh starts find the basin; swaps mend a misplaced site
+AGREEING = 6  # starts that reach the same best, after which fewer runs are needed
 FINALISTS = 4  # of the starts, each run to the very end
 ROUGH = 1e-4  # of the cost: a run is ranked once a step gains less than this
 FULL_PAIRS = 2**22  # with more (point, site) pairs, there are fewer runs in proportion
 MAX_STEPS = 1000
-CHUNK_PAIRS = 2**18
+CHUNK_PAIRS = SMALL_PRODUCT = 2**18
 
 
 class Clustering(NamedTuple):
@@ -46,6 +47,8 @@ class KMeans:
             runs.append(self._lloyd(self._seeded(first[: 0 if number else count], count), ROUGH))
             best = min(runs, key=lambda run: run.cost)
             yield best._replace(sites=best.sites + self.origin)
+            if sum(run.cost <= best.cost * (1 + 2 * ROUGH) for run in runs) >= AGREEING:
+                break
             if len(best.sites) < count or count == 1:  # each point has its own site, or all share
                 return
         for run in list({run.cost: run for run in sorted(runs, key=_cost)}.values())[
@@ -53,31 +56,36 @@ class KMeans:
         ]:
             best = min(best, self._finished(run.sites), key=_cost)
             yield best._replace(sites=best.sites + self.origin)
-        for _ in range(int(effort * SWAPS)):
+        for _ in range(int(effort * SWAPS * len(runs) / STARTS)):
             kept = np.delete(best.sites, self.rng.integers(len(best.sites)), axis=0)
-            run = self._lloyd(self._seeded(kept, count, tries=1), ROUGH)
+            run = self._lloyd(self._seeded(kept, count, tries=2), ROUGH)
             if run.cost < best.cost * (1 + 3 * ROUGH) and run.cost != best.cost:
                 best = min(best, self._finished(run.sites), key=_cost)
             yield best._replace(sites=best.sites + self.origin)
 
     def _squares(self, sites: Array, rows: Array | slice = slice(None)) -> Array:
         """Squared distances, (sites, points)."""
-        points, own = torch.from_numpy(self.points[rows]), torch.from_numpy(sites)
-        squares = torch.addmm(torch.from_numpy(self.norms[rows]), own, points.T, alpha=-2)
-        return squares.add_(own.square().sum(1, keepdim=True)).clamp_(min=0).numpy()
+        points = self.points[rows]
+        if points.size * len(sites) < SMALL_PRODUCT:  # NumPy keeps such a product on one thread
+            squares = (-2 * sites) @ points.T
+        else:
+            squares = (torch.from_numpy(-2 * sites) @ torch.from_numpy(points).T).numpy()
+        squares += self.norms[rows]
+        squares += np.vecdot(sites, sites)[:, None]
+        return np.maximum(squares, 0, out=squares)
 
     def _nearest(self, sites: Array, rows: Array) -> tuple[Array, Array, Array]:
         """For each row: its nearest site, the squared distance to it, and that to the next."""
-        parts = []
-        for chunk in np.array_split(rows, 1 + len(rows) * len(sites) // CHUNK_PAIRS):
-            squares = self._squares(sites, chunk)
-            first = squares.min(0)
-            ranks = np.arange(len(sites), dtype=np.int16)[:, None]
-            labels = ((squares == first) * ranks).max(0)  # far quicker than argmin down columns
-            squares[labels, np.arange(len(chunk))] = np.inf
-            parts.append((labels, first, squares.min(0)))
-        labels, first, second = map(np.concatenate, zip(*parts, strict=True))
-        return labels, first, second
+        if len(rows) * len(sites) > CHUNK_PAIRS and len(rows) > 1:
+            halves = [self._nearest(sites, half) for half in np.array_split(rows, 2)]
+            labels, first, second = map(np.concatenate, zip(*halves, strict=True))
+            return labels, first, second
+        squares = self._squares(sites, slice(None) if len(rows) == len(self.masses) else rows)
+        first = squares.min(0)
+        ranks = np.arange(len(sites), dtype=np.int16)[:, None]
+        labels = ((squares == first) * ranks).max(0)  # far quicker than argmin down columns
+        squares[labels, np.arange(len(rows))] = np.inf
+        return labels, first, squares.min(0)
 
     def _seeded(self, sites: Array, count: int, tries: int = 4) -> Array:
         """Add sites by greedy k-means++, which finds a remote point however light it is."""
@@ -119,6 +127,7 @@ class KMeans:
                 break
             lead -= (np.sqrt(moves) + np.sqrt(moves.max()))[labels]
             rows = np.flatnonzero(lead < 0)
+            rows = everything if 2 * len(rows) > len(everything) else rows  # cheaper than picking
             fresh, first, second = self._nearest(sites, rows)
             lead[rows] = np.sqrt(second) - np.sqrt(first)
             moved = fresh != labels[rows]

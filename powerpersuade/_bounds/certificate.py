@@ -16,6 +16,8 @@ from .._problem.policy import Policy
 from .peaks import PeakFinder, Peaks
 
 BESIDE = np.array([0, 1e-4, 1e-2])  # shares of the domain, at which to look round a mean
+PASSES = 3
+OVERSHOT = 4  # once more tangents have widened the gap so many times, no more are tried
 WORTHWHILE = 0.1  # of the best: a peak that promises less waits for a later round
 
 
@@ -45,13 +47,23 @@ class Certifier:
     def best(self, planes: Array, means: Array, enough: float) -> Bound:
         """The lowest certified bound from these planes, or the first that is down to `enough`."""
         bound = self.certify(planes, means)
-        if bound.value <= enough:
-            return bound
         room = int(np.clip(100 / self.measure.cost(16), 0, 512))
-        return min(bound, self._tighten(planes, means, room), key=lambda bound: bound.value)
+        for _ in range(PASSES):
+            if bound.value <= enough:
+                break
+            found, promised = self._tighten(planes, means, room, enough)
+            bound = min(bound, found, key=lambda bound: bound.value)
+            if found.value - promised < (promised - enough) / 2:
+                break  # else the probes had missed peaks, which the next pass knows of
+        return bound
 
-    def _tighten(self, planes: Array, means: Array, room: int) -> Bound:
-        """Add up to `room` tangents where they help most, then raise each plane by its excess."""
+    def _tighten(
+        self, planes: Array, means: Array, room: int, enough: float
+    ) -> tuple[Bound, float]:
+        """Add up to `room` tangents where they help most, then raise each plane by its excess.
+
+        Also returns the bound that the probes promised.
+        """
         best, lowest = planes, np.inf
         for _ in range(14):
             split = self.measure.split(planes)
@@ -61,6 +73,8 @@ class Certifier:
             value = self._expected(_each_raised(planes, peaks))
             if value < lowest:
                 best, lowest = planes, value
+            if value - enough > OVERSHOT * (lowest - enough):
+                break
             worth = np.maximum(peaks.excess, 0) * (split.moments[peaks.owners, -1] + NEGLIGIBLE)
             chosen = np.argsort(-worth)[
                 : min(room, np.count_nonzero(worth > WORTHWHILE * worth.max()))
@@ -74,7 +88,7 @@ class Certifier:
         for _ in range(2):
             peaks, _ = self.finder.search(best, self._survey(best, means)[1])
             best = _each_raised(best, peaks.best_of_each_plane())
-        return self.certify(best, means)
+        return self.certify(best, means), lowest
 
     def _expected(self, planes: Array) -> float:
         return self.measure.split(planes).potential(planes)

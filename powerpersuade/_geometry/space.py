@@ -39,6 +39,7 @@ class Space:
         self.least_mass = min(EMPTY, law.support.masses.min() / 2) if self.atomic else EMPTY
         self.is_normal = getattr(law, "normal", None) is not None
         self.frame = _frame_of(law, self._box())
+        self.points = 2**20  # in `integrate`
         self._strips: dict[tuple[int, bool], Strip] = {}
         self.dim = self.frame.rank
         self.exact = self._exact(law) if self.dim else None
@@ -182,9 +183,14 @@ class Space:
         if self.atomic:
             return total(self.atoms), 0.0
         if isinstance(law, Histogram) and self.exact:
-            fine, coarse = total(self.refined.nodes(2**20)), total(law.nodes(2**18))
+            fine, coarse = (
+                total(self.refined.nodes(self.points)),
+                total(law.nodes(self.points // 4)),
+            )
             return fine, abs(float(np.sum(fine - coarse)))
-        runs = np.array([total(self.refined.nodes(2**18, seed + 1)) for seed in range(REPLICATES)])
+        runs = np.array(
+            [total(self.refined.nodes(self.points // 4, seed + 1)) for seed in range(REPLICATES)]
+        )
         spread = runs.reshape(REPLICATES, -1).sum(1).std(ddof=1)
         return runs.mean(0), float(3 * spread / REPLICATES**0.5)
 

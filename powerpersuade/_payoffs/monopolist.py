@@ -69,6 +69,8 @@ class Monopolist(nn.Module):
         if delta is not None:
             return _additive_surplus(qualities, prices, delta)
         tops = (qualities - prices).relu()
+        if len(prices) == 2:
+            return _surplus_of_two(tops, prices)
         ends, widths = _pieces(tops)
         nodes = _best_below(tops, prices, ends, widths, len(prices) // 2 + 1)
         return ends[..., -1] - torch.stack([(widths * below).sum(-1) for _, below in nodes]).sum(0)
@@ -147,6 +149,14 @@ def _unit_demand_of_two(qualities: Tensor, prices: Tensor) -> Tensor:
     )
     first, second = spans.unbind(-1)
     return (areas * prices).sum(-1) / (first * second)
+
+
+def _surplus_of_two(tops: Tensor, prices: Tensor) -> Tensor:
+    """What each product gives alone, less the lesser of the two gains: ∫ (1 − F₁)(1 − F₂) dt."""
+    (first, second), (of_first, of_second) = tops.unbind(-1), (tops + prices).unbind(-1)
+    low, high = torch.minimum(first, second), torch.maximum(first, second)
+    lesser = low.square() * (3 * high - low) / (6 * of_first * of_second)
+    return (first.square() / of_first + second.square() / of_second) / 2 - lesser
 
 
 def _with_surcharge(qualities: Tensor, prices: Tensor, delta: Tensor) -> Tensor:

@@ -47,7 +47,11 @@ def assemble(
     price = contest.price and contest.price.raised(bound - contest.bound)
     shape = shape_of(contest, _names(prior, problem.payoff))
     reveals = proposal.revealing is not None and proposal.revealing.told.all()
-    full = found.value if reveals else revealed_value(objective, 2**20 if problem.reveal else 2**16)
+    full = (
+        found.value
+        if reveals
+        else revealed_value(objective, space.points if problem.reveal else 2**16)
+    )
     past = [step._replace(upper_bound=max(step.upper_bound, bound)) for step in history]
     fields = {
         "upper_bound": bound,

@@ -22,7 +22,7 @@ from .._solution import status
 from .contest import Contest
 from .mixing import mixes
 from .proving import prove
-from .tradeoffs import Point, Tradeoffs, Trial
+from .tradeoffs import EFFORT, Point, Tradeoffs, Trial
 
 MAX_ROUNDS = 100
 AIM = 0.02  # of the tolerance, for the part of the gap that is due to λ
@@ -107,15 +107,21 @@ class _Lagrangian:
         self._reach_levels()
         try:
             self._descend()
+            best = min(self.trials, key=self._promise)
+            if self.reason == status.STALLED and not best.contest.closed:
+                self._try(
+                    best.weights, 8 * EFFORT
+                )  # for a closer bound, and perhaps a better policy
+                self._descend()
             self._land()
         except KeyboardInterrupt:
             self.reason = status.INTERRUPTED
         return self._result()
 
-    def _try(self, weights: Array) -> Trial:
+    def _try(self, weights: Array, effort: float = EFFORT) -> Trial:
         size = self.tolerance * weights[0] or self.problem.tolerance * weights @ self.spreads
         trial = self.tradeoffs.solve(
-            weights, size + self.problem.tolerance * AIM * weights @ self.spreads
+            weights, size + self.problem.tolerance * AIM * weights @ self.spreads, effort
         )
         if trial.contest.stopped:
             self.reason = trial.contest.reason
@@ -189,7 +195,11 @@ class _Lagrangian:
                 value, min(map(self._bound, finite)), len(self.trials[-1].point.found.masses)
             )
             gap = min(map(self._promise, finite)) - value
-            if gap <= aim or self.reason != status.STALLED:
+            doubt = min(map(self._bound, finite)) - value - gap  # no λ can narrow that part
+            if (
+                gap <= max(aim, min(doubt / 4, 8 * self.tolerance) * (not self.problem.n_signals))
+                or self.reason != status.STALLED
+            ):
                 return
             used = [trial for trial, chance in zip(self.trials, chances, strict=True) if chance]
             if (

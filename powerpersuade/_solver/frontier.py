@@ -54,6 +54,7 @@ def frontier(
     with problem_space(prior, first) as (space, first):
         second = matched(check_payoff(second, "second"), prior.dim, prior.names)
         tolerance = inputs.as_positive(tolerance, "tolerance")
+        space.points = 2**16  # enough for a frontier's tolerance
         watcher = Progress(progress, None, "frontier")
         problem = Problem(
             space, first, reveal=True, rng=inputs.as_generator(seed), clock=Clock.of(time_limit)

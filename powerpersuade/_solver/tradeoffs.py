@@ -54,14 +54,14 @@ class Tradeoffs:
         slopes = np.ptp(sender[:, :-1] @ self.space.frame.backward.T, axis=0)
         return max(objective.scale, (np.ptp(at_centre) + slopes.max()) / 16)
 
-    def solve(self, weights: Array, tolerance: float) -> Trial:
+    def solve(self, weights: Array, tolerance: float, effort: float = EFFORT) -> Trial:
         """`tolerance` is the gap that may be left, in the units of the weighted sum."""
         problem, space = self.problem, self.space
         payoff = self.payoffs.combined(
             weights, self.objectives[0].states(self.objectives[0].probes[:7])
         )
         problem = replace(
-            problem, payoff=payoff, report=lambda *_: None, effort=EFFORT if self.trials else 1.0
+            problem, payoff=payoff, report=lambda *_: None, effort=effort if self.trials else 1.0
         )
         if self.trials:
             nearest = max(

@@ -18,7 +18,7 @@ from ..._solution import status
 from ..._solution.price import Price
 from ..._solution.rule import Rule
 from ..base import Method
-from .search import Search
+from .search import HASTY, Search
 from .soft_start import soft_start
 
 SEARCH_POINTS = 2**14
@@ -112,6 +112,12 @@ class LaguerreSearch(Method):
         partition = self.search.best
         if len(partition) > 48 or self.search.nearly_closed:
             return None
+        if len(partition) >= self.limit or self.problem.effort < HASTY:
+            own = self.land.measure.split(partition.tangents).potential(partition.tangents)
+            if own < partition.value + self.tolerance:
+                return (
+                    None  # every state is in the cell of its best tangent, so none gains by mixing
+                )
         polish = self._on_points(self.cloud)
         first = better(polish(partition.planes), polish.land.policy(partition.planes))
         if first is None:
@@ -132,10 +138,16 @@ class LaguerreSearch(Method):
         search, policy = self.search, self.chosen or self.search.best
         certifier = Certifier(self.finder, self.space.exact or self.space.whole)
         bounds = [search.bound] if search.bound and not self.chosen else []
+        hurry |= self.problem.effort < HASTY
         if not bounds or bounds[0].value - policy.value > self.tolerance:
             known = [search.lowest, *([search.bound] if search.bound else []), *self.bounds]
             lowest = min(known, key=lambda bound: bound.value).planes
             options = [policy.tangents] if lowest is policy.tangents else [policy.tangents, lowest]
+            options = (
+                options[-1:]
+                if hurry or (self.problem.n_signals and len(policy) >= self.limit)
+                else options
+            )
             enough = np.inf if hurry else policy.value + self.tolerance
             bounds += [certifier.best(planes, policy.means, enough) for planes in options]
         price = min(bounds, key=lambda bound: bound.value).planes

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ..._ascent.polish import Polisher
+from ..._ascent.polish import NEAR, Polisher
 from ..._bounds.certificate import Bound, Certifier
 from ..._inputs import Array
 from ..._problem.policy import Policy, better
@@ -15,6 +15,9 @@ from .moves import Moves
 PATIENCE = 60  # rounds in a row without real progress
 PATIENCE_ON_POINTS = 150
 PATIENT_WORK = 6e3  # or this much work, in the measures' rough milliseconds
+REPEATS = 6  # under a limit, fresh starts that must agree with the best before the search ends
+HASTY = 0.1  # with less effort than this, none goes into the bound
+FAN = 12  # more cells with a small gap stand for a continuum, which the dual cannot help
 TOTAL_WORK = 3e4
 SIGNAL_COST = 0.3  # what a signal must earn to stay, as a share of the tolerance
 # Real progress is this share of the gap, which counts up to MAX_GAP; less where it cannot close.
@@ -46,6 +49,7 @@ class Search:
         self.lowest = self.estimate  # the best provisional bound
         self.bound: Bound | None = None  # the best certified one
         self._tightened: Policy | None = None
+        self._repeats = 0  # fresh starts that led to the best value again
         self._exchanged = -np.inf  # the value after the last work on the dual
 
     @property
@@ -73,14 +77,20 @@ class Search:
             if clock.work > deadline and failures or tired and failures >= 3:
                 break
             value, gap = self.best.value, self.gap
-            self.attempt(self._move(failures))
-            if failures == 1 and self._tightened is not self.best:
+            planes, fresh = self._move(failures)
+            again = abs(self.attempt(planes) - value) < self.tolerance
+            self._repeats = (
+                self._repeats + (fresh and again) if self.best.value < value + self.tolerance else 0
+            )
+            if failures == 1 and self._tightened is not self.best and effort > HASTY:
                 self._tighten()
-            if failures == 2 and not self.nearly_closed:
+            if failures == 2 and not self.nearly_closed and effort > HASTY:
                 self._exchange()
             if self.closed():
                 return status.CLOSED
             limited = len(self.best) >= self.limit or self.fixed_masses
+            if limited and self._repeats >= REPEATS and failures >= 2 * REPEATS:
+                break
             if self.best.value - value > max(
                 self.tolerance, (LIMITED_PROGRESS if limited else PROGRESS) * min(gap, MAX_GAP)
             ):
@@ -89,33 +99,36 @@ class Search:
                 failures += 1
         return status.LIMIT if len(self.best) >= self.limit else status.STALLED
 
-    def _move(self, failures: int) -> Array:
+    def _move(self, failures: int) -> tuple[Array, bool]:
+        """Planes to climb from, and whether they owe nothing to the best so far."""
         best, moves, luck = self.best, self.moves, self.rng.random()
         if self.fixed_masses:
             if luck < 0.5 or not np.ptp(best.planes[:, :-1], axis=0).any():
-                return moves.restart(self.limit)
-            return moves.swap(best) if luck < SWAP else moves.shake(best)
+                return moves.restart(self.limit), True
+            return moves.swap(best) if luck < SWAP else moves.shake(best), False
         room = self.limit - len(best)
         if failures == 0 and room:
-            return moves.grow(best, self.estimate.peaks, min(room, len(best)), greedy=True)
+            return moves.grow(best, self.estimate.peaks, min(room, len(best)), greedy=True), False
         if luck < (RESTART if room else RESTART_AT_LIMIT):
             count = self.rng.integers(2, max(2 * len(best), 8) + 1) if room else self.limit
-            return moves.restart(min(int(count), self.limit))
+            return moves.restart(min(int(count), self.limit)), True
         if luck > SHAKE and len(best) > 1:
-            return moves.shake(best)
+            return moves.shake(best), False
         count = self.rng.integers(1, 2 + min(room, len(best)) // 3)
         planes = moves.grow(best, self.estimate.peaks, int(count), greedy=False)
         if luck > REPLACE and len(best) > 1:
             planes = np.delete(planes, self.rng.integers(len(best)), axis=0)
-        return planes
+        return planes, False
 
-    def attempt(self, planes: Array) -> None:
+    def attempt(self, planes: Array) -> float:
+        """Returns the value that it climbed to."""
         trial = self.polish(planes, self.best.value)
         while trial is not None and len(trial) > self.limit and trial.value > self.best.value:
             fewer = self.moves.merged(trial, np.inf, len(trial) - self.limit)
             trial = self.polish(fewer, self.best.value)
         self.offer(trial)
         self.report(self.best, self.best.value + self.gap)
+        return -np.inf if trial is None else trial.value
 
     def offer(self, trial: Policy | None) -> None:
         """Keep the trial if it earns more, after paying for its signals and for randomising."""
@@ -191,6 +204,8 @@ class Search:
             or len(best) >= self.limit
             or best.planes.size > exchange.MAX_UNKNOWNS / 2
         ):
+            return
+        if len(best) > FAN and self.gap < NEAR:
             return
         if land.measure.cost(len(best)) > 15 or best.value < self._exchanged + SLIGHT * self.gap:
             return
