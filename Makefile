@@ -33,7 +33,7 @@ paper: $(READY)
 notebooks: $(READY)
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute --inplace notebooks/*.ipynb
 
-$(READY): setup.cfg pyproject.toml powerpersuade/_kernels/native.cpp
+$(READY): setup.cfg pyproject.toml $(wildcard powerpersuade/_kernels/cpp/*)
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet torch==2.13.0
 	$(BIN)/pip install --quiet --editable '.[dev]'

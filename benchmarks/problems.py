@@ -17,6 +17,8 @@ class Case:
     eps: float
     dim: int = 2
     samples: bool = False
+    batch: bool = False  # whether the samples come anew in each step
+    eta: float = 0.0
 
     @property
     def size(self) -> int:
@@ -25,8 +27,9 @@ class Case:
     def __str__(self) -> str:
         grid = f"{self.side}{'²' if self.dim == 2 else '³'}"
         states = f"{self.side} samples in {self.dim}-D" if self.samples else grid
+        states = f"a batch of {states}" if self.batch else states
         eps = "1/256" if self.eps == 1 / 256 else f"{self.eps:g}"
-        return f"{states}, {self.sites} sites, ε = {eps}"
+        return f"{states}, {self.sites} sites, ε = {eps}" + f", η = {self.eta:g}" * bool(self.eta)
 
     def states(self) -> Tensor:
         if self.samples:

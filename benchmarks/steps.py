@@ -36,12 +36,15 @@ def contender(name: str, case: Case, sites: nn.Parameter, dtype: Any = torch.flo
     weights = nn.Parameter(torch.zeros_like(sites[:, 0]))
     if name in OURS:
         options = {"eps": case.eps, "backend": name, "device": sites.device, "dtype": dtype}
-        forward = pp.LaguerrePersuasion(case.prior(), payoff, sites=sites, **options)
-        forward.sites, forward.weights = sites, weights
+        model = pp.LaguerrePersuasion(case.prior(), payoff, sites=sites, eta=case.eta, **options)
+        model.sites, model.weights = sites, weights
+        forward = partial(model, case.states().to(sites.device)) if case.batch else model
     else:
-        moments = rivals.FORMS[name][0](case.states().to(sites.device))
+        form, states = rivals.FORMS[name][0], case.states().to(sites.device)
+        prepared = form(states)
 
         def forward() -> Tensor:
+            moments = form(states) if case.batch else prepared
             return rivals.loss(moments(sites, weights, case.eps), payoff)
 
     def step() -> tuple[Tensor, ...]:
@@ -68,10 +71,7 @@ def measure(case: Case, device: str, budget: float, skip: set[str]) -> dict[str,
     for name in names:
         steps[name] = contender(name, case, sites)
         first, found = timed(steps[name])
-        errors = list(map(_relative_error, found, expected))
-        if not all(error < most for error, most in zip(errors, AGREEMENT, strict=True)):
-            raise RuntimeError(f"{name} disagrees with float64 by {errors} on {case}")
-        facts[name] = {"first_use": first, "error": max(errors)}
+        facts[name] = {"first_use": first, "error": check(name, case, found, expected)}
         steps[name]()
 
     def move() -> None:
@@ -82,6 +82,14 @@ def measure(case: Case, device: str, budget: float, skip: set[str]) -> dict[str,
     rate = 2 * SIDE**3 / times["rate"]["median"]
     results = {name: times[name] | facts[name] for name in names}
     return {"case": str(case), "contenders": results, "rate": rate, "limit": _work(case) / rate}
+
+
+def check(name: str, case: Case, found: tuple[Tensor, ...], expected: tuple[Tensor, ...]) -> float:
+    """The largest relative error. A contender that is wrong is not timed."""
+    errors = list(map(_relative_error, found, expected))
+    if not all(error < most for error, most in zip(errors, AGREEMENT, strict=True)):
+        raise RuntimeError(f"{name} disagrees with float64 by {errors} on {case}")
+    return max(errors)
 
 
 def _work(case: Case) -> float:

@@ -37,7 +37,13 @@ class Caller:
             for tensor in (*function.parameters(), *function.buffers())
         )
         self.takes_tensors, self.tracks = True, False
-        self.trial_result = result = self._choose(trial, gradients)
+        try:
+            self.trial_result = result = self._choose(trial, gradients)
+        except RuntimeError as error:  # it may hold tensors on the other device
+            if "device" not in str(error) or not torch.cuda.is_available():
+                raise
+            self.device = "cpu" if torch.device(self.device).type == "cuda" else "cuda"
+            self.trial_result = result = self._choose(trial, gradients)
         self.differentiable = isinstance(result, Tensor) and result.requires_grad
         single = str(getattr(result, "dtype", "")).endswith("float32")
         self.precision = torch.finfo(torch.float32).eps if single else ULP

@@ -58,3 +58,22 @@ def convex_hull(points: Array) -> ConvexHull:
 
 def raised(planes: Array, amounts: Array | float) -> Array:
     return np.column_stack([planes[:, :-1], planes[:, -1] + amounts])
+
+
+def exactly(factor: Tensor) -> Tensor:
+    """In float64, if torch has been told to round float32 matrix products, as to TF32.
+
+    1 / ε magnifies that rounding. The setting is the whole process's, so it is left alone.
+    """
+    if factor.dtype != torch.float32 or not (factor.is_cuda or factor.is_cpu):
+        return factor
+    if torch.compiler.is_compiling():
+        return (
+            factor.double() if factor.is_cuda and torch.backends.cuda.matmul.allow_tf32 else factor
+        )
+    library = torch.backends.cuda if factor.is_cuda else torch.backends.mkldnn
+    try:
+        rounded = library.matmul.fp32_precision not in ("ieee", "none")
+    except AttributeError:  # before torch 2.9
+        rounded = torch.get_float32_matmul_precision() != "highest"
+    return factor.double() if rounded else factor

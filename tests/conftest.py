@@ -1,3 +1,5 @@
+import os
+
 import matplotlib
 import pytest
 import torch
@@ -5,6 +7,10 @@ import torch
 from powerpersuade._kernels.keops_runtime import keops_problem
 
 matplotlib.use("Agg")
+if "CUDA_REHEARSAL_CACHE" in os.environ:  # under tests/rehearsal/run
+    import fake_cuda
+
+    fake_cuda.install()
 
 
 def pytest_runtest_setup(item):

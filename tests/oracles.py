@@ -144,3 +144,14 @@ def assert_earns(solution, states, masses, payoff, error=1e-9):
     np.testing.assert_allclose(joint.T @ states.reshape(len(joint), -1), moments, atol=error)
     earned = float(solution.masses @ torch.as_tensor(payoff(solution.means)))
     np.testing.assert_allclose(earned, solution.value, rtol=1e-9, atol=1e-9)
+
+
+def assert_simulates(solution, prior, payoff, count=100_000):
+    """Drawn states earn the value, and no function of the belief predicts its error (Bayes)."""
+    states = prior.sample(count, seed=0)
+    beliefs = solution.posterior_mean(states, seed=1)
+    earned = torch.as_tensor(payoff(beliefs)).flatten()
+    assert abs(earned.mean() - solution.value) <= 5 * earned.std() / count**0.5 + 1e-6
+    tests = torch.cat([torch.ones(count, 1), beliefs, beliefs > beliefs.median(0).values], 1)
+    errors = (states - beliefs)[:, :, None] * tests[:, None]
+    assert (errors.mean(0).abs() <= 5 * errors.std(0) / count**0.5 + 1e-6).all()

@@ -89,7 +89,7 @@ def test_imports_point_down_the_layers():
 
 
 def test_no_folder_is_crowded():
-    sources = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".cpp")]
+    sources = [path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".cpp", ".h")]
     assert max(Counter(path.parent for path in sources).values()) <= 14
 
 

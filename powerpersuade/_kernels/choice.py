@@ -13,12 +13,15 @@ from . import compiled
 from .blocked import BlockedKernel
 from .dense import DenseKernel
 from .keops import KeopsKernel
-from .keops_runtime import keops_problem, require_keops
+from .keops_runtime import CompileError, keops_problem, require_keops
 from .separable import SeparableKernel
+from .sparse import Pass, SparseKernel
 
 BACKENDS = ("auto", "dense", "separable", "keops")
 
 Kernel = Callable[[Tensor], Tensor]
+
+_failures: list[str] = []  # of KeOps to compile for CUDA
 
 
 def check_backend(backend: Any, support: Support) -> str:
@@ -43,13 +46,13 @@ def resolve_backend(backend: str, support: Support, count: int, device: torch.de
     if backend != "auto":
         return backend
     if device.type == "cuda":
-        problem = keops_problem(device)
+        problem = keops_problem(device) or next(iter(_failures), None)
         if problem is None:
             return "keops"
         _warn_once(problem)
     elif device.type != "cpu":
         return "dense"  # the others need float64, and numbers that can be read
-    elif compiled.library() and support.dim <= compiled.MAX_DIM:
+    elif compiled.library():
         return "compiled"
     if isinstance(support, Grid) and support.dim > 1:
         return "separable"
@@ -63,7 +66,38 @@ def _warn_once(problem: str) -> None:
     warnings.warn(f'backend "auto" is not using KeOps on CUDA: {problem}', stacklevel=2)
 
 
-def make_kernel(backend: str, support: Support, device: torch.device, dtype: torch.dtype) -> Kernel:
+class AutoKeops(KeopsKernel):
+    """KeOps, until it turns out that it cannot compile."""
+
+    stand_in: SparseKernel | None = None
+
+    def run(self, planes: Tensor) -> Pass:
+        if self.stand_in is None:
+            try:
+                return super().run(planes)
+            except CompileError as error:
+                _failures.append(str(error).partition("; ")[0])
+                _warn_once(_failures[0])
+                self.stand_in = self._torch_kernel()
+        return self.stand_in.run(planes)
+
+    def _torch_kernel(self) -> SparseKernel:
+        if isinstance(self.support, Grid) and self.support.dim > 1:
+            return SeparableKernel(self.support, self.device, self.dtype)
+        return BlockedKernel(self.support, self.device, self.dtype)
+
+
+def name_of(kernel: Kernel, backend: str) -> str:
+    """The back end that runs."""
+    stand_in = getattr(kernel, "stand_in", None)
+    return backend if stand_in is None else type(stand_in).__name__.removesuffix("Kernel").lower()
+
+
+def make_kernel(
+    backend: str, support: Support, device: torch.device, dtype: torch.dtype, *, auto: bool = False
+) -> Kernel:
+    if backend == "keops" and auto:
+        return AutoKeops(support, device, dtype)
     if backend == "dense":
         with torch.inference_mode(False):
             return DenseKernel.of(support, device, dtype)

@@ -1,13 +1,11 @@
-"""What "auto" uses on a CPU, if the install had a compiler to build native.cpp with.
+"""What "auto" uses on a CPU, if the install had a compiler to build cpp/ with.
 
-It takes any prior and any ε, one small block at a time. Where many sites overlap on a grid,
-matrix products are faster, and it hands the work to the separable kernel.
+It takes any prior and any ε, one small block at a time. Where most sites matter everywhere, samples
+are swept without truncating, and a grid is handed to the separable kernel's matrix products.
 """
 
 import ctypes
-from contextlib import suppress
-from functools import cache, cached_property
-from importlib.util import find_spec
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,72 +15,130 @@ from torch import Tensor
 from .._inputs import Array
 from .._priors.support import Grid, Support
 from .blocks import Blocks, Tiles, blocks_of
+from .native_library import check, load
 from .separable import SeparableKernel
 from .sparse import Pass, SparseKernel
 from .truncation import compact_groups
 
-MAX_DIM = 16
-THREAD_STATES = 2**12  # fewer are not worth another thread
-CROWD = 32  # matrix products win where a block keeps more sites than this, and over half of all
+TREE_DIM = 16  # in more dimensions, a block's box rules no site out
+BLOCK, TILE = 128, 4  # as in dense.h
+THREAD_PAIRS = 2**16  # fewer (state, site) pairs are not worth another thread
+CROWD = 32  # on a grid, matrix products win where a block keeps more sites than this
 
 
-@cache
 def library() -> Any:
-    """The `accumulate` of native.cpp, or None where it was not built or cannot be loaded."""
-    spec = find_spec(f"{__package__}.native")
-    if spec is None:
-        return None
-    try:
-        native = ctypes.CDLL(spec.origin)
-    except OSError:
-        return None
-    with suppress(AttributeError, OSError):  # without OpenMP in torch, it runs on one thread
-        native.use_threads(ctypes.CDLL(torch._C.__file__).GOMP_parallel)
-    native.accumulate.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_int64] * 2
-    native.accumulate.restype = ctypes.c_int64
-    return native.accumulate
+    return load()
+
+
+class Source(ctypes.Structure):
+    """The `Source` of native.cpp, which keeps its tree or table alive."""
+
+    _fields_ = [("tree", ctypes.c_void_p), ("table", ctypes.c_void_p)]
+
+    def __init__(self, states: "_Tree | Table") -> None:
+        places = [ctypes.addressof(states), None]
+        super().__init__(*(places if isinstance(states, _Tree) else places[::-1]))
+        self.states, self.address = states, ctypes.addressof(self)
+        self.size, self.width = states.blocks * states.size, states.dim + 1
+
+    def threads(self, sites: int) -> int:
+        return min(torch.get_num_threads(), 1 + self.size * sites // THREAD_PAIRS)
+
+    def accumulate(self, planes: Tensor, cotangent: Tensor | None) -> Tensor:
+        out = np.zeros((len(planes), self.width))
+        given = [a if a is None else self._bytes(a, len(planes)) for a in (planes, cotangent)]
+        check(
+            library().accumulate(
+                self.address, *given, out.ctypes.data, len(out), self.threads(len(out))
+            )
+        )
+        return torch.from_numpy(out)
+
+    def _bytes(self, rows: Tensor, count: int) -> bytes:
+        """A copy of this shape, so that nothing a caller passes can be read out of bounds."""
+        return rows.double().numpy().reshape(count, self.width).tobytes()
+
+
+class Table(ctypes.Structure):
+    """The `Table` of dense.h, from rows of states. `squares` is their E|y − centre|²."""
+
+    _fields_ = [
+        *((name, ctypes.c_int64) for name in ("dim", "blocks", "wide")),
+        ("states", ctypes.c_void_p),
+    ]
+    size = BLOCK
+
+    def __init__(
+        self, rows: Tensor, masses: Array | None, centre: Array, dtype: torch.dtype
+    ) -> None:
+        rows = (rows if rows.dtype == torch.float32 else rows.double()).contiguous()
+        count, dim = rows.shape
+        shape = -(-count // BLOCK), (dim // TILE + 1) * TILE + 1, BLOCK
+        self.array = rows.new_empty(shape, dtype=dtype)
+        super().__init__(dim, shape[0], dtype == torch.float64, self.array.data_ptr())
+        squares, threads = (
+            (ctypes.c_double * 1)(),
+            min(torch.get_num_threads(), 1 + rows.numel() // 2**15),
+        )
+        weights, origin = (None if a is None else np.float64(a).tobytes() for a in (masses, centre))
+        given = rows.data_ptr(), rows.dtype == torch.float64, weights, origin, count
+        check(library().fill(ctypes.addressof(self), *given, squares, threads))
+        self.squares = squares[0]
 
 
 class CompiledKernel(SparseKernel):
     def __init__(self, support: Support, device: torch.device, dtype: torch.dtype) -> None:
         super().__init__(support, device, dtype)
-        self._trees: dict[int, _Tree] = {}
+        self._trees: dict[int, Source] = {}
+        self._states, self._dim = support.size, support.dim
+        self._on_grid = isinstance(support, Grid) and support.dim > 1
 
     @cached_property
-    def separable(self) -> SeparableKernel | None:
-        if isinstance(self.support, Grid) and self.support.dim > 1:
-            return SeparableKernel(self.support, self.device, self.dtype)
-        return None
+    def separable(self) -> SeparableKernel:
+        assert isinstance(self.support, Grid)
+        return SeparableKernel(self.support, self.device, self.dtype)
+
+    @cached_property
+    def _table(self) -> Source:
+        cloud = self.support.cloud()
+        return Source(
+            Table(torch.from_numpy(cloud.states), cloud.masses, np.zeros(cloud.dim), self.dtype)
+        )
+
+    def source(self, planes: Any, count: int) -> Source | None:
+        """What to sum over for the `count` planes at this memory; None for the separable kernel."""
+        if self._dim > TREE_DIM:
+            return self._table
+        size = 256 if self._states >= 128 * count else 64
+        if size not in self._trees:
+            self._trees[size] = Source(
+                _Tree(blocks_of(self.support, size, self.device), self.dtype, self.cut)
+            )
+        source = self._trees[size]
+        if not (count > CROWD if self._on_grid else self._dim > 3):
+            return source
+        kept = library().crowding(source.tree, planes, count)
+        if self._on_grid:
+            return None if kept > max(CROWD, count / 2) else source
+        return self._table if kept > count / 3 else source
 
     def run(self, planes: Tensor) -> Pass:
-        size = 256 if self.support.size >= 128 * len(planes) else 64
-        if size not in self._trees:
-            blocks = blocks_of(self.support, size, self.device)
-            self._trees[size] = _Tree(blocks, self.dtype, self.cut)
-        tree = self._trees[size]
-        if len(planes) > CROWD and self.separable:
-            kept = tree.accumulate(planes.numpy(), None, None) / tree.blocks
-            if kept > max(CROWD, len(planes) / 2):
-                return self.separable.run(planes)
-        return _CompiledPass(tree, planes.numpy())
+        memory = planes.double().numpy().reshape(len(planes), self._dim + 1).tobytes()
+        source = self.source(memory, len(planes))
+        return self.separable.run(planes) if source is None else _CompiledPass(source, planes)
 
 
 class _CompiledPass:
-    def __init__(self, tree: "_Tree", planes: Array) -> None:
-        self.tree, self.planes = tree, planes
-        self.moments = self._sum(None)
+    def __init__(self, source: Source, planes: Tensor) -> None:
+        self.source, self.planes = source, planes
+        self.moments = source.accumulate(planes, None)
 
     def product(self, cotangent: Tensor) -> Tensor:
-        return self._sum(cotangent.numpy())
-
-    def _sum(self, cotangent: Array | None) -> Tensor:
-        out = np.zeros(self.planes.shape)
-        self.tree.accumulate(self.planes, cotangent, _address(out))
-        return torch.from_numpy(out)
+        return self.source.accumulate(self.planes, cotangent)
 
 
 class _Tree(ctypes.Structure):
-    """The `Tree` of native.cpp, which also keeps its arrays alive."""
+    """The `Tree` of tree.h, which also keeps its arrays alive."""
 
     _fields_ = [
         *((name, ctypes.c_int64) for name in ("dim", "blocks", "wide", "size", "rows")),
@@ -103,18 +159,6 @@ class _Tree(ctypes.Structure):
         count, width, columns, rows = states.shape
         sizes = width - 1, count, dtype == torch.float64, columns * rows, rows if tiled else 0
         super().__init__(*sizes, cut, *(array.data_ptr() for array in self.arrays))
-
-    def accumulate(self, planes: Array, cotangent: Array | None, out: Any) -> int:
-        shape = len(planes), self.dim + 1
-        # Copies of these shapes, so that nothing a caller passes can be read out of bounds.
-        given = (
-            a if a is None else np.float64(a).reshape(shape).tobytes() for a in (planes, cotangent)
-        )
-        threads = min(torch.get_num_threads(), 1 + self.blocks * self.size // THREAD_STATES)
-        pairs = library()(ctypes.addressof(self), *given, out, len(planes), threads)
-        if pairs < 0:
-            raise MemoryError("the compiled kernel ran out of memory")
-        return pairs
 
 
 def _nodes(centres: Array, radii: Array, moments: Array) -> tuple[Array, Array]:
@@ -151,7 +195,3 @@ def _local_states(blocks: Blocks, order: Tensor, rows: int, dtype: torch.dtype) 
         part[:, :-1] = (centred / torch.where(radii > 0, radii, 1)).unflatten(2, (-1, rows))
         part[:, -1] = (masses / masses.sum(1, keepdim=True)).unflatten(1, (-1, rows))
     return local
-
-
-def _address(array: Array) -> Any:
-    return ctypes.byref(ctypes.c_char.from_buffer(array.data))  # far quicker than `array.ctypes`

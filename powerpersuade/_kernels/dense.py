@@ -1,15 +1,17 @@
 """The reference back end: every state against every site, a bounded chunk at a time."""
 
 from collections.abc import Iterator
+from functools import reduce
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._planes import lift, lift_tensor
+from .._planes import exactly, lift, lift_tensor
 from .._priors.support import Support
 
-CHUNK_PAIRS = 2**20
+CHUNK_PAIRS = 2**20  # on a CPU, for its cache
+CHUNK_BYTES = 2**27  # of one array on a GPU, where launches cost more than memory
 SINGLE_FLOOR, DOUBLE_FLOOR = -60.0, -500.0  # logits whose shares, times a mass, stay normal
 
 
@@ -31,17 +33,21 @@ class DenseKernel:
         return cls(lift_tensor(states).T, states.new_full(states.shape[:1], 1 / len(states)))
 
     def __call__(self, planes: Tensor) -> Tensor:
-        planes = planes.to(self.states.dtype)
-        small = len(planes) * len(self.masses) <= CHUNK_PAIRS
-        if small or self.states.requires_grad or torch.compiler.is_compiling():
-            return moments(planes, self.states, self.masses)
-        return _Recomputed.apply(planes, self.states, self.masses)
+        states, masses = exactly(self.states), exactly(self.masses)
+        planes = planes.to(states.dtype)
+        small = len(planes) * len(masses) <= _chunk_pairs(states) // (4 if states.is_cuda else 1)
+        if small or states.requires_grad or torch.compiler.is_compiling():
+            return moments(planes, states, masses)
+        return _Recomputed.apply(planes, states, masses)
+
+
+def _chunk_pairs(states: Tensor) -> int:
+    return CHUNK_BYTES // states.element_size() if states.is_cuda else CHUNK_PAIRS
 
 
 def moments(planes: Tensor, states: Tensor, masses: Tensor) -> Tensor:
-    total = torch.zeros_like(planes)  # (n, d + 1)
-    for _, assigned, weighted in _chunks(planes, states, masses):
-        total = total + assigned @ weighted
+    parts = (assigned @ weighted for _, assigned, weighted in _chunks(planes, states, masses))
+    total = reduce(torch.add, list(parts))  # (n, d + 1)
     # The masses sum to 1, but a long float32 sum of equal terms drifts.
     return total / total[:, -1].sum().detach()
 
@@ -55,7 +61,7 @@ def product(planes: Tensor, cotangent: Tensor, states: Tensor, masses: Tensor) -
 
 
 def _chunks(planes: Tensor, states: Tensor, masses: Tensor) -> Iterator[tuple[Tensor, ...]]:
-    size = max(64, CHUNK_PAIRS // len(planes))
+    size = max(64, _chunk_pairs(states) // len(planes))
     if torch.compiler.is_compiling():
         size *= 64  # the compiler unrolls this loop
     for points, weights in zip(states.split(size, 1), masses.split(size), strict=True):

@@ -3,81 +3,147 @@
 Each (block, candidate site) pair is one column of a LazyTensor, and `ranges` joins it to the states
 of its block alone. Planes are given relative to the block's centre and winner, which keeps float32
 accurate at small ε. Two reductions serve both the forward and the backward.
+
+On a GPU a step costs launches and waits. So with few sites every pair is kept, and nothing waits.
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from .blocked import owned_moments
+from .._numbers import TINY
 from .blocks import Blocks, blocks_of
 from .keops_runtime import calling
 from .sparse import Pass, SparseKernel
 from .truncation import padded
 
 BLOCK_STATES = 256
+FEW_SITES = 32
+FLAT_PAIRS = 2**22  # so many (block, site) pairs are tested at once, for a single wait
+
+
+class _Pairs(NamedTuple):
+    blocks: Tensor  # (pairs,), rising
+    sites: Tensor
+    frames: Tensor  # (pairs, d + 1, d + 1): from a plane to the same about its block's centre
+    ranges: tuple[Tensor, ...]
+    ones: Tensor  # (pairs, d + 1): the plane that is 1 everywhere
 
 
 class KeopsKernel(SparseKernel):
+    _every: _Pairs | None = None
+
     @cached_property
     def blocks(self) -> Blocks:
         return blocks_of(self.support, BLOCK_STATES, self.device)
 
     @cached_property
-    def local(self) -> tuple[Tensor, Tensor]:
-        """States (y − centre, 1), (blocks, size, d + 1), and masses, (blocks, size)."""
-        centres = self.blocks.boxes.centres
+    def local(self) -> tuple[Tensor, ...]:
+        """States (y − centre, 1) and their masses; each block's frame, number from 1, and rows."""
+        centres, size = self.blocks.boxes.centres, self.blocks.size
         with torch.inference_mode(False):
-            states, masses = self.blocks.take(torch.arange(len(centres), device=self.device))
+            numbers = torch.arange(len(centres) + 1, device=self.device)
+            states, masses = self.blocks.take(numbers[:-1])
             states[:, :-1] -= centres[:, :-1, None]
-            return states.transpose(1, 2).to(self.dtype).contiguous(), masses.to(self.dtype)
+            states = states.transpose(1, 2).flatten(0, 1).to(self.dtype).contiguous()
+            frames = torch.eye(centres.shape[1], dtype=centres.dtype, device=self.device).repeat(
+                len(centres), 1, 1
+            )
+            frames[:, :, -1] = centres
+            rows = size * torch.stack([numbers[:-1], numbers[1:]], dim=1)
+            return states, masses.flatten().to(self.dtype), frames, numbers[1:], rows
 
     def run(self, planes: Tensor) -> Pass:
-        return _KeopsPass(self, padded(planes))
+        if planes.is_cuda and len(planes) <= FEW_SITES:
+            winners = (self.blocks.boxes.centres @ planes.T).argmax(1)
+            return _KeopsPass(self, planes, self._every_pair(len(planes)), winners, None)
+        blocks, sites, counts, winners = self._candidates(planes)
+        owned = self.blocks.moments * (counts == 0)[:, None]
+        owned = torch.zeros_like(planes).index_add_(0, winners, owned)
+        return _KeopsPass(self, planes, self._pairs(blocks, sites, counts), winners, owned)
+
+    def _candidates(self, planes: Tensor) -> tuple[Tensor, ...]:
+        """The pairs, and each block's count and winner. A block that one site owns has no pair."""
+        boxes = self.blocks.boxes
+        if len(planes) * len(boxes.centres) > (FLAT_PAIRS if planes.is_cuda else FLAT_PAIRS // 64):
+            found = boxes.candidates(padded(planes), self.cut)
+            blocks, slots = (
+                ((found.sites < len(planes)) & (found.counts > 1)[:, None]).nonzero().unbind(1)
+            )
+            return (
+                blocks,
+                found.sites[blocks, slots],
+                found.counts * (found.counts > 1),
+                found.winners,
+            )
+        scores = boxes.centres @ planes.T
+        best, winners = scores.max(1)
+        tilts = (planes[:, :-1] - planes[winners, None, :-1]).abs_()
+        highest = torch.baddbmm(scores[..., None], tilts, boxes.radii[..., None])[..., 0]
+        kept = (highest < best[:, None] - self.cut).logical_not_()  # NaN keeps every site
+        kept &= kept.sum(1, keepdim=True) > 1
+        return *kept.nonzero().unbind(1), kept.sum(1), winners
+
+    def _every_pair(self, count: int) -> _Pairs:
+        total = len(self.blocks.moments)
+        if self._every is None or len(self._every.sites) != count * total:
+            with torch.inference_mode(False):
+                places = torch.arange(count * total, device=self.device)
+                self._every = self._pairs(
+                    places // count, places % count, places.new_full((total,), count)
+                )
+        return self._every
+
+    def _pairs(self, blocks: Tensor, sites: Tensor, counts: Tensor) -> _Pairs:
+        """Every block gets a range, if only an empty one, so that KeOps leaves no state out."""
+        states, _, frames, numbers, rows = self.local
+        ends = counts.cumsum(0)
+        columns = torch.stack([ends - counts, ends], dim=1)
+        ones = states[:1].new_zeros(len(sites), states.shape[1])
+        ones[:, -1].fill_(1)
+        return _Pairs(
+            blocks, sites, frames[blocks], (rows, numbers, columns, columns, numbers, rows), ones
+        )
 
 
 class _KeopsPass:
-    def __init__(self, kernel: KeopsKernel, planes: Tensor) -> None:
-        blocks = kernel.blocks
-        found = blocks.boxes.candidates(planes, kernel.cut)
-        self.moments = owned_moments(blocks, planes, found)[:-1]
-        # Every other block gets a range, so that no state is left out.
-        ids = (found.counts > 1).nonzero()[:, 0]
-        sites = found.sites[ids]
-        self.block, slot = (sites < len(planes) - 1).nonzero().unbind(1)  # (pairs,)
-        self.sites = sites[self.block, slot]
-        if not len(ids):
+    def __init__(
+        self,
+        kernel: KeopsKernel,
+        planes: Tensor,
+        pairs: _Pairs,
+        winners: Tensor,
+        owned: Tensor | None,
+    ) -> None:
+        self.pairs, (self.states, masses, *_) = pairs, kernel.local
+        self.moments = torch.zeros_like(planes) if owned is None else owned
+        if not len(pairs.sites):
             return
-        self.winners = found.winners[ids][self.block]
-        self.centres = blocks.boxes.centres[ids][self.block]
-        self.states, self.masses = (part[ids].flatten(0, 1) for part in kernel.local)
-        self.ranges = _ranges(found.counts[ids], blocks.size)
+        self.winners = winners[pairs.blocks]
         self.planes = self._localise(planes)
-        ones = torch.zeros_like(self.planes)
-        ones[:, -1] = 1
-        self.best, totals, _ = self._over_sites(ones).unbind(1)
-        self.scaled = self.masses / totals
-        pairs = self._over_states(ones, torch.zeros_like(totals))
+        self.known = self._over_sites(
+            pairs.ones
+        )  # for each state: the best score, Z, then its mass
+        self.known[:, 2] = masses
+        sums = self._over_states(pairs.ones, torch.zeros_like(masses[:, None]))
         # The two reductions round the scores apart, so give each block its exact mass back.
-        held = pairs.new_zeros(len(ids)).index_add_(0, self.block, pairs[:, -1])
-        exact = blocks.moments[ids, -1]
-        pairs *= torch.where(held > 0, exact / held, held)[self.block, None]
-        self.moments.index_add_(0, self.sites, pairs)
+        exact = kernel.blocks.moments[:, -1]
+        held = torch.full_like(exact, TINY).index_add_(0, pairs.blocks, sums[:, -1])
+        self.moments.index_add_(0, pairs.sites, sums.mul_((exact / held)[pairs.blocks, None]))
 
     def product(self, cotangent: Tensor) -> Tensor:
         total = torch.zeros_like(cotangent)
-        if not len(self.sites):
+        if not len(self.pairs.sites):
             return total
         gains = self._localise(cotangent)
-        _, totals, weighted = self._over_sites(gains).unbind(1)
-        return total.index_add_(0, self.sites, self._over_states(gains, weighted / totals))
+        _, totals, weighted = self._over_sites(gains).split(1, 1)
+        return total.index_add_(0, self.pairs.sites, self._over_states(gains, weighted / totals))
 
     def _localise(self, planes: Tensor) -> Tensor:
-        relative = planes[self.sites] - planes[self.winners]  # (pairs, d + 1)
-        relative[:, -1] = (relative * self.centres).sum(1)
-        return relative.to(self.states.dtype)
+        relative = planes[self.pairs.sites] - planes[self.winners]  # (pairs, d + 1)
+        return torch.bmm(relative[:, None], self.pairs.frames)[:, 0].to(self.states.dtype)
 
     def _over_sites(self, gains: Tensor) -> Tensor:
         """For each state: the best score b, Σ_i e^(s_i − b), and Σ_i e^(s_i − b) T_i."""
@@ -92,13 +158,12 @@ class _KeopsPass:
         """For each pair: Σ_y ν χ (T − mean) (y, 1), in float64."""
         from pykeops.torch import Vi, Vj
 
-        states = Vi(self.states)
-        known = Vi(torch.stack([self.best, self.scaled, mean], dim=1))
-        shares = ((states | Vj(self.planes)) - known[0]).exp() * known[1]
-        terms = shares * ((states | Vj(gains)) - known[2]) * states
+        states, known = Vi(self.states), Vi(self.known)
+        shares = ((states | Vj(self.planes)) - known[0]).exp() * known[2] / known[1]
+        terms = shares * ((states | Vj(gains)) - Vi(mean)) * states
         local = self._reduce(terms, "Sum", None, axis=0).double()
-        local[:, :-1].addcmul_(local[:, -1:], self.centres[:, :-1])
-        return local
+        # From the other side, a frame takes (y − centre, 1) back to (y, 1).
+        return torch.bmm(self.pairs.frames, local[..., None])[..., 0]
 
     def _reduce(self, formula: Any, reduction: str, other: Any, axis: int) -> Tensor:
         states = self.states
@@ -109,16 +174,7 @@ class _KeopsPass:
                 reduction,
                 other,
                 axis=axis,
-                ranges=self.ranges,
+                ranges=self.pairs.ranges,
                 backend="GPU_1D" if states.is_cuda else "CPU",  # never let KeOps move the data
                 enable_chunks=False,  # that mode is known to give wrong gradients
             )
-
-
-def _ranges(counts: Tensor, size: int) -> tuple[Tensor, ...]:
-    """KeOps' description of a block-diagonal mask: block b's states against its own pairs."""
-    slices = torch.arange(1, len(counts) + 1, device=counts.device)
-    ends = counts.cumsum(0)
-    states = torch.stack([(slices - 1) * size, slices * size], dim=1)
-    pairs = torch.stack([ends - counts, ends], dim=1)
-    return tuple(part.int() for part in (states, slices, pairs, pairs, slices, states))

@@ -82,6 +82,13 @@ def keops_problem(device: torch.device) -> str | None:
         return "the path of the KeOps cache has a space; set KEOPS_CACHE_FOLDER to one without"
     if device.type == "cuda" and not pykeops.config.gpu_available:
         return "KeOps sees no GPU though torch does; install the CUDA toolkit and set CUDA_PATH"
+    binder = sys.modules.get("pykeops.common.keops_io.LoadKeOps_nvrtc")
+    if (
+        device.type == "cuda"
+        and binder
+        and not os.path.exists(pykeops.config.pykeops_nvrtc_name(type="target"))
+    ):
+        return "KeOps cannot compile for the GPU; install the CUDA toolkit, with nvrtc.h, and set CUDA_PATH"
     return None
 
 

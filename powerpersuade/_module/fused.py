@@ -1,33 +1,32 @@
-"""From sites and weights to masses and means in one autograd node, for the CPU.
+"""From sites and weights to masses and means in one autograd node.
 
-With a dozen sites, the twenty small torch calls round the kernel cost as much as the kernel does.
-This takes the same steps in NumPy. Second derivatives fall back on the plain torch `formula`.
+The small steps round a kernel cost more than it does: in calls on a CPU, and in launches on a GPU.
+Their backward is written out here. Second derivatives fall back on the plain torch `formula`.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from .._inputs import Array, is_readable
 from .._kernels.sparse import SparseKernel, is_traced
 from .loss import least_mass
 
 
 class Setting(NamedTuple):
     kernel: SparseKernel
-    eps: float
-    centre: Array
-    box: tuple[Array, Array]
-    formula: Callable[[Tensor, Tensor], tuple[Tensor, Tensor]]
+    eps: Tensor
+    centre: Tensor
+    box: tuple[Tensor, Tensor]
+    formula: Callable[[Tensor, Tensor], tuple[Tensor, ...]]
 
 
 def can_fuse(sites: Tensor, weights: Tensor) -> bool:
-    """Whether these are plain CPU numbers of one NumPy dtype, with no tangents attached."""
+    """Whether these are plain tensors of one full dtype, with no tangents attached."""
     return (
-        is_readable(sites)
+        not torch.compiler.is_compiling()
+        and not torch._C._are_functorch_transforms_active()
         and sites.dtype == weights.dtype
         and sites.dtype in (torch.float32, torch.float64)
         and torch.autograd.forward_ad._current_level < 0
@@ -40,38 +39,30 @@ class FusedCells(torch.autograd.Function):
         ctx: Any, sites: Tensor, weights: Tensor, setting: Setting
     ) -> tuple[Tensor, Tensor]:
         ctx.save_for_backward(sites, weights)
-        points = sites.detach().numpy()
-        centred = points - setting.centre
-        offsets = weights.detach().numpy() - np.vecdot(centred, centred)
-        planes = np.concatenate([centred + centred, offsets[:, None]], 1)
-        logits = torch.from_numpy(planes / setting.eps)
-        done = setting.kernel.run(logits)
-        moments = done.moments.numpy()
-        masses = moments[:, -1:]
-        least = least_mass(sites.dtype)
-        inverse = (masses > least) / np.maximum(masses, least)
-        means = moments[:, :-1] * inverse
-        ctx.state, ctx.done = (setting, centred, logits, inverse, means), done
-        placed = np.minimum(np.maximum(means + setting.centre, setting.box[0]), setting.box[1])
-        kind = points.dtype
-        return torch.from_numpy(masses[:, 0].astype(kind)), torch.from_numpy(placed.astype(kind))
+        centred = sites - setting.centre
+        offsets = weights[:, None] - centred.square().sum(1, keepdim=True)
+        logits = torch.cat([2 * centred, offsets], 1).div_(setting.eps)
+        ctx.done = setting.kernel.run(logits)
+        first, masses = ctx.done.moments.split([centred.shape[1], 1], 1)
+        divisor = torch.threshold(
+            masses, least_mass(sites.dtype), torch.inf
+        )  # an empty cell gets 0
+        ctx.state = setting, centred, logits, first, divisor
+        means = torch.addcdiv(setting.centre, first, divisor).to(sites.dtype).clamp_(*setting.box)
+        return masses[:, 0].to(sites.dtype, copy=True), means
 
     @staticmethod
     def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
-        setting, centred, logits, inverse, means = ctx.state
-        sites, weights = ctx.saved_tensors
+        setting, centred, logits, first, divisor = ctx.state
         done, ctx.done = ctx.done, None  # a user who keeps the loss must not keep the pass
         if any(map(is_traced, cotangents)):
-            return *torch.func.vjp(setting.formula, sites, weights)[1](cotangents), None
-        of_masses, of_means = (part.numpy() for part in cotangents)
-        slopes = of_means * inverse
-        tangents = np.concatenate([slopes, (of_masses - np.vecdot(slopes, means))[:, None]], 1)
-        pulled = (done or setting.kernel.run(logits)).product(torch.from_numpy(tangents))
-        of_planes = pulled.numpy() / setting.eps
-        of_sites = 2 * (of_planes[:, :-1] - centred * of_planes[:, -1:])
-        kind = of_masses.dtype
-        return (
-            torch.from_numpy(of_sites.astype(kind)),
-            torch.from_numpy(of_planes[:, -1].astype(kind)),
-            None,
+            return *torch.func.vjp(setting.formula, *ctx.saved_tensors)[1](cotangents), None
+        of_masses, of_means = cotangents
+        slopes = of_means / divisor
+        levels = torch.addcdiv(
+            of_masses[:, None], (slopes * first).sum(1, keepdim=True), divisor, value=-1
         )
+        pulled = (done or setting.kernel.run(logits)).product(torch.cat([slopes, levels], 1))
+        of_slopes, of_weights = (pulled / setting.eps).split([centred.shape[1], 1], 1)
+        of_sites = torch.addcmul(of_slopes, centred, of_weights, value=-1).mul_(2)
+        return of_sites.to(of_masses.dtype), of_weights[:, 0].to(of_masses.dtype), None

@@ -11,7 +11,8 @@ import torch
 from torch import Tensor, nn
 
 from .. import _inputs as inputs
-from .._kernels.choice import Kernel, check_backend, make_kernel, resolve_backend
+from .._kernels.choice import Kernel, check_backend, make_kernel, name_of, resolve_backend
+from .._kernels.compiled import CompiledKernel, Source, Table
 from .._kernels.dense import DenseKernel
 from .._kernels.sparse import SparseKernel
 from .._payoffs.base import Payoff, check_payoff
@@ -25,6 +26,7 @@ from .._transport import entropic
 from . import loss
 from .diagram import DEFAULT_SITES, initial_diagram
 from .fused import FusedCells, Setting, can_fuse
+from .native_step import NativeCells, NativeSetting, Step
 from .ranks import Ranks
 
 MASS_ERROR = 1e-6  # the relative error that fit_weights promises
@@ -45,6 +47,7 @@ class _Placed(NamedTuple):
     centre: Tensor  # (d,), in the widest dtype of the device
     low: Tensor  # (d,)
     high: Tensor
+    native: NativeSetting | None
 
 
 class LaguerrePersuasion(nn.Module):
@@ -140,7 +143,7 @@ class LaguerrePersuasion(nn.Module):
     @property
     def backend(self) -> str:
         """The back end in use, with "auto" resolved."""
-        return self._place().backend
+        return name_of(self._place().kernel, self._place().backend)
 
     @property
     def eps(self) -> float:
@@ -164,29 +167,70 @@ class LaguerrePersuasion(nn.Module):
 
     def forward(self, states: Any = None) -> Tensor:
         """−F^{η,ε} on the prior, or on a batch of `states` (m, d) drawn from it."""
+        masses, means, *penalty = self._terms(states, self._eta)
         with self._full_precision():
-            if states is None and not self._eta:
-                return self._payoff_loss(self.cells())
-            placed = self._place()
-            batch = None if states is None else self._centred(states, placed).to(placed.dtype)
-            if batch is not None and not len(batch):
-                raise ValueError("states is empty; a batch needs at least one state")
-            sites, logits = _logits(placed, self._eps, *self._checked())
-            moments = self._moments(placed, logits, batch)
-            result = self._payoff_loss(_cells(placed, moments))
-            if self._eta:
-                penalty = loss.penalty(sites, moments.to(sites.dtype), self._second_moment(batch))
-                result = result + self._eta * penalty.to(result.dtype)
-            return result
+            values = loss.payoff_values(self.payoff, means, self._eps)
+            earned = masses.dot(values if values.dtype == masses.dtype else values.to(masses.dtype))
+        return penalty[0] - earned if penalty else -earned
 
     def cells(self) -> Cells:
         """The masses (n,) and posterior means (n, d). An empty cell has the prior's mean."""
-        placed, (sites, weights) = self._place(), self._checked()
-        formula = partial(self._plain_cells, placed, self._eps)
-        if isinstance(placed.kernel, SparseKernel) and not self._ranks and can_fuse(sites, weights):
-            setting = Setting(placed.kernel, self._eps.item(), self._centre, self._box, formula)
-            return Cells(*FusedCells.apply(sites, weights, setting))
-        return Cells(*formula(sites, weights))
+        return Cells(*self._terms(None, 0.0))
+
+    def _terms(self, states: Any, eta: float) -> tuple[Tensor, ...]:
+        """The masses, the means and, if `eta` is not 0, that times the penalty. By the quickest way."""
+        sites, weights, placed = self.sites, self.weights, self._place()
+        if states is not None and not isinstance(states, Tensor):
+            states = inputs.as_state_tensor(
+                states, self._prior.dim, self._prior.names, placed.centre
+            )
+        formula = partial(self._plain_terms, placed, self._eps, eta, states)
+        fusable = not self._ranks and can_fuse(sites, weights)
+        if (
+            fusable
+            and placed.native
+            and (step := self._native_step(placed, sites, weights, states, eta, formula))
+        ):
+            return NativeCells.apply(sites, weights, step)
+        self._checked()
+        if fusable and states is None and not eta and isinstance(placed.kernel, SparseKernel):
+            setting = Setting(
+                placed.kernel, self._eps, placed.centre, (placed.low, placed.high), formula
+            )
+            with self._full_precision():
+                return FusedCells.apply(sites, weights, setting)
+        return formula(sites, weights)
+
+    def _native_step(
+        self,
+        placed: _Placed,
+        sites: Tensor,
+        weights: Tensor,
+        states: Tensor | None,
+        eta: float,
+        formula: Any,
+    ) -> Step | None:
+        """None for whatever is unusual or wrong, which the plain way then serves or explains."""
+        assert placed.native and isinstance(placed.kernel, CompiledKernel)
+        notes, squares = placed.native.notes(sites, weights, self._eps_value), self._variance
+        if (
+            notes is None or self._eps.item() != self._eps_value
+        ):  # functional_call may swap the buffer
+            return None
+        if states is None:
+            source = placed.kernel.source(notes, len(weights))
+        else:
+            rows = states[:, None] if states.ndim == 1 else states
+            plain = rows.is_cpu and not (rows.requires_grad or rows.is_sparse or rows.is_complex())
+            if not (plain and rows.shape[1:] == sites.shape[1:] and len(rows)):
+                return None
+            table = Table(rows, None, self._centre, placed.dtype)
+            source, squares = Source(table) if math.isfinite(table.squares) else None, table.squares
+        return (
+            Step(placed.native, source, notes, self._eps_value, eta, squares, formula)
+            if source
+            else None
+        )
 
     def assign(self, states: Any) -> Tensor:
         """χ: the probability of each signal in each state, (m, n)."""
@@ -246,17 +290,25 @@ class LaguerrePersuasion(nn.Module):
         device = self.sites.device if self.sites.is_cuda else "cpu"
         return solution_of(self._prior, self.payoff, rule, (masses, means), randomize, device)
 
-    def _payoff_loss(self, cells: Cells) -> Tensor:
-        masses, values = cells.masses, loss.payoff_values(self.payoff, cells.means, self._eps)
-        return -masses.dot(values if values.dtype == masses.dtype else values.to(masses.dtype))
-
-    def _plain_cells(
-        self, placed: _Placed, eps: Tensor, sites: Tensor, weights: Tensor
-    ) -> tuple[Tensor, Tensor]:
+    def _plain_terms(
+        self,
+        placed: _Placed,
+        eps: Tensor,
+        eta: float,
+        states: Tensor | None,
+        sites: Tensor,
+        weights: Tensor,
+    ) -> tuple[Tensor, ...]:
         with self._full_precision():
-            logits = _logits(placed, eps, sites, weights)[1]
-            masses, means = _cells(placed, self._moments(placed, logits, None))
-        return masses, means
+            batch = None if states is None else self._centred(states, placed).to(placed.dtype)
+            if batch is not None and not len(batch):
+                raise ValueError("states is empty; a batch needs at least one state")
+            centred, logits = _logits(placed, eps, sites, weights)
+            moments = self._moments(placed, logits, batch)
+            if not eta:
+                return tuple(_cells(placed, moments))
+            penalty = loss.penalty(centred, moments.to(centred.dtype), self._second_moment(batch))
+            return *_cells(placed, moments), eta * penalty.to(placed.dtype)
 
     def _moments(self, placed: _Placed, logits: Tensor, batch: Tensor | None) -> Tensor:
         kernel = placed.kernel if batch is None else DenseKernel.of_batch(batch)
@@ -295,11 +347,18 @@ class LaguerrePersuasion(nn.Module):
         if placed is None or placed.device != device or placed.dtype != dtype:
             support = self._prior._law.support
             backend = resolve_backend(self._backend, support, len(sites), device)
-            kernel = make_kernel(backend, support.shifted(self._centre), device, dtype)
+            kernel = make_kernel(
+                backend, support.shifted(self._centre), device, dtype, auto=self._backend == "auto"
+            )
             with torch.inference_mode(False):
                 centre = torch.tensor(self._centre, device=device, dtype=_widest(device))
                 low, high = (torch.tensor(end, device=device, dtype=dtype) for end in self._box)
-            placed = self._placed = _Placed(device, dtype, backend, kernel, centre, low, high)
+            native = (
+                NativeSetting(self._centre, self._box, dtype) if backend == "compiled" else None
+            )
+            placed = self._placed = _Placed(
+                device, dtype, backend, kernel, centre, low, high, native
+            )
         return placed
 
     def _apply(self, *args: Any, **kwargs: Any) -> "LaguerrePersuasion":

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from .._inputs import Array, Names, as_array, as_states, column_names, lined_up, to_numpy
 from .._numbers import ROUNDING
-from .._planes import lift_tensor
+from .._planes import exactly, lift_tensor
 from .._tables import is_default, matching, row_labels, table_of, with_row_labels
 from .base import as_means, hold
 
@@ -145,7 +145,7 @@ class FiniteActions(nn.Module):
 
     def _smoothed(self, means: Tensor, width: Tensor) -> Tensor:
         """Φ for a receiver whose choice is blurred over `width` round each line of indifference."""
-        points = self._lifted(means)
+        points = exactly(self._lifted(means))
         receiver, sender = self._utilities(points)
         gaps = receiver[:, None] - receiver  # (actions, actions, d + 1)
         steepness = gaps[..., :-1].detach().norm(dim=-1, keepdim=True)

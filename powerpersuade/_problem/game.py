@@ -22,7 +22,8 @@ class Game:
     thin: Array  # for every action, whether it is best only in a tie
 
     @classmethod
-    def of(cls, receiver: Array, domain: Domain, probes: Array) -> "Game":
+    def of(cls, receiver: Array, domain: Domain, probes: Array, *, atomic: bool) -> "Game":
+        """Without atoms no mean lies on the boundary, so a tie there does not count."""
         gaps = receiver[:, None] - receiver  # (a, b, d + 1)
         steepness = np.linalg.norm(gaps[..., :-1], axis=2)
         rounding = ROUNDING * np.abs(receiver).max()
@@ -30,7 +31,8 @@ class Game:
         beaten = (parallel & (gaps[..., -1] < -rounding)).any(1)
         rivals = ~parallel & _neighbours(receiver)
         normals = [gaps[a, row] / steepness[a, row, None] for a, row in enumerate(rivals)]
-        depths = np.array([_depth(rows, domain, probes) for rows in normals])
+        inset = np.append(np.full(domain.dim, 1 if atomic else 1 - 100 * TIED), 1)
+        depths = np.array([_depth(rows * inset, domain, probes) for rows in normals])
         return cls(np.flatnonzero(~beaten & (depths > -TIED)), normals, depths < TIED)
 
 
@@ -67,6 +69,7 @@ def _depth(normals: Array, domain: Domain, probes: Array) -> float:
         normals[:, -1],
         *(() if loose else (np.append(np.ones(size), 0)[None], [1])),
         bounds=[*ranges, (None, 1)],
+        options={"primal_feasibility_tolerance": TIED / 10},
     )
     return float(result.x[-1]) if result.success else 0.0
 

@@ -153,10 +153,10 @@ class Solution:
         rng = inputs.as_generator(seed) if self._rule().is_random else None
         signals = []
         for part in self._chunks(states, len(self.sites)):
-            shares = self._rule().assign(part).cumsum(1)
-            luck = part.new_tensor(rng.random((len(part), 1))) if rng else 0.5
+            shares = self._rule().assign(part).cpu().cumsum(1)  # CUDA has no deterministic cumsum
+            luck = shares.new_tensor(rng.random((len(part), 1))) if rng else 0.5
             signals.append((shares[:, :-1] <= luck * shares[:, -1:]).sum(1))
-        return torch.cat(signals)
+        return torch.cat(signals).to(part.device)
 
     def posterior_mean(self, states: Any, *, seed: int | None = None) -> Tensor:
         """What the receiver ends up believing in each state, (m, d).

@@ -54,7 +54,8 @@ def given_solution(prior: Prior, problem: Problem, rule: Rule, *, keep_order: bo
     contest = Contest(problem, keep_order=keep_order)
     contest.offer(Proposal(rule))
     for method in [*methods_for(problem), fallback_for(problem)]:
-        contest.enter(method.bound_for(problem, rule))
+        outcome = method.bound_for(problem, rule)
+        contest.enter(outcome and outcome._replace(proposal=None))
         if contest.priced:
             break
     contest.reason, contest.reveals_all = status.GIVEN, False

@@ -1,6 +1,7 @@
 """Entropic transport from a prior's support to the sites, by ε-scaling and Newton."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,7 @@ from torch import Tensor
 from .._inputs import Array
 from .._kernels.blocked import KEPT_NUMBERS, DirectBatch, batches, owned_moments
 from .._kernels.blocks import blocks_of
+from .._kernels.keops_runtime import CompileError
 from .._kernels.truncation import padded
 from .._priors.support import Support
 from .newton import Load, balance, relative_error
@@ -62,9 +64,12 @@ class Transport:
 
     def _start(self, target: Array, eps: float, variance: float, sinkhorn: bool) -> Array:
         if sinkhorn:
-            weights = sinkhorn_weights(self.support.cloud(), self.sites, target, eps, self.device)
-            if weights is not None:
-                return weights
+            with suppress(CompileError):  # it is only a start, and the kernel reports the cause
+                weights = sinkhorn_weights(
+                    self.support.cloud(), self.sites, target, eps, self.device
+                )
+                if weights is not None:
+                    return weights
         # The Voronoi diagram of the sites after moving and scaling them onto the states.
         moved = self.sites - target @ self.sites
         squares = np.square(moved).sum(1)

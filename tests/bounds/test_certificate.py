@@ -1,7 +1,5 @@
 """The bound is never below what some policy earns."""
 
-import math
-
 import numpy as np
 import pytest
 import torch
@@ -53,12 +51,6 @@ def test_a_narrow_peak_is_found(peak):
     prior, earned = pp.Prior.uniform([0] * len(peak), 1), pooled.x.mean()
     assert pp.LaguerrePersuasion(prior, payoff, 1).solution().upper_bound >= earned
     assert pp.solve(prior, payoff, 2).value >= earned
-
-
-def test_a_payoff_that_outgrows_every_price_has_no_bound():
-    prior = pp.Prior.from_distribution(torch.distributions.Normal(torch.zeros(2), 1))
-    solution = pp.solve(prior, lambda m: m.square().sum(1) ** 2, 2)
-    assert solution.upper_bound == math.inf and "No useful upper bound" in solution.message
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

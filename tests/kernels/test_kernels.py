@@ -6,6 +6,7 @@ import torch
 from torch.func import functional_call
 
 import powerpersuade as pp
+from powerpersuade._kernels import compiled
 
 from ..oracles import (
     assert_agree,
@@ -140,3 +141,40 @@ def test_a_parameter_that_became_nan_is_named(backend, name, eta):
 def test_auto_picks_separable_on_a_cpu_grid_if_nothing_was_compiled(monkeypatch):
     monkeypatch.setattr("powerpersuade._kernels.compiled.library", lambda: None)
     assert on_cube((32, 32), 3, "auto")[0].backend == "separable"
+
+
+@pytest.fixture(params=[(16, 1), (32, 2), (64, 3)], ids=["any CPU", "AVX2", "AVX-512"])
+def each_cpu(request):
+    """The compiled kernel with vectors of at most so many bytes, on so many threads."""
+    if (native := compiled.library()) is None:
+        pytest.skip("the compiled kernel was not built")
+    before = torch.get_num_threads()
+    native.use_vectors(request.param[0])
+    torch.set_num_threads(request.param[1])
+    yield
+    native.use_vectors(64)
+    torch.set_num_threads(before)
+
+
+@pytest.mark.parametrize(("dtype", "relative"), [(F64, 1e-9), (torch.float32, 2e-3)])
+def test_every_compiled_path(each_cpu, dtype, relative):
+    for shape, count in ((90, 75), 7), ((70, 70), 150), ((18, 20, 22), 9):
+        assert_plain(*on_cube(shape, count, "auto", dtype, eps=2e-3, eta=1e-3), relative)
+    for dim, count in (1, 3), (3, 13), (4, 4), (21, 6):
+        states = torch.rand(9001, dim, dtype=F64)
+        model = pp.LaguerrePersuasion(
+            pp.Prior.from_samples(states), wavy, count, eta=1e-3, dtype=dtype
+        )
+        expected = plain_loss_and_gradients(model, states)
+        for batch in (), (states,), (states.T.contiguous().T.to(dtype),):
+            assert_agree(loss_and_gradients(model, *batch), expected, relative)
+
+
+def test_rounded_matrix_products_change_nothing():
+    model, states = on_cube((64, 64), 30, "dense", torch.float32, eps=3e-4)
+    torch.set_float32_matmul_precision("medium")
+    try:
+        found = loss_and_gradients(model)
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert_agree(found, plain_loss_and_gradients(model, states), 1e-3)

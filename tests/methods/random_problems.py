@@ -86,3 +86,12 @@ def line_prior(seed, grid):
         )
         upper = masses / 2
     return prior, np.append(masses - upper, 0) + np.append(0, upper)
+
+
+def market(count):
+    """Buyers' values 1, …, count. The seller sets a price; the games are for surplus and profit."""
+    values = np.arange(1, count + 1)
+    buys = values >= values[:, None]
+    profit, surplus = buys * values[:, None], buys * (values - values[:, None])
+    games = (pp.FiniteActions.from_table(profit, table) for table in (surplus, profit))
+    return pp.Prior.categorical(np.ones(count)), *games

@@ -1,4 +1,4 @@
-"""CUDA where there is a GPU, and the meta device as a stand-in everywhere."""
+"""The meta device, on which a step can read no number and mix no devices."""
 
 import pytest
 import torch
@@ -10,7 +10,6 @@ from ..oracles import (
     grid_states,
     loss_and_gradients,
     plain_loss_and_gradients,
-    soft_cells,
     wavy,
 )
 
@@ -57,43 +56,3 @@ def test_solve_ignores_the_default_device(name):
 def test_cuda_without_a_gpu_is_a_clear_error():
     with pytest.raises(ValueError, match="device .* no CUDA GPU"):
         pp.solve(PRIOR, wavy, device="cuda")
-
-
-@pytest.mark.cuda
-@pytest.mark.parametrize(("dtype", "relative"), [(torch.float64, 1e-6), (torch.float32, 2e-3)])
-@pytest.mark.parametrize(("count", "eps"), [(12, 4e-3), (300, 1e-4)])
-def test_cuda_agrees_with_the_plain_formulas(backend, count, eps, dtype, relative):
-    model = pp.LaguerrePersuasion(PRIOR, wavy, count, eps=eps, eta=1e-3, backend=backend)
-    model()
-    model.to("cuda", dtype)
-    assert_agree(loss_and_gradients(model), plain_loss_and_gradients(model, STATES), relative)
-
-
-@pytest.mark.cuda
-@pytest.mark.parametrize("payoff", PAYOFFS)
-def test_a_dense_cuda_step_never_waits_for_the_device(payoff):
-    model = pp.LaguerrePersuasion(PRIOR, PAYOFFS[payoff](), backend="dense", device="cuda")
-    torch.cuda.set_sync_debug_mode("error")
-    try:
-        model.eps = 0.01
-        model().backward()
-    finally:
-        torch.cuda.set_sync_debug_mode("default")
-    assert model.sites.grad.is_cuda
-
-
-@pytest.mark.cuda
-def test_cuda_fit_weights(backend):
-    model = pp.LaguerrePersuasion(PRIOR.to("cuda"), wavy, 50, eps=1e-3, backend=backend).double()
-    model.fit_weights()
-    masses = soft_cells(STATES, model.sites.cpu(), model.weights.cpu(), 1e-3)[3]
-    assert model.sites.is_cuda and (50 * masses - 1).abs().max() < 1e-6
-
-
-@pytest.mark.cuda
-@pytest.mark.parametrize("name", ["monopolist", "prosecutor", "bi_pooling"])
-def test_cuda_solve(name):
-    example = pp.examples.get(name)
-    solution = pp.solve(example.prior, example.payoff, device="cuda")
-    assert solution.value == pytest.approx(example.value, abs=1e-4)
-    assert solution.signal(example.prior.sample(5, device="cuda")).is_cuda

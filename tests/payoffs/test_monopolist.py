@@ -72,3 +72,20 @@ def test_no_and_full_information(column):
 def test_a_third_product_that_never_sells_changes_nothing():
     solution = pp.solve(pp.Prior.uniform([0, 0, 0], 2), pp.Monopolist([1, 2.5, 1.25]))
     assert solution.value == pytest.approx(pp.examples.get("monopolist").value, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("prices", "surcharge"),
+    [
+        ([0.6], None),
+        ([1, 1.25], None),
+        ([0.4, 1, 0.7], None),
+        *(([1, 0.7], d) for d in (-1.6, -0.8, -0.3, 0, 0.4)),
+    ],
+)
+def test_buyer_surplus_is_that_of_simulated_buyers(prices, surcharge):
+    qualities = np.random.default_rng(0).uniform(0, 2.5, (25, 1, len(prices)))
+    gains = qualities * qmc.Sobol(len(prices), rng=0).random(2**14) - prices
+    best = gains.max(2) if surcharge is None else np.maximum(gains.max(2), gains.sum(2) - surcharge)
+    found = pp.Monopolist(prices, surcharge).buyer_surplus(qualities[:, 0])
+    np.testing.assert_allclose(found, best.clip(0).mean(1), atol=5e-5)

@@ -76,7 +76,7 @@ def changed(**fields):
         (b"", "truncated"),
         (b"\x80\x04cos\nsystem\n.", "not a saved solution"),
         (b"[1, 2]", "not a saved solution"),
-        (changed(version=2), "newer format version 2.*upgrade"),
+        (changed(version=3), "newer format version 3.*upgrade"),
         (changed(weights=[0]), "damaged.*weights has shape"),
         (changed(value="high"), "damaged.*value"),
         (TEXT.replace('"sites"', '"other"').encode(), "damaged.*'sites' is missing"),

@@ -25,8 +25,10 @@ def soft_start(land: Landscape, count: int, backend: str, rng: np.random.Generat
     support = space.law.support
     if not isinstance(support, Grid) or (backend == "auto" and support.size > 2**18):
         support = space.law.nodes(2**14)
-    backend = resolve_backend(backend, support, count, space.device)
-    kernel = make_kernel(backend, support.shifted(frame.centre), space.device, torch.float64)
+    auto, backend = backend == "auto", resolve_backend(backend, support, count, space.device)
+    kernel = make_kernel(
+        backend, support.shifted(frame.centre), space.device, torch.float64, auto=auto
+    )
     sites = space.draw(count, rng) + JITTER * rng.normal(size=(count, space.dim))
     planes = voronoi_planes(sites)
     schedule = np.geomspace(*EPS_RANGE, STEPS)

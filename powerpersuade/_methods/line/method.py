@@ -39,6 +39,7 @@ class LineMethod(Method):
     def run(self) -> str:
         problem, objective = self.problem, self.objective
         self.axes: list[Axis] = []
+        self.price: Price | None = None  # once it is confirmed
         self.plans: list[tuple[Plan, Plan]] | None = None  # each one, and what it stands in for
         if not problem.game:
             objective.require_gradient()
@@ -56,7 +57,17 @@ class LineMethod(Method):
                 if axis is self.axes[-1]:
                     self._report()
                 problem.clock.spend(1)
-        return self._choose()
+        reason = self._choose()
+        if self.space.dim == 1:
+            return reason
+        guessed = self._price()
+        self.price = confirmed(objective, guessed, problem.hints)
+        misfit = self.price.planes[0, -1] - guessed.planes[0, -1]
+        return status.STALLED if misfit > problem.closing_gap else reason
+
+    def _price(self) -> Price:
+        prices = [axis.price for axis in self.axes if axis.price]
+        return self.objective.price_of(reduce(_added, prices).raised(self.level))
 
     def _report(self) -> None:
         value = self.level + sum(axis.plan.value for axis in self.axes)
@@ -112,15 +123,14 @@ class LineMethod(Method):
 
     def outcome(self, hurry: bool) -> Outcome | None:
         problem, axes = self.problem, getattr(self, "axes", [])
-        prices = [axis.price for axis in axes if axis.price]
-        if not axes or len(prices) < len(axes):
+        if not axes or not all(axis.price for axis in axes):
             return None
         if self.plans is None:
             self._choose()
-        price = self.objective.price_of(reduce(_added, prices).raised(self.level))
+        price = self.price or self._price()
         if problem.game:
             price = raised_over_game(problem, price)
-        elif self.space.dim > 1:
+        elif self.space.dim > 1 and not self.price:
             price = confirmed(self.objective, price, problem.hints)
         factors = tuple(
             axis.factor(*pair) for axis, pair in zip(axes, self.plans or [], strict=False)

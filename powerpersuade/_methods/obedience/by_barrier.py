@@ -44,7 +44,7 @@ class BarrierMethod(Method):
         objective = self.objective
         payoff = cast(FiniteActions, problem.payoff)
         receiver, sender = standard_utilities(payoff, objective.frame)
-        self.game = Game.of(receiver, objective.domain, objective.probes)
+        self.game = Game.of(receiver, objective.domain, objective.probes, atomic=self.space.atomic)
         self.common = sender[self.game.actions].mean(0)
         self.unit = float(np.abs(sender[self.game.actions] - self.common).max() or objective.scale)
         self.sender = (sender - self.common) / self.unit

@@ -2,19 +2,14 @@
 //
 // The tree is implicit: a node over the blocks [first, last) is followed by its left half's nodes,
 // then by its right half's. A node keeps those of its parent's sites that can matter in its box.
+#pragma once
 
 #include <algorithm>
 #include <array>
-#include <atomic>
 #include <cmath>
-#include <cstdint>
-#include <limits>
-#include <memory>
-#include <new>
-#include <type_traits>
 #include <vector>
 
-#define INLINE __attribute__((always_inline)) inline
+#include "lanes.h"
 
 struct Tree {
     int64_t dim, blocks, wide;  // `wide` for double
@@ -25,53 +20,12 @@ struct Tree {
     const void* states;     // (blocks, dim + 1, size): (y − centre) / radii, then share of the mass
 };
 
-namespace {
-
 constexpr int MAX_DIM = 16;
-constexpr double LOG2E = 1.4426950408889634, LN2 = 0.6931471805599453;
-
-// Denormal numbers are slow on x86, and far below the cut.
-struct FlushDenormals {
-#ifdef __SSE2__
-    const unsigned saved = __builtin_ia32_stmxcsr();
-    FlushDenormals() { __builtin_ia32_ldmxcsr(saved | 0x8040); }
-    ~FlushDenormals() { __builtin_ia32_ldmxcsr(saved); }
-#endif
-};
-
-template <class T>
-struct Lanes {
-    static constexpr bool wide = sizeof(T) == 8;
-    static constexpr int count = 32 / sizeof(T);
-    typedef T V __attribute__((vector_size(32), aligned(sizeof(T))));
-    typedef std::conditional_t<wide, uint64_t, uint32_t> Bits __attribute__((vector_size(32)));
-
-    // 2^x, and 0 below `floor`. NaN stays NaN.
-    static INLINE V exp2_above(V x, T floor) {
-        constexpr int digits = std::numeric_limits<T>::digits - 1, degree = wide ? 12 : 6;
-        constexpr T magic = T(int64_t(3) << (digits - 1)) + (wide ? 1023 : 127);
-        const auto dropped = x < floor;
-        x = dropped ? V{} : x;
-        const V rounded = x + magic, rest = x - (rounded - magic);
-        double terms[degree + 1] = {1};
-#pragma GCC unroll 12
-        for (int p = 1; p <= degree; p++) terms[p] = terms[p - 1] * LN2 / p;
-        V sum = V{} + T(terms[degree]);
-#pragma GCC unroll 12
-        for (int p = degree - 1; p >= 0; p--) sum = sum * rest + T(terms[p]);
-        return dropped ? V{} : sum * (V)((Bits)rounded << digits);
-    }
-
-    static INLINE double total(V x) {
-        if constexpr (wide) return (x[0] + x[2]) + (x[1] + x[3]);
-        else return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
-    }
-};
 
 // One pass over some of the blocks. DIM is the dimension, or 0 where only the tree knows it.
-template <class T, int DIM>
+template <class T, int DIM, int BYTES>
 struct Walk {
-    using L = Lanes<T>;
+    using L = Lanes<T, BYTES>;
     using V = typename L::V;
     using Row = std::array<T, (DIM ? DIM : MAX_DIM) + 1>;
     struct Task { int64_t node, first, last, from, to; };  // the parent's sites are kept[from:to]
@@ -157,25 +111,82 @@ struct Walk {
                 shares[k * n + v] = L::exp2_above(shares[k * n + v] - best[v], floor);
     }
 
-    // The same on a tile, as a factor for the row times one for the column (the last axis).
-    INLINE void factored(const V* states, int64_t n, int64_t count, V* spare, V* shares) const {
-        const int64_t rows = tree.rows / L::count, columns = n / rows, last = dim() - 1;
-        const int64_t vectors = (columns + L::count - 1) / L::count;
-        V *places = spare, *factors = spare + vectors;
-        for (int64_t c = 0; c < vectors * L::count; c++)
-            ((T*)places)[c] = states[last * n + std::min(c, columns - 1) * rows][0];
+    INLINE void credit(int64_t site, const double* box, double mass, const V& held, const V* sums) const {
+        double* row = out + site * (dim() + 1);
+        const double total = mass * L::total(held);
+        row[dim()] += total;
+        for (int64_t j = 0; j < dim(); j++) row[j] += total * box[j] + mass * L::total(sums[j]) * box[dim() + j];
+    }
+
+    // On a tile a share is u(row) v(column), where the column is the last axis, z. So sums over
+    // sites and over columns are small matrix products, and no share is ever formed.
+    template <bool BACKWARD>
+    INLINE void factored(const V* states, const int32_t* sites, int64_t count, const double* box, double mass) {
+        constexpr int G = 4;  // columns at a time
+        const int64_t n = tree.size / L::count, rows = tree.rows / L::count, columns = n / rows, last = dim() - 1;
+        const int64_t vectors = (columns + G + L::count - 1) / L::count, pitch = vectors * L::count;
+        scratch.resize(std::max<size_t>(scratch.size(), (3 * count + 1) * pitch + (2 * count * rows + 2 * n) * L::count + 64));
+        V *places = L::aligned(scratch.data()), *across = places + vectors, *down = across + 3 * count * vectors;
+        V *scale = down + 2 * count * rows, *mean = scale + n;
+        for (int64_t c = 0; c < pitch; c++) ((T*)places)[c] = states[last * n + std::min(c, columns - 1) * rows][0];
         for (int64_t k = 0; k < count; k++) {
-            Row score = scores[k];
+            Row score = scores[k], gain = BACKWARD ? gains[k] : Row{};
             const T half = peak(score) / 2, slope = score[last], shift = std::fabs(slope) - half;
             const T floor = T(-tree.cut * LOG2E) - half;  // each factor takes half of the peak
-            for (int64_t v = 0; v < vectors; v++)
-                factors[v] = L::exp2_above(slope * places[v] - shift, floor);
-            score[last] = 0, score[dim()] += shift;
-            for (int64_t r = 0; r < rows; r++) {
-                const V factor = L::exp2_above(affine(score, states + r, n), floor);
-                for (int64_t c = 0; c < columns; c++)
-                    shares[k * n + c * rows + r] = factor * ((const T*)factors)[c];
+            for (int64_t v = 0; v < vectors; v++) {
+                V power = L::exp2_above(slope * places[v] - shift, floor);
+                for (int p = 0; p < 2 + BACKWARD; p++, power *= places[v]) across[(3 * k + p) * vectors + v] = power;
             }
+            score[last] = gain[last] = 0, score[dim()] += shift;
+            for (int64_t r = 0; r < rows; r++) {
+                down[2 * (r * count + k)] = L::exp2_above(affine(score, states + r, n), floor);
+                if (BACKWARD) down[2 * (r * count + k) + 1] = affine(gain, states + r, n);
+            }
+        }
+        for (int64_t r = 0; r < rows; r++)
+            for (int64_t c = 0; c < columns; c += G) {
+                V total[G] = {}, gain[G] = {};
+                for (int64_t k = 0; k < count; k++) {
+                    const T* v = (const T*)across + 3 * k * pitch + c;
+                    const V u = down[2 * (r * count + k)];
+                    const V level = BACKWARD ? u * down[2 * (r * count + k) + 1] : u, tilt = BACKWARD ? u * gains[k][last] : u;
+#pragma GCC unroll 4
+                    for (int g = 0; g < G; g++) {
+                        total[g] += u * v[g];
+                        if (BACKWARD) gain[g] += level * v[g] + tilt * v[pitch + g];
+                    }
+                }
+#pragma GCC unroll 4
+                for (int g = 0; g < G; g++) {
+                    if (c + g >= columns) break;
+                    const V inverse = T(1) / total[g], weight = inverse * states[dim() * n + (c + g) * rows + r];
+                    scale[r * columns + c + g] = weight;
+                    if (BACKWARD) mean[r * columns + c + g] = gain[g] * inverse * weight;
+                }
+            }
+        for (int64_t k = 0; k < count; k++) {
+            const T* v = (const T*)across + 3 * k * pitch;
+            V sums[DIM ? DIM : MAX_DIM], held = {};
+            for (int64_t j = 0; j < dim(); j++) sums[j] = V{};
+            for (int64_t r = 0; r < rows; r++) {
+                V plain = {}, first = {}, second = {}, less = {}, less_first = {};
+                for (int64_t c = 0; c < columns; c++) {
+                    const V weight = scale[r * columns + c];
+                    plain += weight * v[c], first += weight * v[pitch + c];
+                    if (!BACKWARD) continue;
+                    second += weight * v[2 * pitch + c];
+                    less += mean[r * columns + c] * v[c], less_first += mean[r * columns + c] * v[pitch + c];
+                }
+                if (BACKWARD) {
+                    const V level = down[2 * (r * count + k) + 1];
+                    plain = level * plain + gains[k][last] * first - less;
+                    first = level * first + gains[k][last] * second - less_first;
+                }
+                plain *= down[2 * (r * count + k)];
+                held += plain, sums[last] += first * down[2 * (r * count + k)];
+                for (int64_t j = 0; j < last; j++) sums[j] += plain * states[j * n + r];
+            }
+            credit(sites[k], box, mass, held, sums);
         }
     }
 
@@ -186,10 +197,6 @@ struct Walk {
         const double* box = tree.boxes + node * 2 * dim();
         const double mass = tree.moments[node * width + dim()];
         const V* states = (const V*)tree.states + block * width * n;
-        scratch.resize(std::max<size_t>(scratch.size(), (count + 3) * tree.size));
-        V* scale = (V*)((uintptr_t(scratch.data()) + 31) & ~uintptr_t(31));
-        V *mean = scale + n, *shares = mean + n;
-
         scores.resize(count), gains.resize(BACKWARD ? count : 0);
         bool gentle = tree.rows > 0;
         for (int64_t k = 0; k < count; k++) {
@@ -197,9 +204,11 @@ struct Walk {
             if (BACKWARD) gains[k] = localise(cotangent, sites[k], winner, box, 1);
             gentle &= peak(scores[k]) <= (L::wide ? 600 : 50);
         }
-        if (gentle) factored(states, n, count, scale, shares);
-        else directly(states, n, count, scale, shares);
+        if (gentle) return factored<BACKWARD>(states, sites, count, box, mass);
 
+        scratch.resize(std::max<size_t>(scratch.size(), (count + 2) * tree.size + 64));
+        V *scale = L::aligned(scratch.data()), *mean = scale + n, *shares = mean + n;
+        directly(states, n, count, scale, shares);
         for (int64_t v = 0; v < n; v++) {
             V total = {}, gain = {};
             for (int64_t k = 0; k < count; k++) {
@@ -220,18 +229,16 @@ struct Walk {
                 held += term;
                 for (int64_t j = 0; j < dim(); j++) sums[j] += term * states[j * n + v];
             }
-            double* row = out + sites[k] * width;
-            const double total = mass * L::total(held);
-            row[dim()] += total;
-            for (int64_t j = 0; j < dim(); j++)
-                row[j] += total * box[j] + mass * L::total(sums[j]) * box[dim() + j];
+            credit(sites[k], box, mass, held, sums);
         }
     }
 
     // Returns the number of (block, site) pairs that take work.
     INLINE int64_t run(int64_t sites, int64_t first, int64_t last) {
-        for (int32_t site = 0; site < sites; site++) kept.push_back(site);
+        kept.resize(4 * sites);
+        for (int32_t site = 0; site < sites; site++) kept[site] = site;
         std::vector<Task> tasks = {{0, 0, tree.blocks, 0, sites}};
+        tasks.reserve(64);
         int64_t pairs = 0, winner;
         while (!tasks.empty()) {
             const Task task = tasks.back();
@@ -255,80 +262,19 @@ struct Walk {
     }
 };
 
-template <class T, int DIM>
-INLINE int64_t walk(const Tree& tree, const double* planes, const double* cotangent,
-                          double* out, int64_t sites, int64_t first, int64_t last) noexcept {
-    try {
-        return Walk<T, DIM>{tree, planes, cotangent, out}.run(sites, first, last);
-    } catch (const std::bad_alloc&) {
-        return -1;
-    }
-}
+template <class T>
+struct WalkJob {
+    const Tree& tree;
+    const double *planes, *cotangent;
+    double* out;  // without it, the walk only counts
+    int64_t sites, first, last;
 
-template <class T, int DIM, class... Args>
-int64_t on_any_cpu(Args... args) { return walk<T, DIM>(args...); }
-
-#ifdef __x86_64__
-template <class T, int DIM, class... Args>
-__attribute__((target("avx2,fma"))) int64_t on_avx2(Args... args) { return walk<T, DIM>(args...); }
-#endif
-
-template <class T, int DIM, class... Args>
-int64_t on_this_cpu(Args... args) {
-#ifdef __x86_64__
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return on_avx2<T, DIM>(args...);
-#endif
-    return on_any_cpu<T, DIM>(args...);
-}
-
-template <class T, class... Args>
-int64_t in_dimension(int64_t dim, Args... args) {
-    return dim == 1 ? on_this_cpu<T, 1>(args...) : dim == 2 ? on_this_cpu<T, 2>(args...)
-         : dim == 3 ? on_this_cpu<T, 3>(args...) : on_this_cpu<T, 0>(args...);
-}
-
-using Team = void (*)(void (*)(void*), void*, unsigned, unsigned);
-Team team = nullptr;
-
-// Calls work(0), …, work(count − 1), each once, on up to `count` threads.
-template <class Work>
-void in_parallel(int64_t count, Work work) {
-    std::atomic<int64_t> next{0};
-    auto member = [&] {
-        const FlushDenormals guard;
-        for (int64_t index; (index = next++) < count;) work(index);
-    };
-    if (team && count > 1) team([](void* f) { (*(decltype(member)*)f)(); }, &member, count, 0);
-    else member();
-}
-
-}  // namespace
-
-// Takes GOMP_parallel of the OpenMP that torch has loaded. A second pool would fight torch's.
-extern "C" void use_threads(Team start) { team = start; }
-
-// Adds the moments to `out`, or with a `cotangent` the product with it; all are (sites, dim + 1).
-// Returns the number of (block, site) pairs, or −1 if memory ran out. With no `out`, only counts.
-extern "C" int64_t accumulate(const Tree* tree, const double* planes, const double* cotangent,
-                              double* out, int64_t sites, int64_t threads) {
-    // Parts are dealt round in a fixed order, so that one thread count always gives one result.
-    const int64_t size = out ? sites * (tree->dim + 1) : 0, parts = threads > 1 ? 4 * threads : 1;
-    const std::unique_ptr<double[]> own(new (std::nothrow) double[threads * size]());
-    if (!own) return -1;
-    std::atomic<int64_t> pairs{0};
-    std::atomic<bool> failed{false};
-    in_parallel(threads, [&](int64_t thread) {
-        for (int64_t part = thread; part < parts; part += threads) {
-            double* mine = out ? &own[thread * size] : nullptr;
-            const int64_t first = tree->blocks * part / parts, last = tree->blocks * (part + 1) / parts;
-            const int64_t found = tree->wide
-                ? in_dimension<double>(tree->dim, *tree, planes, cotangent, mine, sites, first, last)
-                : in_dimension<float>(tree->dim, *tree, planes, cotangent, mine, sites, first, last);
-            if (found < 0) failed = true;
-            pairs += found;
+    template <int BYTES, bool QUICK>
+    INLINE int64_t run() const {
+        if constexpr (QUICK) {
+            if (tree.dim == 2) return Walk<T, 2, BYTES>{tree, planes, cotangent, out}.run(sites, first, last);
+            if (tree.dim == 3) return Walk<T, 3, BYTES>{tree, planes, cotangent, out}.run(sites, first, last);
         }
-    });
-    for (int64_t thread = 0; thread < threads; thread++)
-        for (int64_t k = 0; k < size; k++) out[k] += own[thread * size + k];
-    return failed ? -1 : pairs.load();
-}
+        return Walk<T, 0, BYTES>{tree, planes, cotangent, out}.run(sites, first, last);
+    }
+};
