@@ -5,8 +5,10 @@ import json
 import os
 import platform
 import re
+import statistics
 import sys
 from collections.abc import Iterable, Iterator
+from functools import partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
@@ -16,17 +18,18 @@ from tqdm import tqdm
 
 from powerpersuade._kernels.keops_runtime import keops_problem
 
-from . import memory, report, solving, steps, transport
+from . import memory, methods, paths, report, solving, steps, transport
 from .paper.columns import columns
+from .timing import timed
 
 T = TypeVar("T")
-PARTS = ["steps", "memory", "transport", "solve"]
+PARTS = ["steps", "paths", "memory", "transport", "solve", "methods"]
 
 
 def machine(device: str) -> dict[str, Any]:
     cpus = Path("/proc/cpuinfo")
     models = re.findall(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else []
-    packages = "powerpersuade", "torch", "numpy", "pykeops", "geomloss", "pot"
+    packages = "powerpersuade", "torch", "numpy", "pykeops", "geomloss", "pot", "highspy"
     return {
         "cpu": models[0] if models else platform.machine(),
         "cores": os.cpu_count(),
@@ -48,6 +51,13 @@ def run(parts: list[str], device: str, quick: bool) -> Iterator[tuple[str, Any]]
     if "steps" in parts:
         cases, budget = (steps.QUICK_CASES, 0.02) if quick else (steps.CASES, 1.0)
         yield "steps", [steps.measure(case, device, budget, skip) for case in each(cases)]
+    if "paths" in parts:
+        aims, budget = (paths.QUICK_CASES, 0.02) if quick else (paths.CASES, 2.0)
+        rows = [paths.measure(case, aim, device, budget) for case, aim in each(aims.items())]
+        for row, case in each([] if quick else zip(rows, aims, strict=True)):
+            pair = ("auto", case), paths.peers(case)[row["peer"]]
+            row["added"] = [memory.of_steps(*who, device)["added"] for who in pair]
+        yield "paths", rows
     if "memory" in parts:
         jobs = [(name, steps.MANY) for name in steps.entrants(steps.MANY, skip)]
         jobs += [("auto", case) for case in (steps.MORE_STATES, steps.MORE_SITES, steps.HUGE)]
@@ -63,6 +73,16 @@ def run(parts: list[str], device: str, quick: bool) -> Iterator[tuple[str, Any]]
         runs, count = (runs[:1], 5) if quick else (runs, 500)
         solving.measure(*runs[0], 2, device)  # warm-up
         yield "solve", [solving.measure(*one, count, device) for one in each(runs)]
+    if "methods" in parts:
+        recipe = partial(solving.recipe, columns()[1], 0, 5 if quick else 500, "cpu")
+        names = methods.QUICK if quick else list(methods.jobs())
+        recipes = [timed(recipe)[0] for _ in range(2)]
+        rows = [methods.measure(name) for name in each(names)]
+        unit = statistics.median([*recipes, timed(recipe)[0]])
+        for row in each([] if quick else rows):
+            sides = ["ours", *["theirs"] * bool(row["peer"])]
+            row["added"] = [memory.of_method(row["case"], side)["added"] for side in sides]
+        yield "methods", {"recipe": unit, "rows": rows}
 
 
 def main() -> None:

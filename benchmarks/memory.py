@@ -11,7 +11,7 @@ import torch
 
 import powerpersuade as pp
 
-from . import steps
+from . import methods, steps
 from .problems import Case
 from .timing import timed
 
@@ -23,6 +23,10 @@ def of_steps(name: str, case: Case, device: str) -> dict[str, Any]:
 def of_large_solve(count: int, signals: int, device: str) -> dict[str, Any]:
     case = f"{count} samples in 10-D, {signals} signals"
     return {"case": case, "contender": "solve"} | _apart(_solve, count, signals, device)
+
+
+def of_method(name: str, side: str) -> dict[str, Any]:
+    return _apart(methods.run, name, side)
 
 
 def _train(name: str, case: Case, device: str) -> None:

@@ -14,7 +14,14 @@ NAMES = [*OURS, *FORMS]
 
 
 def text(results: dict[str, Any]) -> str:
-    sections = {"steps": _steps, "memory": _memory, "transport": _transport, "solve": _solve}
+    sections = {
+        "steps": _steps,
+        "paths": _paths,
+        "memory": _memory,
+        "transport": _transport,
+        "solve": _solve,
+        "methods": _methods,
+    }
     parts = [f"## {key}\n\n{show(results)}" for key, show in sections.items() if key in results]
     machine = ", ".join(f"{key} {value}" for key, value in results["machine"].items())
     return "\n\n".join([machine, *parts]) + "\n"
@@ -43,6 +50,43 @@ def _steps(results: dict[str, Any]) -> str:
     ]
     extremes = table(["contender", "largest relative error", "longest first use, s"], worst)
     return "\n\n".join([table(head, rows), rate, extremes])
+
+
+def _added(row: dict[str, Any]) -> str:
+    return " / ".join(f"{size / 1e6:.0f}" for size in row.get("added", []))
+
+
+def _paths(results: dict[str, Any]) -> str:
+    rows = (
+        [
+            row["case"],
+            _round(1e3 * row["ours"]),
+            row["peer"],
+            *map(_round, (1e3 * row["theirs"], row["theirs"] / row["ours"], row["aim"])),
+            _added(row),
+        ]
+        for row in results["paths"]
+    )
+    return table(["case", "ms", "peer", "its ms", "speed-up", "aim", "added MB, ours / its"], rows)
+
+
+def _methods(results: dict[str, Any]) -> str:
+    unit = results["methods"]["recipe"]
+    rows = (
+        [
+            row["case"],
+            _round(row["ours"]),
+            f"{row['ours'] / unit:.2g}",
+            "" if row["gap"] is None else f"{row['gap']:.0e}",
+            row["peer"] and f"{row['peer']}, {_round(row['theirs'])} s",
+            row["peer"] and f"{row['lead']:.0e}",
+            row["aim"],
+            _added(row),
+        ]
+        for row in results["methods"]["rows"]
+    )
+    head = "case", "s", "recipes", "gap", "peer", "our value less its", "aim"
+    return f"The recipe took {unit:.1f} s.\n\n" + table([*head, "added MB, ours / its"], rows)
 
 
 def _memory(results: dict[str, Any]) -> str:

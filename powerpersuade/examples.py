@@ -54,6 +54,37 @@ def _three_peaks(means: Tensor) -> Tensor:
     return -(means[:, None] - peaks).square().sum(2).amin(1)
 
 
+def _price_discrimination() -> Example:
+    values = torch.arange(1.0, 31.0)
+    prices = values[:, None]
+    profit, surplus = prices * (values >= prices), (values - prices).clamp(min=0)
+    return Example(
+        "buyers with values 1 to 30 segment the market for a seller who then sets a price",
+        Prior.categorical([1 / len(values)] * len(values)),
+        FiniteActions.from_table(profit, surplus),
+        7.5,  # all gains from trade, 15.5, less the profit at one price, 8
+    )
+
+
+def _inattention() -> Example:
+    count, cost = 8, 0.3
+    return Example(
+        "guess one of 8 equally likely states, and pay 0.3 for each nat of information",
+        Prior.categorical([1 / count] * count),
+        lambda m: m.amax(1) - cost * (math.log(count) + torch.xlogy(m, m).sum(1)),
+        cost * math.log((math.exp(1 / cost) + count - 1) / count),
+    )
+
+
+def _logistic_censorship() -> Example:
+    return Example(
+        "a logistic payoff on Beta(2, 2): reveal the states below 0.460 and pool the rest",
+        Prior.from_distribution(torch.distributions.Beta(2.0, 2.0)),
+        lambda m: torch.sigmoid((m[:, 0] - 0.6) / 0.08),
+        0.4058267,
+    )
+
+
 def _standard_normal() -> Example:
     prior = Prior.from_distribution(torch.distributions.Normal(0.0, 1.0))
     text = "N(0, 1) and m²: with n signals, the Lloyd-Max quantiser"
@@ -155,4 +186,7 @@ _BUILDERS: dict[str, Callable[[], Example]] = {
         1 / 6,
     ),
     "correlated_normal": _correlated_normal,
+    "price_discrimination": _price_discrimination,
+    "inattention": _inattention,
+    "logistic_censorship": _logistic_censorship,
 }

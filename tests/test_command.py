@@ -46,3 +46,9 @@ def test_bad_flags(flags, message, capsys):
 def test_info(capsys):
     assert main(["info"]) == 0
     assert "keops on cuda: " in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("flags", [[], ["--prove"]])
+def test_prove(flags, capsys):
+    main(["monopolist", "--json", "--prices", "1", "1.25", *flags])
+    assert json.loads(capsys.readouterr().out)["proved"] == bool(flags)

@@ -77,3 +77,12 @@ def test_pickled_priors(name):
     assert pp.full_information(prior, lambda m: m[:, 0]) == mean
     assert prior.sample(20_000)[:, 0].mean().item() == mean
     assert pp.lloyd(prior, lambda m: m[:, 0], 1).value == mean
+
+
+def test_released_solutions_have_the_newer_members():
+    for one in unpickled("randomised.pickle"), pp.Solution.load(DATA.parent / "v1-randomised.json"):
+        assert not one.proved and not len(one.multipliers)
+        assert one.posterior_mean([1]).item() == pytest.approx(0.5, abs=1e-5)
+        assert one.expect(lambda m: m[:, 0] ** 2).item() == pytest.approx(0.6 / 4, abs=1e-5)
+        assert sum(region.mass for region in one.regions) == pytest.approx(1)
+    assert [region.kind for region in unpickled("partition.pickle").regions] == ["pool"] * 2

@@ -24,10 +24,10 @@ def main() -> None:
 
     start = time.perf_counter()
     solutions = {
-        column: pp.solve(column.prior, column.payoff, seed=args.seed, progress=False)
+        column: pp.solve(column.prior, column.payoff, seed=args.seed, prove=True, progress=False)
         for column in tqdm(columns(), leave=False, disable=None)
     }
-    took = f"Solving all {len(solutions)} columns took {time.perf_counter() - start:.0f} s."
+    took = f"Proving all {len(solutions)} columns took {time.perf_counter() - start:.0f} s."
     text = "\n\n".join([tables(solutions), took, "### Errata", errata.evidence(columns())])
     (args.out / "tables.md").write_text(text + "\n", encoding="utf-8")
     print(text)

@@ -7,7 +7,16 @@ import powerpersuade as pp
 from ..markdown import table
 from .columns import Column
 
-HEAD = ["", "signals", "optimum", "gap", "no information", "Lloyd", "full information", "gain %"]
+HEAD = [
+    "",
+    "signals",
+    "optimum",
+    "proved gap",
+    "no information",
+    "Lloyd",
+    "full information",
+    "gain %",
+]
 
 
 def lloyd_value(column: Column) -> float:
@@ -30,7 +39,7 @@ def _row(column: Column, solution: pp.Solution) -> list[str]:
         column.label,
         str(len(solution.masses)),
         f"{solution.value:.7f} ({column.printed_optimum:.4f})",
-        f"{solution.gap:.0e}",
+        f"{solution.gap:.0e}" + " (not proved)" * (not solution.proved),
         f"{solution.no_information:.4f} ({column.printed_no_information:.4f})",
         f"{lloyd_value(column):.4f} ({column.printed_lloyd:.4f})",
         f"{full:.4f} ({column.printed_full_information:.4f})",

@@ -8,8 +8,8 @@ from .._numbers import NEGLIGIBLE, ULP
 from .._planes import envelope
 from .._problem.objective import Objective
 from .._solution.price import Curve, Price
-from .expectation import of_radius
-from .growth import cheapest_cover
+from .expectation import of_radius, rests_on_tails
+from .growth import RATIO, cheapest_cover
 from .peaks import PeakFinder
 
 FAR = 9.0  # standard deviations past the typical radius, where a normal has no mass left
@@ -53,11 +53,16 @@ def covering_tails(objective: Objective, price: Price) -> Price | None:
     ):
         return price
 
+    radii = np.linalg.norm(points, axis=1)
+    still_rising = heights.max() > 2 * heights[radii < radii.max() / RATIO].max(initial=0)
+    if still_rising and rests_on_tails(objective):
+        return None
+
     def cost(knots: Array, cover: Array) -> tuple[float, Curve]:
         curve = Curve(space.frame.forward, knots, cover * objective.scale)
         return of_radius(space, curve), curve
 
-    mean, curve = cheapest_cover(np.linalg.norm(points, axis=1), heights, cost)
+    mean, curve = cheapest_cover(radii, heights, cost)
     if mean == np.inf:
         return None
     lowered = curve.heights[0] < 0

@@ -88,7 +88,10 @@ def keops_problem(device: torch.device) -> str | None:
         and binder
         and not os.path.exists(pykeops.config.pykeops_nvrtc_name(type="target"))
     ):
-        return "KeOps cannot compile for the GPU; install the CUDA toolkit, with nvrtc.h, and set CUDA_PATH"
+        return (
+            "KeOps cannot compile for the GPU; install the CUDA toolkit, with nvrtc.h, "
+            "and set CUDA_PATH"
+        )
     return None
 
 

@@ -178,7 +178,7 @@ class LaguerrePersuasion(nn.Module):
         return Cells(*self._terms(None, 0.0))
 
     def _terms(self, states: Any, eta: float) -> tuple[Tensor, ...]:
-        """The masses, the means and, if `eta` is not 0, that times the penalty. By the quickest way."""
+        """The masses, the means and, if `eta` is not 0, that times the penalty."""
         sites, weights, placed = self.sites, self.weights, self._place()
         if states is not None and not isinstance(states, Tensor):
             states = inputs.as_state_tensor(

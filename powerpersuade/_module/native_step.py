@@ -1,4 +1,4 @@
-"""The same node as `FusedCells` in C++, with the penalty, for the compiled kernel and for batches."""
+"""`FusedCells` in C++, with the penalty, for the compiled kernel and for batches."""
 
 import ctypes
 from collections.abc import Callable

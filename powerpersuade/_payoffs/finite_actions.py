@@ -172,7 +172,7 @@ def _in_order_of(sender: Any, receiver: Any) -> Array:
 
 
 def matched(payoff: Any, dim: int, names: Names) -> Any:
-    """A game with its states in the prior's order, sharing its tensors; any other payoff as it is."""
+    """A game with its states in the prior's order, sharing its tensors. Other payoffs pass."""
     if not isinstance(payoff, FiniteActions):
         return payoff
     own = payoff._state_names

@@ -60,8 +60,8 @@ class Payoffs:
             and len(receivers) > 1
         ):
             raise ValueError(
-                f"the games have different receivers, with over {MAX_JOINT_ACTIONS} combinations of "
-                "actions; give them one receiver"
+                f"the games have different receivers, with over {MAX_JOINT_ACTIONS} combinations "
+                "of actions; give them one receiver"
             )
         joint = np.array(
             list(itertools.product(*(range(len(receiver)) for receiver in receivers))), dtype=int

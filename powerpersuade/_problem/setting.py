@@ -15,7 +15,7 @@ from .._priors.prior import Prior, check_prior
 
 @contextmanager
 def problem_space(prior: Prior, payoff: Any, device: Any = None) -> Iterator[tuple[Space, Payoff]]:
-    """Check the problem, match a game's states to the prior's, and work with autograd on and autocast off."""
+    """Check the problem and match a game's states to the prior's. Autograd is on, autocast off."""
     check_prior(prior)
     check_payoff(payoff)
     place = (prior._device or torch.device("cpu")) if device is None else as_device(device)

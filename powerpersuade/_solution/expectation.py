@@ -33,8 +33,9 @@ def of_game(
     """For the receiver that was solved for, the actions are those that the policy recommends."""
     if game.receiver.requires_grad and torch.is_grad_enabled():
         warnings.warn(
-            "expect gives no gradient to a game's receiver: the best policy moves with her utilities, "
-            "so the envelope theorem does not hold for them. Take differences of two solves",
+            "expect gives no gradient to a game's receiver: the best policy moves with her "
+            "utilities, so the envelope theorem does not hold for them. Take differences of two "
+            "solves",
             stacklevel=3,
         )
     if (

@@ -34,4 +34,7 @@ class Frontier:
 
     def __repr__(self) -> str:
         (a, b), (c, d) = self.points.amin(0).tolist(), self.points.amax(0).tolist()
-        return f"Frontier: {len(self.points)} corners; first from {a:.6g} to {c:.6g}, second from {b:.6g} to {d:.6g}"
+        return (
+            f"Frontier: {len(self.points)} corners; first from {a:.6g} to {c:.6g}, "
+            f"second from {b:.6g} to {d:.6g}"
+        )

@@ -171,7 +171,7 @@ class Solution:
         )
 
     def expect(self, payoff: Any) -> Tensor:
-        """E payoff(posterior mean) under this policy: a 0-d tensor, differentiable in its parameters.
+        """E payoff(posterior mean) under this policy: a 0-d tensor, with the payoff's gradients.
 
         For the payoff that was solved for, that gradient is the slope of the optimal value, by the
         envelope theorem. Under `at_least`, add each constraint's gradient times its multiplier.

@@ -64,8 +64,9 @@ def refusal(index: int, level: float, most: float, bound: float) -> ValueError:
             f"{most:.8g}; lower the level"
         )
     return ValueError(
-        f"at_least[{index}] asks for {level:.8g}, but the most that was found{others} is {most:.8g}, "
-        f"and no policy gives over {bound:.8g}; lower the level, or allow more with reveal=True or "
+        f"at_least[{index}] asks for {level:.8g}, but the most that was found{others} is "
+        f"{most:.8g}, and no policy gives over {bound:.8g}; lower the level, or allow more with "
+        "reveal=True or "
         "by leaving out n_signals, masses and randomize"
     )
 
@@ -163,7 +164,8 @@ class _Lagrangian:
             return
         if self.reason != status.STALLED:
             raise ValueError(
-                f"the search ended ({self.reason}) before any policy met at_least; give it more time"
+                f"the search ended ({self.reason}) before any policy met at_least; "
+                "give it more time"
             )
         raise Unreachable
 

@@ -1,4 +1,4 @@
-"""Run the methods in turn, measure what each gives, and keep the best policy and the lowest bound."""
+"""Run the methods in turn, value what each gives, and keep the best policy and lowest bound."""
 
 import math
 
@@ -107,7 +107,7 @@ class Contest:
         self.priced = True
         if price and space.dim > 1 and not (space.law.bounded or checked or price.follows):
             price = covering_tails(objective, price)
-        bound = expected_price(objective, price) if price else math.inf
+        bound = float(expected_price(objective, price)) if price else math.inf
         if bound < self.bound:
             self.price, self.bound, self.checked = price, bound, checked
 

@@ -38,8 +38,8 @@ def frontier(
     """All pairs (E first, E second) that some policy gives. They form a convex set.
 
     Each edge of the hull so far is pushed outwards, by solving for the weighted sum of the payoffs
-    along its normal, until none moves. For two `FiniteActions` with one receiver, ties go the way of
-    that normal, and on atoms the corners are exact. Ctrl-C returns the hull so far, with a warning.
+    along its normal, until none moves. For two `FiniteActions` with one receiver, ties go the way
+    of that normal, and on atoms the corners are exact. Ctrl-C warns and returns the hull so far.
 
     Parameters
     ----------

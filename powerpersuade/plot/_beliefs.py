@@ -59,6 +59,7 @@ def _envelope(solution: Solution, curve: Array, ax: Axes) -> None:
     _mark(solution, beliefs, solution.masses.numpy() @ beliefs, ax)
     ax.set_xlabel(f"P({report.state_names(solution)[1]})", **canvas.LITERAL)
     ax.set_ylabel("value")
+    ax.margins(MARGIN)  # for the signals' names
     canvas.legend(ax)
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from matplotlib.animation import FuncAnimation
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.path import Path
 
 from .._geometry.clipping import clip_cells
 from .._geometry.shapes import Polygon
@@ -23,6 +24,7 @@ from . import _canvas as canvas
 
 Policy = Solution | LaguerrePersuasion
 MARKED = 256  # with more signals, their marks would hide the cells
+LEVELS = 24  # lines across a picture, along which a revealed statistic is constant
 GREY = 0.75  # of a state that is revealed
 
 
@@ -78,7 +80,7 @@ def cells(
     Regions that reveal are hatched, and atoms are dots. A randomised solution is drawn as in
     `assignments`. On a line, a solution also shows the payoff, the price and the posterior mean of
     each state. Above two dimensions, draws from the prior are projected on two coordinates. Over
-    categories it is the concave envelope for two, the simplex for three, and else P(signal | state).
+    categories it is the concave envelope for two, the simplex for three, else P(signal | state).
 
     Parameters
     ----------
@@ -196,6 +198,9 @@ def _polygons(scene: _Scene, ax: Axes) -> None:
         corners = [np.array(shapes[k].points) + rule.centre for k in drawn]
         style: dict[str, Any] = {"facecolors": palette[drawn], "edgecolors": "0.2"}
         style |= {} if scene.atoms is None else {"alpha": canvas.FAINT}
+        if told == 1 and scene.revealing is not None:
+            for k, cell in zip(drawn, corners, strict=True):
+                _levels(scene.revealing.statistics[scene.revealing.told[k]][0], cell, outline, ax)
         if told:
             style = (
                 {**canvas.REVEALED, "label": "reveal"}
@@ -206,6 +211,18 @@ def _polygons(scene: _Scene, ax: Axes) -> None:
             len(drawn) <= MARKED and told < 2 and not (told and scene.revealing is None)
         )
         ax.add_collection(PolyCollection(corners, linewidths=width, **style))
+
+
+def _levels(statistic: Array, cell: Array, outline: Array, ax: Axes) -> None:
+    """The states on one line get the same message."""
+    heights, along = outline @ statistic, np.array([-statistic[1], statistic[0]])
+    ends = np.outer([(outline @ along).min(), (outline @ along).max()], along)
+    starts = np.outer(np.linspace(heights.min(), heights.max(), LEVELS), statistic)
+    lines = LineCollection(
+        list((starts[:, None] + ends) / (statistic @ statistic)), colors="0.3", lw=canvas.THIN
+    )
+    lines.set_clip_path(Path(cell), ax.transData)
+    ax.add_collection(lines, autolim=False)
 
 
 def _projection(

@@ -26,7 +26,9 @@ def written_in_place(x):
 
 
 # Each takes (k, 3) to (k, 3), or to fewer columns.
-UNARY = "abs acos acosh asin asinh atan atanh ceil cos cosh erf erfc exp exp2 expm1 floor log log10 log1p log2 neg reciprocal relu rsqrt sigmoid sign sin sinh sqrt square tan tanh"
+UNARY = """abs acos acosh asin asinh atan atanh ceil cos cosh erf erfc exp exp2 expm1 floor log
+log10 log1p log2 neg reciprocal relu rsqrt sigmoid sign sin sinh sqrt square tan tanh"""
+BINARY = "add sub rsub mul div maximum minimum hypot xlogy logaddexp gt ge lt le eq ne"
 OPERATIONS = {
     **{name: getattr(torch, name) for name in UNARY.split()},
     **{
@@ -36,8 +38,9 @@ OPERATIONS = {
     **{f"power {p}": lambda x, p=p: x**p for p in (-2, -1, -0.5, 0, 0.3, 1, 1.5, 3, 4)},
     **{
         name: lambda x, name=name: getattr(torch, name)(x, x.roll(1, 1) - 0.2)
-        for name in "add sub rsub mul div pow maximum minimum hypot xlogy logaddexp gt ge lt le eq ne".split()
+        for name in BINARY.split()
     },
+    "pow": lambda x: x.abs() ** (x.roll(1, 1) - 0.2),
     **{
         name: lambda x, name=name: getattr(x, name)(1, keepdim=True)
         for name in "sum mean var std prod amax amin logsumexp".split()

@@ -31,8 +31,11 @@ CASES = [
     ("concave", None, 1e-6),
     ("three_thresholds", None, 1e-4),
     ("correlated_normal", 4, 1e-2),
+    ("price_discrimination", None, 1e-7),
+    ("inattention", None, 1e-6),
+    ("logistic_censorship", None, 1e-5),
 ]
-RANDOMISED = {"bi_pooling", "staircase", "prosecutor"}
+RANDOMISED = {"bi_pooling", "staircase", "prosecutor", "price_discrimination", "inattention"}
 
 
 @pytest.mark.parametrize(("name", "limit", "tolerance"), CASES)

@@ -41,3 +41,9 @@ def test_an_outlier_leaves_signals_for_the_rest(outlier):
 def test_a_mass_below_rounding(use):
     prior = pp.Prior.from_samples([0, 1, 1e8], [0.5, 0.5, 1e-15])
     assert use(prior, squared, 3).value == pytest.approx(10.5)
+
+
+def test_solve_keeps_signals_for_the_bulk_too():
+    bulk = np.linspace(0, 1, 99)
+    solution = pp.solve(pp.Prior.from_samples(np.r_[bulk, 1e5]), squared, 4)
+    assert (100 * solution.masses).tolist() == pytest.approx([33, 33, 33, 1])

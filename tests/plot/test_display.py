@@ -107,3 +107,44 @@ def test_animation_shows_each_snapshot_and_leaves_the_model(ax):
     assert pp.plot.animate(model, snapshots, ax).to_jshtml().count("data:image/png") == 2
     np.testing.assert_allclose(marked(ax, "site"), snapshots[1]["sites"])
     assert model.sites.equal(sites)
+
+
+def solved(name, **options):
+    example = pp.examples.get(name)
+    return pp.solve(example.prior, example.payoff, **options)
+
+
+def test_two_states_are_drawn_with_their_concave_envelope(ax):
+    prior = pp.Prior.categorical({"innocent": 0.7, r"$\guilty$": 0.3})
+    pp.solve(prior, pp.FiniteActions.from_table([[1, 0], [0, 1]], [0, 1])).plot(ax)
+    ax.figure.canvas.draw()
+    envelope = next(line for line in ax.lines if line.get_label() == "concave envelope")
+    assert np.interp([0.1, 0.3, 0.8], *envelope.get_data()) == pytest.approx([0.2, 0.6, 1], 1e-2)
+    assert marked(ax, "prior")[0].tolist() == pytest.approx([0.3, 0.6])
+
+
+def test_three_states_are_drawn_on_the_simplex(ax):
+    pp.solve(pp.Prior.categorical([1, 1, 2]), lambda m: m.square().sum(1)).plot(ax)
+    corners = sorted(marked(ax, "belief").round(6).tolist())
+    np.testing.assert_allclose(corners, [[0, 0], [0.5, 3**0.5 / 2], [1, 0]], atol=1e-5)
+
+
+def test_more_states_are_drawn_as_a_table(ax):
+    solved("inattention").plot(ax)
+    odds = np.exp(1 / 0.3)  # of the right guess against each wrong one
+    shown = np.sort(ax.images[0].get_array())
+    np.testing.assert_allclose(shown, [np.r_[[1] * 7, odds] / (7 + odds)] * 8, atol=1e-4)
+
+
+@pytest.mark.parametrize("reveal", [False, True])
+def test_censorship_is_drawn_as_two_regions(reveal, ax):
+    solved("censorship", reveal=reveal).plot(ax)
+    assert [bars.get_label() for bars in ax.containers] == ["reveal", "pool"]
+    assert [bar.get_width() for bar in ax.patches] == pytest.approx([1 / 4, 3 / 4], abs=1e-4)
+
+
+def test_atoms_are_drawn_as_atoms(ax):
+    solved("prosecutor").plot(ax)
+    dots = ax.figure.axes[1].collections[0].get_offsets()
+    assert not ax.patches
+    np.testing.assert_allclose(dots, [[0, 0], [0, 0.5], [1, 0.5]], atol=1e-6)

@@ -88,6 +88,7 @@ CASES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:full_information rests on")
 @pytest.mark.parametrize("name", CASES)
 def test_awkward_distributions(name):
     assert_moments(*CASES[name])

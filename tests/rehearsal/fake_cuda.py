@@ -119,16 +119,21 @@ def _driver_count():
     return ctypes.c_long.in_dll(ctypes.CDLL(f"{folder}/lib/libcuda.so"), "mock_launches")
 
 
+def _storage(tensor):
+    with torch._C.DisableTorchFunction():  # the code under test must not see the rehearsal look
+        return tensor.untyped_storage()
+
+
 def _tag(tensor):
     """One of "cpu", "cuda" and "any". The last is for tensors that torch makes internally."""
     try:
-        return getattr(tensor.untyped_storage(), "_where", "cpu")
+        return getattr(_storage(tensor), "_where", "cpu")
     except (NotImplementedError, RuntimeError):  # torch.func's wrappers have no storage
         return "any"
 
 
 def _mark(tensor, where):
-    tensor.untyped_storage()._where = where  # on the storage, so that views share it
+    _storage(tensor)._where = where  # on the storage, so that views share it
     return tensor
 
 
@@ -171,8 +176,8 @@ class _Device(TorchDispatchMode):
             args = _with_tf32_factors(name, args)
         result = func(*args, **kwargs)
 
-        held = {tensor.untyped_storage()._cdata for tensor in inputs}
-        fresh = [t for t in _tensors(result) if t.untyped_storage()._cdata not in held]
+        held = {_storage(tensor)._cdata for tensor in inputs}
+        fresh = [t for t in _tensors(result) if _storage(t)._cdata not in held]
         where = _state["destination"] or _result_tag(inputs, tags)
         for tensor in fresh:
             _mark(tensor, where)

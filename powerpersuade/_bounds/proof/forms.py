@@ -1,11 +1,12 @@
 """Affine enclosures: what a quantity can be while t ranges over the box [−1, 1]^d.
 
-A form says that the quantity is within `error` of centre + slopes · t, and between `low` and `high`.
+The quantity is within `error` of centre + slopes · t, and between `low` and `high`.
 Keeping the slopes lets them cancel against those of P, so that the slack falls with the square of a
 box's width. The plain range serves where a slope is infinite, or the box is wide.
 """
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -14,6 +15,9 @@ from torch import Tensor
 
 INF = torch.inf
 ROUNDINGS = 4 * torch.finfo(torch.float64).eps
+
+# Set by a function whose argument may leave its domain. The tracer then marks the result.
+LEFT_DOMAIN = ContextVar("left_domain", default=False)
 
 
 class NotProved(Exception):
@@ -178,7 +182,7 @@ def curved(
 
 
 def chosen(condition: Form, first: Form, second: Form) -> Form:
-    """`first` where the condition is surely 1, `second` where surely 0, and else what holds both."""
+    """`first` where the condition is surely 1, `second` where surely 0, else what holds both."""
     condition, a, b = aligned(condition, first, second)
     yes, no = condition.low > 0, condition.high < 1
     apart = (a.linear - b.linear).abs().sum(0) / 2 + torch.maximum(a.error, b.error)

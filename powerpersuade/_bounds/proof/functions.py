@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .forms import INF, Form, NotProved, aligned, curved, tightened
+from .forms import INF, LEFT_DOMAIN, ROUNDINGS, Form, NotProved, aligned, curved, tightened
 
 Function = Callable[[Tensor], Tensor]
 Rule = Callable[[Form], Form]
@@ -20,10 +20,9 @@ def _ordered(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
 
 def _on(x: Form, low: float, high: float = INF) -> Form:
     """The part of x on which a function is defined. Elsewhere its value is NaN."""
-    partial = bool((x.low < low).any() or (x.high > high).any())
-    return Form(
-        x.linear, x.error, x.low.clamp(low, high), x.high.clamp(low, high), undefined=partial
-    )
+    if (x.low < low).any() or (x.high > high).any():
+        LEFT_DOMAIN.set(True)
+    return Form(x.linear, x.error, x.low.clamp(low, high), x.high.clamp(low, high))
 
 
 def bent(
@@ -38,9 +37,7 @@ def bent(
         if turn is not None:
             extreme = f(x.low.clamp(min=turn).minimum(x.high))
             low, high = low.minimum(extreme), high.maximum(extreme)
-        result = curved(x, ends, _ordered(slope(x.low), slope(x.high)), (low, high), bend)
-        result.undefined = x.undefined
-        return result
+        return curved(x, ends, _ordered(slope(x.low), slope(x.high)), (low, high), bend)
 
     return rule
 
@@ -53,9 +50,7 @@ def s_shaped(f: Function, slope: Function, bend: int = 1, reach: float = INF) ->
         ends, middle = (f(x.low), f(x.high)), slope(x.low.clamp(min=0).minimum(x.high))
         least, most = _ordered(slope(x.low), slope(x.high))
         bends = bend * ((x.high <= 0).double() - (x.low > 0).double())
-        result = curved(x, ends, (least.minimum(middle), most.maximum(middle)), ends, bends)
-        result.undefined = x.undefined
-        return result
+        return curved(x, ends, (least.minimum(middle), most.maximum(middle)), ends, bends)
 
     return rule
 
@@ -83,14 +78,14 @@ def reciprocal(x: Form) -> Form:
     pole = ((x.low < 0) & (x.high > 0)) | (x.low == x.high) & (x.low == 0)
     least, most = _ordered(-ends[0].square(), -ends[1].square())
     ends = ends[0].masked_fill(pole, INF), ends[1].masked_fill(pole, -INF)
-    result = curved(x, ends, (least, most), ends[::-1], x.low.sign() + (x.low == 0))
-    result.undefined = bool(((x.low <= 0) & (x.high >= 0)).any())  # it may become 0 / 0
-    return result
+    if ((x.low <= 0) & (x.high >= 0)).any():  # it may become 0 / 0
+        LEFT_DOMAIN.set(True)
+    return curved(x, ends, (least, most), ends[::-1], x.low.sign() + (x.low == 0))
 
 
 def log(x: Form) -> Form:
     result = bent(torch.log, lambda a: 1 / a.abs(), -1, 0.0)(x)
-    result.log_of, result.undefined = x, bool((x.low <= 0).any())
+    result.log_of = x
     return result
 
 
@@ -106,6 +101,7 @@ x_log_x = bent(lambda a: torch.xlogy(a, a), lambda a: a.log() + 1, 1, 0.0, turn=
 sigmoid = s_shaped(torch.sigmoid, lambda a: a.sigmoid() * (-a).sigmoid())
 tanh = s_shaped(torch.tanh, lambda a: a.cosh() ** -2)
 erf = s_shaped(torch.erf, lambda a: 2 / math.pi**0.5 * (-a * a).exp())
+erfc_negated = s_shaped(lambda a: -a.erfc(), lambda a: 2 / math.pi**0.5 * (-a * a).exp())
 softplus = bent(lambda a: torch.logaddexp(a, torch.zeros_like(a)), torch.sigmoid, 1)
 asin = s_shaped(torch.asin, lambda a: (1 - a * a).rsqrt(), -1, reach=1.0)
 
@@ -123,21 +119,19 @@ def product(first: Any, second: Any) -> Form:
 
 def quotient(first: Any, second: Any) -> Form:
     if isinstance(second, Form):
-        inverse = reciprocal(second)
-        result = inverse * first
-        result.undefined = inverse.undefined
-        return result
+        return reciprocal(second) * first
     return first * (1 / torch.as_tensor(second, dtype=torch.float64, device="cpu"))
 
 
 def power(x: Any, exponent: Any) -> Form:
     if isinstance(exponent, Form):
+        if isinstance(x, Form) and (x.low < 0).any():
+            raise NotProved("the payoff raises a number that may be negative to a varying power")
         return exp(exponent * (log(x) if isinstance(x, Form) else _positive(x).log()))
     if isinstance(exponent, Tensor):
         result = Form.constant(0 * exponent, x)
         for one in exponent.unique().tolist():
             result = result + power(x, one) * (exponent == one)
-        result.undefined = bool((x.low <= 0).any())
         return result
     if exponent in (0, 1):
         return x if exponent else Form.constant(torch.ones_like(x.low), x)
@@ -165,6 +159,8 @@ def maximum(first: Any, second: Any) -> Form:
         (a.linear, a.error), (b.linear, b.error), (blend.linear, blend.error), strict=True
     )
     linear, error = (torch.where(above, x, torch.where(below, y, both)) for x, y, both in options)
+    cancelled = ROUNDINGS * (a.linear.abs() + b.linear.abs()).sum(0)  # in b + (a − b)
+    error = error + cancelled.where(~(above | below), 0)
     return tightened(linear, error, a.low.maximum(b.low), a.high.maximum(b.high))
 
 
@@ -219,7 +215,8 @@ def logsumexp(x: Form, dims: Sequence[int] | int, keep: bool = False) -> Form:
     axes = axes_of(x, dims)
     shift = x.high.amax(axes, keepdim=True).nan_to_num(0, 0, 0)
     result = log(exp(x - shift).sum(axes, True)) + shift
-    result = result.within(x.low.logsumexp(axes, True), x.high.logsumexp(axes, True))
+    ends = x.low.logsumexp(axes, True), x.high.logsumexp(axes, True)  # these cannot overflow
+    result = tightened(result.linear, result.error, *ends)
     return result if keep else result.map(lambda a: a.squeeze(axes))
 
 

@@ -41,8 +41,6 @@ def _over(first: Any, second: Any, rounding_mode: str | None = None) -> Any:
 
 
 def _exceeds(first: Any, second: Any, *, strictly: bool) -> Form:
-    if any(isinstance(x, Form) and x.undefined for x in (first, second)):
-        raise NotProved("the payoff compares a value that may be NaN")
     lead = _sum(first, second, -1)
     low, high = ((end > 0 if strictly else end >= 0).double() for end in (lead.low, lead.high))
     return Form.between(low, high, lead)
@@ -139,7 +137,13 @@ def _elu(x: Form, alpha: float = 1, scale: float = 1, input_scale: float = 1) ->
 
 
 def _x_log_y(x: Any, y: Any) -> Form:
-    return f.product(x, f.log(y) if isinstance(y, Form) else torch.as_tensor(y).log())
+    """It is 0 where x is, whatever y is."""
+    if x is y:
+        return f.x_log_x(x)
+    result = f.product(x, f.log(y) if isinstance(y, Form) else torch.as_tensor(y).log())
+    if not isinstance(y, Form) or (y.low > 0).all():
+        return result
+    return _where(_equal(_form(x, y), 0) * (y.low <= 0), 0, result)
 
 
 def _cast(x: Form, dtype: Any = None, **_: Any) -> Form:
@@ -207,11 +211,11 @@ RULES: dict[str, Callable[..., Any]] = {
     # elementary functions
     "exp": f.exp,
     "exp2": lambda x: f.exp(x * math.log(2)),
-    "expm1": lambda x: f.exp(x) - 1,
+    "expm1": f.bent(torch.expm1, torch.exp, 1),
     "log": f.log,
     "log2": lambda x: f.log(x) * (1 / math.log(2)),
     "log10": lambda x: f.log(x) * (1 / math.log(10)),
-    "log1p": lambda x: f.log(x + 1),
+    "log1p": f.bent(torch.log1p, lambda a: 1 / (1 + a), -1, -1.0),
     "xlogy": _x_log_y,
     "special_entr": lambda x: -f.x_log_x(x),
     "sin": f.sin,
@@ -223,11 +227,11 @@ RULES: dict[str, Callable[..., Any]] = {
     "sinh": f.s_shaped(torch.sinh, torch.cosh, -1),
     "cosh": f.bent(torch.cosh, torch.sinh, 1, turn=0.0),
     "tanh": f.tanh,
-    "asinh": f.s_shaped(torch.asinh, lambda a: (1 + a * a).rsqrt()),
-    "acosh": f.bent(torch.acosh, lambda a: (a * a - 1).rsqrt(), -1, 1.0),
+    "asinh": f.s_shaped(torch.asinh, lambda a: 1 / a.hypot(a.new_ones(()))),
+    "acosh": f.bent(torch.acosh, lambda a: (a - 1).rsqrt() * (a + 1).rsqrt(), -1, 1.0),
     "atanh": f.s_shaped(torch.atanh, lambda a: 1 / (1 - a * a), -1, reach=1.0),
     "erf": f.erf,
-    "erfc": lambda x: 1 - f.erf(x),
+    "erfc": lambda x: -f.erfc_negated(x),
     "sigmoid": f.sigmoid,
     "log_sigmoid_forward": lambda x: (-f.softplus(-x), _unknown(x)),
     "softplus": _softplus,
@@ -301,5 +305,20 @@ RULES: dict[str, Callable[..., Any]] = {
     },
     **{name: _moving(name, 0) for name in ("index", "index_select", "gather")},
 }
+# These can turn NaN into a number, which no enclosure of the defined values would hold.
+_COMPARISONS = {"gt", "ge", "lt", "le", "eq", "ne", "sign", "sort", "topk", "all", "any"}
+
+
+def hides_nan(name: str, args: Any, options: dict[str, Any]) -> bool:
+    if name == "pow":  # NaN⁰ and 1^NaN are 1, and a root of −∞ is ∞
+        base, exponent = args
+        if not isinstance(exponent, int | float) or exponent == 0:
+            return True
+        return bool(exponent % 1 and base.low.isneginf().any())
+    if name == "_to_copy":
+        return not (options.get("dtype") or torch.float64).is_floating_point
+    return name in _COMPARISONS or name.startswith("logical_")
+
+
 # On booleans only. The tracer sees to that.
 BITWISE = {f"bitwise_{name}": f"logical_{name}" for name in ("and", "or", "not")}

@@ -1,7 +1,7 @@
 """Run a user's payoff, unchanged, and carry an enclosure beside each tensor that it makes.
 
-The payoff runs on real numbers. Enclosures are kept by storage, so views and writes in place work as
-they do in torch. Any way of taking numbers out of a tensor that depends on the means is refused.
+The payoff runs on real numbers. Enclosures are kept by storage, so views and writes in place work
+as in torch. Any way of taking numbers out of a tensor that depends on the means is refused.
 """
 
 from collections.abc import Callable
@@ -13,8 +13,8 @@ from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
-from .forms import Form, NotProved
-from .rules import BITWISE, BRANCH, RULES
+from .forms import LEFT_DOMAIN, Form, NotProved
+from .rules import BITWISE, BRANCH, RULES, hides_nan
 
 NUMPY = "the payoff takes numbers out of torch, as NumPy does"
 EXITS = {
@@ -29,19 +29,15 @@ EXITS = {
     ),
     **dict.fromkeys(("__repr__", "__format__"), NUMPY),
 }
-MAKERS = (
-    "tensor",
-    "as_tensor",
-    "new_tensor",
-    "asarray",
-)  # they read a list of tensors number by number
+# These read a list of tensors number by number.
+MAKERS = ("tensor", "as_tensor", "new_tensor", "asarray")
 SHAPE_ONLY = {f"{stem}_like" for stem in ("zeros", "ones", "empty", "full")} | {
     f"new_{stem}" for stem in ("zeros", "ones", "empty", "full")
 }
 
 
 def enclose(payoff: Callable[[Tensor], Any], means: Tensor, form: Form) -> tuple[Tensor, Form, int]:
-    """The payoff at `means`, its enclosure where they range over `form`, and the numbers it took."""
+    """The payoff at `means`, its enclosure where they range over `form`, and the work it took."""
     tracer, given = _Tracer(form), means.clone()
     tracer.write(given, form)
     with torch.no_grad(), _Guard(tracer), tracer:
@@ -199,6 +195,10 @@ class _Tracer(TorchDispatchMode):
             given = tuple(
                 a.double() if isinstance(a, Tensor) and a.dtype == torch.bool else a for a in given
             )
+        undefined = any(isinstance(a, Form) and a.undefined for a in tree_leaves((given, options)))
+        if undefined and hides_nan(name, given, options):
+            raise self.refuse(f"the payoff passes a value that may be NaN to {name}")
+        LEFT_DOMAIN.set(False)
         try:
             forms = RULES[name](*given, **options)
         except NotProved as reason:
@@ -208,7 +208,8 @@ class _Tracer(TorchDispatchMode):
                 f"there is no interval rule for {name} with these arguments"
             ) from None
         forms = forms if isinstance(forms, tuple) else (forms,)
-        undefined = any(isinstance(a, Form) and a.undefined for a in tree_leaves((given, options)))
+        # An infinite value may become ∞ − ∞ or 0 × ∞.
+        undefined |= LEFT_DOMAIN.get() or not (forms[0].high - forms[0].low).isfinite().all()
         for form in forms:
             form.undefined |= undefined
         return forms

@@ -52,7 +52,7 @@ class BeliefMethod(Method):
         return status.STALLED
 
     def _probes(self) -> Array:
-        """The prior, the corners, points on each edge, and random beliefs on faces of every size."""
+        """The prior, the corners, points on each edge, and random beliefs on faces of any size."""
         size, rng = len(self.masses), np.random.default_rng(0)
         corners = np.eye(size)
         first, second = corners[np.array(list(combinations(range(size), 2))).T]

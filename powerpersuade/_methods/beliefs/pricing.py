@@ -119,7 +119,7 @@ def _updated(inverse: Array, steps: Array, changes: Array) -> Array:
 
 
 def polished(payoff: BeliefPayoff, joint: Array, steps: int) -> tuple[Array, Array]:
-    """Climb in the shares of all signals at once. Also returns the prices that their tangents give."""
+    """Climb in the shares of all signals at once. Also returns the prices from their tangents."""
     from scipy.optimize import minimize  # slow to import
 
     masses = joint.sum(0)

@@ -1,4 +1,4 @@
-"""Climb within the beliefs at which one action is taken, where a payoff has a game among its terms."""
+"""Climb within the beliefs at which one action is taken, if a game is among the payoff's terms."""
 
 from typing import Any
 

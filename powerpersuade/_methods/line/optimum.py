@@ -99,7 +99,7 @@ class LineOptimum:
         return heights - price.at(states) - 8 * ULP * np.abs(heights)
 
     def _peaks(self, price: Curve) -> tuple[Array, Array]:
-        """Local maxima of Φ − P, highest first. They are sought to the last digit, as on a cliff."""
+        """Local maxima of Φ − P, highest first. Each is sought to the last digit, for cliffs."""
         excess = self._excess(price, self.probes, self.heights)
         left, right = np.diff(excess, prepend=-np.inf), np.diff(excess, append=-np.inf)
         tops = np.flatnonzero((left > 0) & (right <= 0))
@@ -152,7 +152,7 @@ class LineOptimum:
         return planner.best_through(planner.polished(plan, ANY).cuts, ANY), cuts
 
     def _contacts(self, found: Envelope, rows: Array, peaks: Array) -> Array:
-        """Two points of the grid where P touches Φ, moved to the peaks beside them and off cliffs."""
+        """Two grid points where P touches Φ, moved to the peaks beside them and off cliffs."""
         states = self.grid[rows]
         nearest = peaks[np.abs(peaks - states[:, None]).argmin(1)]
         beside = (nearest >= self.grid[rows - 1]) & (nearest <= self.grid[rows + 1])
@@ -165,7 +165,7 @@ class LineOptimum:
         )
 
     def _fitted(self, found: Envelope) -> Curve:
-        """The grid's P, with shorter chords where it follows Φ, and made convex to the last digit."""
+        """The grid's P, with shorter chords where it follows Φ, made convex to the last digit."""
         from scipy.optimize import isotonic_regression  # slow to import
 
         grid, strip = self.grid, self.strip

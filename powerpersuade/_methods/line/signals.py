@@ -17,7 +17,7 @@ WORDS = {POOL: regions.POOL, REVEAL: regions.REVEAL, BI_POOL: regions.BI_POOL}
 
 
 def with_stand_ins(planner: Planner, plan: Plan, loss: float, most: int) -> Plan:
-    """Thin pools for each revealed stretch: the fewest that lose at most `loss`, up to `most` signals.
+    """Thin pools for each revealed stretch: the fewest that lose at most `loss`, up to `most`.
 
     A pool of width h loses about h³, so the cuts are spaced to give each an equal cube root.
     """

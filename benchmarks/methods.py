@@ -1,0 +1,148 @@
+"""Each method behind `solve`, beside a peer if it has one, and beside the paper's recipe."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy import sparse, stats
+from scipy.optimize import linprog
+from sklearn.cluster import KMeans
+
+import powerpersuade as pp
+
+from .paper.columns import columns
+from .timing import timed
+
+solve = partial(pp.solve, progress=False)
+REPEATS, PATIENCE = 5, 2.0  # a job is run again until it has had this many runs or seconds
+
+
+class Job(NamedTuple):
+    aim: str
+    ours: Callable[[], Any]
+    peer: str = ""
+    theirs: Callable[[], float] | None = None  # returns the value that it found
+
+
+def obedience_lp(masses: Any, receiver: Any, sender: Any) -> float:
+    """By HiGHS, with a variable for each (action, state)."""
+    count, states = receiver.shape
+    regrets = sparse.block_diag([receiver - row for row in receiver], "csr")
+    totals = sparse.hstack([sparse.eye(states)] * count, "csr")
+    return -linprog(-sender.ravel(), regrets, np.zeros(count**2), totals, masses).fun
+
+
+def _table_game(size: int) -> Job:
+    rng = np.random.default_rng(0)
+    masses, tables = rng.dirichlet(np.ones(size)), rng.normal(size=(2, size, size))
+    return Job(
+        "3 × HiGHS + 0.05 recipes",
+        lambda: solve(pp.Prior.categorical(masses), pp.FiniteActions.from_table(*tables)),
+        "HiGHS",
+        lambda: obedience_lp(masses, *tables),
+    )
+
+
+def _sampled_game(count: int, dim: int, actions: int, *, peer: bool = True) -> Job:
+    rng = np.random.default_rng(0)
+    states, planes = rng.normal(size=(count, dim)), rng.normal(size=(2, actions, dim + 1))
+    planes[0, :, -1] = -(planes[0, :, :-1] ** 2).sum(1) / 2  # so that every action can be taken
+    tables = planes @ np.c_[states, np.ones(count)].T
+    job = Job("", lambda: solve(pp.Prior.from_samples(states), pp.FiniteActions(*planes)))
+    theirs = partial(obedience_lp, np.full(count, 1 / count), *tables)
+    return job._replace(peer="HiGHS", theirs=theirs) if peer else job
+
+
+def _clusters(count: int, dim: int, signals: int) -> Job:
+    rng = np.random.default_rng(0)
+    states = rng.normal(size=(count, dim)) + 2 * rng.normal(size=(12, dim))[np.arange(count) % 12]
+
+    def theirs() -> float:
+        inertia = KMeans(signals, n_init=50, random_state=0).fit(states).inertia_
+        return ((states**2).sum() - inertia) / count
+
+    def ours() -> pp.Solution:
+        return solve(pp.Prior.from_samples(states), lambda m: m.square().sum(1), signals)
+
+    return Job("3 × KMeans", ours, "KMeans", theirs)
+
+
+def _inattention(count: int) -> Job:
+    def payoff(beliefs: torch.Tensor) -> torch.Tensor:
+        return beliefs.amax(1) - 0.3 * (np.log(count) + torch.xlogy(beliefs, beliefs).sum(1))
+
+    return Job("1 recipe", lambda: solve(pp.Prior.categorical([1 / count] * count), payoff))
+
+
+def _example(name: str, aim: str, *args: Any, **options: Any) -> Job:
+    example = pp.examples.get(name)
+    return Job(aim, lambda: solve(example.prior, example.payoff, *args, **options))
+
+
+def _of(aim: str, prior: pp.Prior, payoff: Any, **options: Any) -> Job:
+    return Job(aim, lambda: solve(prior, payoff, **options))
+
+
+def jobs() -> dict[str, Job]:
+    line, shop = pp.Prior.uniform([0], 1), pp.examples.get("monopolist")
+    surplus = pp.Monopolist([1, 1.25]).buyer_surplus
+    discounts = [c for c in columns() if (c.bundle_surcharge or 0) <= -0.5]
+    return {
+        **{f"game, {n} states and actions": _table_game(n) for n in (4, 30, 60)},
+        "game, 2000 samples in 5-D, 20 actions": _sampled_game(2000, 5, 20),
+        "game, 1000 samples in 2-D, 100 actions": _sampled_game(1000, 2, 100, peer=False),
+        **{f"rational inattention, {n} states": _inattention(n) for n in (8, 30)},
+        "1-D, censorship on Beta(2, 2)": _of(
+            "0.15 recipes",
+            pp.Prior.from_distribution(stats.beta(2, 2)),
+            lambda m: ((m[:, 0] - 0.6) / 0.08).sigmoid(),
+        ),
+        "1-D, m² + 0.02 sin 25m": _of(
+            "0.15 recipes", line, lambda m: m[:, 0] ** 2 + 0.02 * (25 * m[:, 0]).sin()
+        ),
+        "convex, 5-cube, revealing": _of(
+            "1 recipe", pp.Prior.uniform([0] * 5, 1), lambda m: m.square().sum(1), reveal=True
+        ),
+        "normal and quadratic, 10-D": _example("correlated_normal", "1 recipe", reveal=True),
+        **{
+            f"{k} clusters of {n} samples in {d}-D": _clusters(n, d, k)
+            for n, d, k in ((1000, 2, 8), (20_000, 10, 16), (2000, 64, 10))
+        },
+        **{f"monopolist, {n} signals": _example("monopolist", "0.2 recipes", n) for n in (2, 3)},
+        **{f"Table 3, {c.label}": _of("2 recipes", c.prior, c.payoff) for c in discounts},
+        "monopolist, proved": _example("monopolist", "1 recipe", prove=True),
+        "1-D censorship, proved": _example("censorship", "1 recipe", prove=True),
+        "monopolist, surplus ≥ 0.06": _example("monopolist", "", at_least=[(surplus, 0.06)]),
+        "monopolist, frontier": Job(
+            "5 recipes", lambda: pp.frontier(shop.prior, shop.payoff, surplus, progress=False)
+        ),
+    }
+
+
+QUICK = ["game, 4 states and actions", "8 clusters of 1000 samples in 2-D"]
+
+
+def run(name: str, side: str) -> Any:
+    return getattr(jobs()[name], side)()
+
+
+def measure(name: str) -> dict[str, Any]:
+    """Median seconds of each side, run in turn."""
+    job = jobs()[name]
+    sides = [job.ours, *filter(None, [job.theirs])]
+    runs: list[list[tuple[float, Any]]] = []
+    while len(runs) < REPEATS and sum(t for one in runs for t, _ in one) < PATIENCE:
+        runs.append([timed(side) for side in sides])
+    seconds = np.median([[t for t, _ in one] for one in runs], axis=0).tolist()
+    found = runs[0][0][1]
+    return {
+        "case": name,
+        "aim": job.aim,
+        "ours": seconds[0],
+        "gap": getattr(found, "gap", None),
+        "peer": job.peer,
+        "theirs": seconds[1] if job.theirs else None,
+        "lead": found.value - runs[0][1][1] if job.theirs else None,
+    }

@@ -1,0 +1,91 @@
+"""What format version 2 adds survives a file and a pickle, and its fixtures open for good."""
+
+import json
+import pickle
+
+import pandas as pd
+import pytest
+import torch
+from matplotlib.figure import Figure
+
+import powerpersuade as pp
+
+from .test_saving import DATA, public_fields
+
+SQUARE = pp.Prior.uniform([0, 0], 1)
+
+
+def entropy(beliefs):
+    return -torch.xlogy(beliefs, beliefs).sum(1)
+
+
+def example(name, **options):
+    found = pp.examples.get(name)
+    return found.prior, found.payoff, options
+
+
+def trial(**options):
+    judge = pd.DataFrame({"innocent": [1, 0], "guilty": [0, 1]}, ["acquit", "convict"])
+    prior = pp.Prior.categorical({"innocent": 0.7, "guilty": 0.3})
+    return prior, pp.FiniteActions.from_table(judge, [0, 1]), options
+
+
+PROBLEMS = {
+    "revealing": lambda: example("censorship", reveal=True, prove=True),
+    "stand-ins": lambda: example("censorship"),
+    "projecting": lambda: example("correlated_normal", reveal=True),
+    "beliefs": lambda: example("inattention"),
+    "names": trial,
+    "constrained": lambda: trial(at_least=[(entropy, 0.5)]),
+    "lottery": lambda: example("one_product", at_least=[(lambda m: -((m[:, 0] - 1) ** 2), -0.1)]),
+}
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_round_trips(name, tmp_path):
+    prior, payoff, options = PROBLEMS[name]()
+    solution, states = pp.solve(prior, payoff, **options), prior.sample(500)
+    solution.save(tmp_path / "saved.json")
+    for copy in pp.Solution.load(tmp_path / "saved.json"), pickle.loads(pickle.dumps(solution)):
+        assert public_fields(copy) == public_fields(solution) and str(copy) == str(solution)
+        assert repr(copy.regions) == repr(solution.regions)
+        assert copy.multipliers.equal(solution.multipliers)
+        assert copy.posterior_mean(states, seed=1).equal(solution.posterior_mean(states, seed=1))
+        torch.testing.assert_close(copy.price(states), solution.price(states))
+        assert copy.expect(payoff).item() == pytest.approx(solution.value, abs=1e-3)
+        copy.plot(Figure().subplots()).figure.savefig(tmp_path / "drawn.png")
+
+
+def test_a_price_that_is_the_payoff_is_not_saved(tmp_path):
+    solution = pp.solve(SQUARE, lambda m: (3 * m).logsumexp(1), reveal=True)
+    assert solution.price([[0, 0]]).item() == pytest.approx(0.6931472)
+    solution.save(tmp_path / "saved.json")
+    with pytest.raises(ValueError, match="price cannot be given"):
+        pp.Solution.load(tmp_path / "saved.json").price([[0, 0]])
+
+
+def test_the_revealing_fixture():
+    solution = pp.Solution.load(DATA / "v2-revealing.json")  # 3m² − 2m³ on [0, 1]
+    assert solution.proved and solution.value == pytest.approx(539 / 1024)
+    assert [region.kind for region in solution.regions] == ["reveal", "pool"]
+    assert solution.posterior_mean([0.1, 0.9]).flatten().tolist() == pytest.approx([0.1, 5 / 8])
+    assert solution.price([0.1]).item() == pytest.approx(0.028, abs=1e-4)
+
+
+def test_the_constrained_fixture():
+    solution = pp.Solution.load(DATA / "v2-constrained.json")  # the prosecutor, entropy ≥ 0.5
+    assert solution.expect(entropy).item() == pytest.approx(0.5, abs=1e-7)
+    assert solution.table()["action"] == ["convict", "acquit"] and solution.multipliers > 0
+    assert solution.assign(["guilty", "innocent"])[:, 0] @ torch.tensor([0.3, 0.7]).double() == (
+        pytest.approx(solution.value)
+    )
+
+
+@pytest.mark.parametrize(
+    "change", [{"proved": "yes"}, {"regions": [{"kind": "other"}]}, {"action_names": ["one"]}]
+)
+def test_damage_is_refused(change, tmp_path):
+    document = json.loads((DATA / "v2-constrained.json").read_text("utf-8"))
+    (tmp_path / "file").write_text(json.dumps(document | change))
+    with pytest.raises(ValueError, match="damaged"):
+        pp.Solution.load(tmp_path / "file")
