@@ -11,7 +11,7 @@ from scipy import sparse
 from .._inputs import Array
 from .._numbers import ROUNDING, TINY
 
-STARTS, SWAPS = 40, 48  # fresh starts find the basin; swaps mend a misplaced site
+STARTS, SWAPS = 40, 96  # fresh starts find the basin; swaps mend a misplaced site
 AGREEING = 6  # starts that reach the same best, after which fewer runs are needed
 FINALISTS = 4  # of the starts, each run to the very end
 ROUGH = 1e-4  # of the cost: a run is ranked once a step gains less than this
@@ -31,6 +31,7 @@ class KMeans:
     def __init__(self, points: Array, masses: Array, rng: np.random.Generator) -> None:
         self.origin = np.median(points, axis=0)
         self.points, self.masses, self.rng = points - self.origin, masses, rng
+        self.columns = np.ascontiguousarray(self.points.T)  # products with these are quicker
         self.norms = np.einsum("md,md->m", self.points, self.points)
         self.lifted = np.column_stack([self.points, np.ones(len(masses))]) * masses[:, None]
 
@@ -56,20 +57,24 @@ class KMeans:
         ]:
             best = min(best, self._finished(run.sites), key=_cost)
             yield best._replace(sites=best.sites + self.origin)
-        for _ in range(int(effort * SWAPS * len(runs) / STARTS)):
+        latest, swaps = 0, int(effort * SWAPS * len(runs) / STARTS)
+        for number in range(swaps):
+            if number - latest > swaps / 2:  # so many in a row have been in vain
+                break
             kept = np.delete(best.sites, self.rng.integers(len(best.sites)), axis=0)
             run = self._lloyd(self._seeded(kept, count, tries=2), ROUGH)
             if run.cost < best.cost * (1 + 3 * ROUGH) and run.cost != best.cost:
-                best = min(best, self._finished(run.sites), key=_cost)
+                run = self._finished(run.sites)
+                best, latest = (run, number) if run.cost < best.cost else (best, latest)
             yield best._replace(sites=best.sites + self.origin)
 
     def _squares(self, sites: Array, rows: Array | slice = slice(None)) -> Array:
         """Squared distances, (sites, points)."""
-        points = self.points[rows]
-        if points.size * len(sites) < SMALL_PRODUCT:  # NumPy keeps such a product on one thread
-            squares = (-2 * sites) @ points.T
+        columns = self.columns if isinstance(rows, slice) else self.points[rows].T
+        if columns.size * len(sites) < SMALL_PRODUCT:  # NumPy keeps such a product on one thread
+            squares = (-2 * sites) @ columns
         else:
-            squares = (torch.from_numpy(-2 * sites) @ torch.from_numpy(points).T).numpy()
+            squares = (torch.from_numpy(-2 * sites) @ torch.from_numpy(columns)).numpy()
         squares += self.norms[rows]
         squares += np.vecdot(sites, sites)[:, None]
         return np.maximum(squares, 0, out=squares)
