@@ -5,6 +5,7 @@ import dataclasses
 import inspect
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -150,3 +151,7 @@ def test_installed_outside_the_checkout(source, tmp_path, monkeypatch):
     flags = "monopolist", "--prices", 1, 1.25, "--json", "--plot", "cells.svg"
     result = json.loads(run(site / "bin" / "powerpersuade", *flags, **outside).stdout)
     assert result["value"] == pytest.approx(0.2647754, abs=1e-6)
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    printed = run(sys.executable, "-c", "\n".join(examples), **outside).stdout
+    values = list(map(float, re.findall(r"^  value +(\S+)", printed, re.M)))
+    assert values[:2] == pytest.approx([0.2647754, 0.6], abs=1e-6) and 0.24 < values[2] < 0.2648
