@@ -16,7 +16,7 @@ test: $(READY)
 	$(PYTEST) $(ARGS)
 
 quick: $(READY)
-	$(PYTEST) -m "not slow and not keops" $(ARGS)
+	$(PYTEST) --quick $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -1,4 +1,5 @@
 import os
+from collections import defaultdict
 
 import matplotlib
 import pytest
@@ -11,6 +12,21 @@ if "CUDA_REHEARSAL_CACHE" in os.environ:  # under tests/rehearsal/run
     import fake_cuda
 
     fake_cuda.install()
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--quick", action="store_true", help="the first case of each test that is not slow"
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("quick"):
+        cases = defaultdict(list)
+        for item in items:
+            if not (item.get_closest_marker("slow") or item.get_closest_marker("keops")):
+                cases[item.function].append(item)
+        items[:] = [group[0] for group in cases.values()]
 
 
 def pytest_runtest_setup(item):

@@ -40,6 +40,7 @@ def test_links_lead_somewhere():
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in PAGES[page].lower()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebooks_run(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
@@ -52,6 +53,7 @@ def test_notebooks_run(path, tmp_path, monkeypatch):
     assert not [output for output in outputs if output.get("name") == "stderr"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it names Linux's loopback interface")
 def test_the_torchrun_example():
     launcher = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]

@@ -113,6 +113,7 @@ def run(*command, **options):
     return done
 
 
+@pytest.mark.slow
 def test_importing_and_solving_are_silent_and_light():
     code = (
         "import sys, powerpersuade as pp\n"
@@ -123,6 +124,7 @@ def test_importing_and_solving_are_silent_and_light():
     assert done.stdout + done.stderr == ""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_outside_the_checkout(source, tmp_path, monkeypatch):
     """The install from git has no compiler, and so does without the compiled kernel."""

@@ -18,6 +18,7 @@ def random_payoff(kind, dim, seed):
     return lambda m: ((m - 0.5) @ slopes + 0.2 * offsets).abs() @ offsets.roll(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dim", "seed"), [(1, 0), (1, 1), (1, 2), (2, 3), (2, 4)])
 @pytest.mark.parametrize("kind", ["smooth", "kinked"])
 def test_against_a_linear_program(kind, dim, seed):
@@ -38,6 +39,7 @@ def test_against_a_linear_program(kind, dim, seed):
     assert solution.price(fine).mean().item() == pytest.approx(solution.upper_bound, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("peak", [[0.7313], [0.371, 0.683]])
 def test_a_narrow_peak_is_found(peak):
     def payoff(means):

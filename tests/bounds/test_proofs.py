@@ -190,6 +190,7 @@ def test_monopolists_are_enclosed(payoff):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "column", [columns()[k] for k in (1, 8, 17, 20)], ids=lambda column: column.label
 )

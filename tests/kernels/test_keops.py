@@ -119,6 +119,7 @@ pp.LaguerrePersuasion(*problem, backend="keops")()
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("stand_in", "cause"),
     [

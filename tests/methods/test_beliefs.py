@@ -70,6 +70,7 @@ def test_many_dimensions_with_more_atoms():
     assert solution.value == pytest.approx(solution.full_information) and solution.gap < 1e-9
 
 
+@pytest.mark.slow
 def test_the_options_still_hold():
     prior = np.full(4, 1 / 4)
     problem = pp.Prior.categorical(prior), attention(prior, np.eye(4), 0.3)

@@ -135,6 +135,7 @@ def test_a_hundred_actions():
     assert_earns(solution, states, np.full(1000, 1e-3), game)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_ties_on_a_continuous_prior(seed):
     rng, dim = np.random.default_rng(seed), 1 + seed % 2

@@ -25,6 +25,7 @@ def test_one_row_in_fifty_thousand(use, dim):
     assert solution.value == pytest.approx(best_with_outlier(bulk, 300, 3), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_payoff_that_is_no_square():
     states = np.vstack([np.random.default_rng(0).random((30000, 2)), [0.5, 40]])
     solution = pp.solve(pp.Prior.from_samples(states), lambda m: m[:, 1] ** 4, 2)

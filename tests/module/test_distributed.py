@@ -4,6 +4,7 @@ import os
 import sys
 from datetime import timedelta
 
+import pytest
 import torch
 import torch.distributed as dist
 
@@ -34,6 +35,7 @@ def check(rank, folder):
     dist.destroy_process_group()
 
 
+@pytest.mark.slow
 def test_two_ranks_get_the_loss_and_gradients_of_one(tmp_path):
     torch.multiprocessing.spawn(check, (tmp_path,), nprocs=2)
     assert torch.load(tmp_path / "0").equal(torch.load(tmp_path / "1"))

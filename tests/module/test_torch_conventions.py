@@ -170,6 +170,7 @@ def test_transforms_on_a_chunked_dense_kernel(monkeypatch):
     assert_agree([ours], [plain], 1e-8)
 
 
+@pytest.mark.slow
 def test_compile_follows_eps(backend):
     torch.compiler.reset()
     model = make(backend, eta=0.01)

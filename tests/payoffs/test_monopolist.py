@@ -51,6 +51,7 @@ def test_the_gap_closes_on_the_papers_columns(column):
     assert 0 <= solution.gap <= 1e-5 and solution.status == "gap closed"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", [FANS[0], FANS[-1]], ids=lambda column: column.label)
 def test_fans_of_thin_cells(column):
     solution = pp.solve(column.prior, column.payoff)

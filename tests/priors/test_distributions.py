@@ -135,6 +135,7 @@ def test_refusals(distribution, cause):
         pp.Prior.from_distribution(distribution)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pole", "no variance", "rare component", "batch", "torch draws"])
 def test_the_stated_error_covers_the_real_one(name):
     distribution, mean, _ = CASES[name]

@@ -182,6 +182,7 @@ def test_global_state_is_left_alone(mode):
     assert solution.value == pytest.approx(MONOPOLIST.value, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_annealing_keeps_memory_flat_and_compiles_nothing(backend):
     from powerpersuade._kernels.keops_runtime import _compiled
 

@@ -41,6 +41,7 @@ PROBLEMS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_round_trips(name, tmp_path):
     prior, payoff, options = PROBLEMS[name]()

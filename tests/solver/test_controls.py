@@ -66,6 +66,7 @@ def test_the_progress_bar_shows_only_when_asked_or_watched(capsys):
     assert "solve" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_partition_can_be_required():
     example = pp.examples.get("staircase")
     solution = pp.solve(example.prior, example.payoff, randomize=False)
