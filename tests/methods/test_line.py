@@ -20,7 +20,7 @@ def logistic(means):
     return torch.sigmoid((means[:, 0] - 0.6) / 0.08)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), 1083, 1122])  # two with twin points at the mean
 def test_random_problems(seed):
     payoff, (prior, weights) = line_payoff(seed), line_prior(seed, GRID)
     best = best_on_a_line(GRID, weights, payoff(torch.tensor(GRID)[:, None]).numpy())

@@ -85,7 +85,7 @@ class LineOptimum:
         while True:
             least = np.maximum(
                 CLOSEST * self._spacing(states[1:] / 2 + states[:-1] / 2),
-                2**8 * ULP * np.abs(states[1:]),
+                2**8 * ULP * np.maximum(np.abs(states[1:]), 1),
             )
             close = np.flatnonzero(np.diff(states) < least)
             losers = close + (ranks[close] < ranks[close + 1])
@@ -139,7 +139,7 @@ class LineOptimum:
         if len(cuts) > MAX_CUTS:
             cuts = cuts[np.sort(np.argsort(-np.maximum(masses[1:], masses[:-1]))[:MAX_CUTS])]
         pairs = []
-        for rows in np.split(used, starts[1:]):
+        for rows in np.split(used, starts)[1:]:
             states = self.grid[rows]
             mean = np.average(states, weights=found.masses[rows])
             after = int(np.searchsorted(states, mean).clip(1, None))
