@@ -9,7 +9,7 @@ import torch
 
 from .._inputs import Array
 from .._numbers import EMPTY, NEGLIGIBLE
-from .._problem.policy import Landscape, Policy
+from .._problem.landscape import Iterate, Landscape
 from .newton import curvature_blocks, solve_linear, times_blocks
 
 ARMIJO, WOLFE = 1e-4, 0.9  # the usual constants of the weak Wolfe conditions
@@ -17,8 +17,8 @@ LEAST_BEND = 0.1  # the first metric takes Φ to curve at least this much, or st
 RIDGE = 1e-6  # of the diagonal: a common shift of the planes changes nothing
 
 
-def bfgs(land: Landscape, start: Policy, tolerance: float, evaluations: int) -> Policy:
-    current, gradient = start, _gradient(land, start)
+def bfgs(landscape: Landscape, start: Iterate, tolerance: float, evaluations: int) -> Iterate:
+    current, gradient = start, _gradient(landscape, start)
     inverse = _metric(start)
     gains: list[float] = []
     while evaluations > 0 and len(current) > 1:
@@ -26,12 +26,12 @@ def bfgs(land: Landscape, start: Policy, tolerance: float, evaluations: int) -> 
         slope = float(direction @ gradient)
         if not slope > 0:
             break
-        found, length, used = _line_search(land, current, direction, slope)
+        found, length, used = _line_search(landscape, current, direction, slope)
         evaluations -= used
         if found is None:
             break
         gains.append(found.merit - current.merit)
-        following = _gradient(land, found)
+        following = _gradient(landscape, found)
         if len(found) < len(current):
             inverse = _metric(found)
         else:
@@ -42,10 +42,10 @@ def bfgs(land: Landscape, start: Policy, tolerance: float, evaluations: int) -> 
     return current
 
 
-def _gradient(land: Landscape, policy: Policy) -> Array:
+def _gradient(landscape: Landscape, policy: Iterate) -> Array:
     hessian = policy.split.hessian
     gradient = hessian @ (policy.tangents - policy.planes).ravel()
-    if land.masses is None:
+    if landscape.masses is None:
         return gradient
     offsets = slice(policy.planes.shape[1] - 1, None, policy.planes.shape[1])
     coupling = hessian[offsets, offsets]
@@ -53,7 +53,7 @@ def _gradient(land: Landscape, policy: Policy) -> Array:
     return gradient - hessian[:, offsets] @ solve_linear(coupling + ridge, gradient[offsets])
 
 
-def _metric(policy: Policy) -> Array:
+def _metric(policy: Iterate) -> Array:
     """A first inverse Hessian, which scales each facet by how fast it moves."""
     hessian = policy.split.hessian
     sizes, axes = np.linalg.eigh(curvature_blocks(policy))
@@ -67,17 +67,19 @@ def _metric(policy: Policy) -> Array:
 
 
 def _line_search(
-    land: Landscape, policy: Policy, direction: Array, slope: float
-) -> tuple[Policy | None, float, int]:
+    landscape: Landscape, policy: Iterate, direction: Array, slope: float
+) -> tuple[Iterate | None, float, int]:
     low, high, length = 0.0, np.inf, 1.0
     found = None
     for used in range(1, 21):
-        trial = land.policy(policy.planes + length * direction.reshape(len(policy), -1), policy.eps)
+        trial = landscape.at(
+            policy.planes + length * direction.reshape(len(policy), -1), policy.eps
+        )
         if trial is None or not trial.merit > policy.merit + ARMIJO * length * slope:
             high = length
         else:
             found, low = trial, length
-            if len(trial) < len(policy) or _gradient(land, trial) @ direction < WOLFE * slope:
+            if len(trial) < len(policy) or _gradient(landscape, trial) @ direction < WOLFE * slope:
                 return found, low, used
         length = 3 * low if high == np.inf else (low + high) / 2 if low else high / 4
     return found, low, 20

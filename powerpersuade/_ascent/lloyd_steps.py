@@ -5,18 +5,18 @@ import numpy as np
 from .._geometry.cloud import CloudMeasure
 from .._numbers import ROUNDING
 from .._planes import envelope, group_moments, means_of
-from .._problem.policy import Landscape, Policy, better
+from .._problem.landscape import Iterate, Landscape, better
 
 NOT_ALONE = 1.000001  # a cell this much heavier than a point holds another one
 
 
 def lloyd_steps(
-    land: Landscape, start: Policy, tolerance: float, steps: int
-) -> tuple[Policy, bool]:
+    landscape: Landscape, start: Iterate, tolerance: float, steps: int
+) -> tuple[Iterate, bool]:
     """θ ← T while that gains, as it does for a convex Φ. Also says whether θ = T was reached."""
     current = start
     for _ in range(steps):
-        trial = land.policy(current.tangents)
+        trial = landscape.at(current.tangents)
         if trial is None or trial.value < current.value - ROUNDING or len(trial) < len(current) / 2:
             return current, False
         current, gain = trial, trial.value - current.value
@@ -25,7 +25,7 @@ def lloyd_steps(
     return current, True
 
 
-def transfer_points(land: Landscape, cloud: CloudMeasure, start: Policy) -> Policy:
+def transfer_points(landscape: Landscape, cloud: CloudMeasure, start: Iterate) -> Iterate:
     """Hartigan's rule: move a point when that gains once both means have followed it."""
     lifted, masses = cloud.points.cpu().numpy(), cloud.masses.cpu().numpy()
     points = np.ascontiguousarray(lifted[:, :-1])
@@ -45,8 +45,8 @@ def transfer_points(land: Landscape, cloud: CloudMeasure, start: Policy) -> Poli
             break
         close, sources, targets, moved = (a[possible] for a in (close, sources, targets, moved))
         after = np.concatenate([moments[sources] - moved, moments[targets] + moved])
-        earned = after[:, -1] * land.objective.values(
-            land.objective.domain.retract(means_of(after))
+        earned = after[:, -1] * landscape.objective.values(
+            landscape.objective.domain.retract(means_of(after))
         )
         before = (moments * current.tangents).sum(1)
         gains = earned.reshape(2, -1).sum(0) - before[sources] - before[targets]
@@ -54,8 +54,8 @@ def transfer_points(land: Landscape, cloud: CloudMeasure, start: Policy) -> Poli
             break
         labels[close[gains.argmax()]] = targets[gains.argmax()]
         means = means_of(group_moments(points, masses, labels, len(current)))
-        trial = land.policy(land.objective.tangents(means)[1])
-        trial = trial and lloyd_steps(land, trial, 0.0, 100)[0]
+        trial = landscape.at(landscape.objective.tangents(means)[1])
+        trial = trial and lloyd_steps(landscape, trial, 0.0, 100)[0]
         if trial is None or better(current, trial, ROUNDING) is current:
             break
         current = trial

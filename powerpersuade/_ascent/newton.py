@@ -11,7 +11,7 @@ import torch
 
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE, ROUNDING
-from .._problem.policy import Landscape, Policy
+from .._problem.landscape import Iterate, Landscape
 
 MAX_UNKNOWNS = 1600  # past this, steps go without the Hessian
 STEP_COST, COST_POWER = 0.3, 2.3  # rough milliseconds of overhead; growth with the unknowns
@@ -20,22 +20,24 @@ POOR, GOOD = 0.2, 0.6  # shares of the promised gain, as in a trust region
 MAX_DAMPING = 1e4  # hard cells are stuck by then; a saturated softmax may need far more
 
 
-def newton(land: Landscape, start: Policy, tolerance: float, steps: int) -> tuple[Policy, bool]:
+def newton(
+    landscape: Landscape, start: Iterate, tolerance: float, steps: int
+) -> tuple[Iterate, bool]:
     """Returns the best policy seen, and whether the next step promised less than `tolerance`."""
     curved = start.planes.size <= MAX_UNKNOWNS
     current = start
     if curved and start.curvatures is None:
-        current = land.policy(start.planes, start.eps, curved=True) or start
-    tolerance = max(tolerance, 4 * land.objective.noise)
+        current = landscape.at(start.planes, start.eps, curved=True) or start
+    tolerance = max(tolerance, 4 * landscape.objective.noise)
     damping, failures = FIRST_DAMPING, 0
     for _ in range(steps):
         if len(current) == 1:
             return current, True
-        land.clock.spend(STEP_COST + curved * (current.planes.size / 150) ** COST_POWER)
-        step, slope, promise, damping = _step(land, current, damping)
+        landscape.clock.spend(STEP_COST + curved * (current.planes.size / 150) ** COST_POWER)
+        step, slope, promise, damping = _step(landscape, current, damping)
         if curved and 0 <= slope * (1 + damping) < tolerance:
             return current, True
-        trial = land.policy(current.planes + step, current.eps, curved=curved)
+        trial = landscape.at(current.planes + step, current.eps, curved=curved)
         gain = -np.inf if trial is None else trial.merit - current.merit
         if trial is not None and gain > 0:
             current, failures = trial, 0
@@ -51,7 +53,7 @@ def newton(land: Landscape, start: Policy, tolerance: float, steps: int) -> tupl
     return current, False
 
 
-def curvature_blocks(policy: Policy) -> Array:
+def curvature_blocks(policy: Iterate) -> Array:
     """D: the Hessian of m Φ(M / m) in (M, m) for each cell, (n, d + 1, d + 1)."""
     count, dim = policy.means.shape
     if policy.curvatures is None:
@@ -66,7 +68,9 @@ def times_blocks(blocks: Array, matrix: Array) -> Array:
     return (blocks @ matrix.reshape(*blocks.shape[:2], -1)).reshape(matrix.shape)
 
 
-def _step(land: Landscape, policy: Policy, damping: float) -> tuple[Array, float, float, float]:
+def _step(
+    landscape: Landscape, policy: Iterate, damping: float
+) -> tuple[Array, float, float, float]:
     """The step, its slope, the gain that the quadratic model promises, and the damping used."""
     residual = (policy.tangents - policy.planes).ravel()
     if policy.curvatures is None:
@@ -74,10 +78,10 @@ def _step(land: Landscape, policy: Policy, damping: float) -> tuple[Array, float
         return step, np.inf, 0.0, damping
     hessian = policy.split.hessian
     response = times_blocks(curvature_blocks(policy), hessian)  # D H
-    if land.masses is None:
+    if landscape.masses is None:
         damping = _damp_saddles(hessian, response, damping)
     system = (1 + damping) * np.eye(len(residual)) - response
-    if land.masses is not None:
+    if landscape.masses is not None:
         step = _solve_with_masses(system, hessian, residual, policy.planes.shape)
     else:
         step = solve_linear(system, residual)

@@ -7,7 +7,7 @@ import numpy as np
 from .._geometry.cloud import CloudMeasure
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE
-from .._problem.policy import Landscape, Policy, better
+from .._problem.landscape import Iterate, Landscape, better
 from .bfgs import bfgs
 from .lloyd_steps import lloyd_steps, transfer_points
 from .newton import MAX_UNKNOWNS, newton
@@ -29,17 +29,17 @@ FLAT = 1e-5  # of the largest curvature: what differences cannot tell from none
 class Polisher(ABC):
     blur = 0.0  # the narrowest boundary that the measure resolves
 
-    def __init__(self, land: Landscape, tolerance: float) -> None:
-        self.land, self.tolerance = land, tolerance
+    def __init__(self, landscape: Landscape, tolerance: float) -> None:
+        self.landscape, self.tolerance = landscape, tolerance
 
     @abstractmethod
-    def __call__(self, planes: Array, rival: float = -np.inf) -> Policy | None:
+    def __call__(self, planes: Array, rival: float = -np.inf) -> Iterate | None:
         """A local optimum. Less effort goes into one that will not beat the `rival` value."""
 
     def aligned(self, planes: Array) -> Array:
         """The same cells, with planes of about the size and place of their tangents."""
-        free = Landscape(self.land.measure, self.land.objective, self.land.clock)
-        policy = free.policy(planes)
+        free = Landscape(self.landscape.measure, self.landscape.objective, self.landscape.clock)
+        policy = free.at(planes)
         if policy is None or len(policy) == 1:
             return planes
         own, wanted = policy.masses @ policy.planes, policy.masses @ policy.tangents
@@ -51,18 +51,18 @@ class Polisher(ABC):
 
 
 class ExactPolisher(Polisher):
-    def __call__(self, planes: Array, rival: float = -np.inf) -> Policy | None:
-        start = self.land.policy(planes, curved=planes.size <= MAX_UNKNOWNS)
+    def __call__(self, planes: Array, rival: float = -np.inf) -> Iterate | None:
+        start = self.landscape.at(planes, curved=planes.size <= MAX_UNKNOWNS)
         if start is None:
             return None
-        policy, converged = newton(self.land, start, SMOOTH_AIM * self.tolerance, 30)
+        policy, converged = newton(self.landscape, start, SMOOTH_AIM * self.tolerance, 30)
         if (
             not converged
             and policy.value > rival - MORE_TO_COME * (policy.value - start.value) - CLOSE
         ):
-            policy, converged = newton(self.land, policy, SMOOTH_AIM * self.tolerance, 40)
+            policy, converged = newton(self.landscape, policy, SMOOTH_AIM * self.tolerance, 40)
         if policy.planes.size <= MAX_UNKNOWNS and not converged and policy.value > rival - NEAR:
-            policy = bfgs(self.land, policy, ROUGH_AIM * self.tolerance, 200)
+            policy = bfgs(self.landscape, policy, ROUGH_AIM * self.tolerance, 200)
         return policy
 
 
@@ -75,60 +75,60 @@ class CloudPolisher(Polisher):
 
     def __init__(
         self,
-        land: Landscape,
+        landscape: Landscape,
         cloud: CloudMeasure,
         tolerance: float,
         *,
         atomic: bool,
         randomize: bool,
     ) -> None:
-        super().__init__(land.on(cloud), tolerance)
+        super().__init__(landscape.on(cloud), tolerance)
         self.cloud, self.atomic, self.randomize = cloud, atomic, randomize
         self.blur = 0.0 if atomic else cloud.blur
 
-    def __call__(self, planes: Array, rival: float = -np.inf) -> Policy | None:
+    def __call__(self, planes: Array, rival: float = -np.inf) -> Iterate | None:
         hard = None
-        if self.land.masses is None:
+        if self.landscape.masses is None:
             hard, settled = self._lloyd(planes, rival)
-            if hard is None or (settled and _is_convex(self.land, hard)):
+            if hard is None or (settled and _is_convex(self.landscape, hard)):
                 return hard
         return self._choose(hard, self._anneal(planes, rival))
 
-    def refine(self, policy: Policy) -> Policy | None:
+    def refine(self, policy: Iterate) -> Iterate | None:
         """Carry on with a policy that was found on fewer points."""
         if policy.eps:
             return self._choose(None, self._anneal(policy.planes, eps=4 * policy.eps))
         return self(policy.planes)
 
-    def _choose(self, hard: Policy | None, soft: Policy | None) -> Policy | None:
+    def _choose(self, hard: Iterate | None, soft: Iterate | None) -> Iterate | None:
         if soft is None:
             return hard
         hard = better(hard, self._harden(soft))
         return better(hard, soft, self._margin(soft)) if self.randomize or hard is None else hard
 
-    def _lloyd(self, planes: Array, rival: float) -> tuple[Policy | None, bool]:
-        start = self.land.policy(planes)
+    def _lloyd(self, planes: Array, rival: float) -> tuple[Iterate | None, bool]:
+        start = self.landscape.at(planes)
         if start is None:
             return None, False
         small = self.atomic and self.cloud.size <= 2**14
         policy, settled = lloyd_steps(
-            self.land,
+            self.landscape,
             start,
             0 if small else self.tolerance / 10,
             int(np.clip(LLOYD_WORK / self.cloud.cost(len(start)), 30, 300)),
         )
         if small and settled and policy.value > rival - WITHIN_REACH:
-            policy = transfer_points(self.land, self.cloud, policy)
+            policy = transfer_points(self.landscape, self.cloud, policy)
         return policy, settled
 
-    def _margin(self, soft: Policy) -> float:
+    def _margin(self, soft: Iterate) -> float:
         """What randomising must gain. On stand-in points it gains a little by fitting them."""
         return self.tolerance + (0 if self.atomic else OVERFIT * soft.planes.size / self.cloud.size)
 
-    def _harden(self, soft: Policy) -> Policy | None:
+    def _harden(self, soft: Iterate) -> Iterate | None:
         """The partition of the same planes. On stand-in points its masses may be a little off."""
-        free = Landscape(self.cloud, self.land.objective, self.land.clock)
-        hard, target = free.policy(soft.planes), self.land.masses
+        free = Landscape(self.cloud, self.landscape.objective, self.landscape.clock)
+        hard, target = free.at(soft.planes), self.landscape.masses
         if hard is None or target is None:
             return hard
         slack = NEGLIGIBLE if self.atomic else 30 / self.cloud.size**CELL_ERROR_RATE
@@ -138,9 +138,9 @@ class CloudPolisher(Polisher):
             else None
         )
 
-    def _anneal(self, planes: Array, rival: float = -np.inf, eps: float = 0.0) -> Policy | None:
+    def _anneal(self, planes: Array, rival: float = -np.inf, eps: float = 0.0) -> Iterate | None:
         if len(planes) == 1:
-            return self.land.policy(planes)
+            return self.landscape.at(planes)
         eps = eps or float(
             np.clip(
                 np.quantile(self.cloud.margins(planes), BLURRED),
@@ -148,37 +148,37 @@ class CloudPolisher(Polisher):
                 LEAST_SIZE,
             )
         )
-        last: Policy | None = None
+        last: Iterate | None = None
         drift = None
-        while eps > max(COLDEST, 100 * self.land.objective.noise):
-            start = self.land.policy(planes, eps, curved=planes.size <= MAX_UNKNOWNS)
+        while eps > max(COLDEST, 100 * self.landscape.objective.noise):
+            start = self.landscape.at(planes, eps, curved=planes.size <= MAX_UNKNOWNS)
             if drift is not None:  # θ is nearly affine in ε
-                guess = self.land.policy(planes + drift, eps, curved=planes.size <= MAX_UNKNOWNS)
+                guess = self.landscape.at(planes + drift, eps, curved=planes.size <= MAX_UNKNOWNS)
                 start = guess if guess and (start is None or guess.merit > start.merit) else start
             if start is None:
                 break
             policy = self._climb(start)
             drift = (policy.planes - last.planes) / 4 if last and len(last) == len(policy) else None
             gain = np.inf if last is None else policy.value - last.value
-            if gain > 0 or self.land.masses is not None:
+            if gain > 0 or self.landscape.masses is not None:
                 last = policy
             if self._cold(policy, gain, rival):
                 break
             planes, eps = policy.planes, eps / 4
         return last
 
-    def _climb(self, start: Policy) -> Policy:
+    def _climb(self, start: Iterate) -> Iterate:
         tolerance = max(
             ROUGH_AIM * self.tolerance,
             (ENTROPY_AIM if self.atomic else ROUGH_AIM) * start.split.entropy,
         )
         steps = int(np.clip(NEWTON_WORK / self.cloud.cost(len(start)), 6, 25))
-        policy, converged = newton(self.land, start, tolerance, steps)
+        policy, converged = newton(self.landscape, start, tolerance, steps)
         if not converged and self.cloud.cost(len(policy)) < 3 and policy.planes.size <= 200:
-            policy = bfgs(self.land, policy, 10 * tolerance, 60)
+            policy = bfgs(self.landscape, policy, 10 * tolerance, 60)
         return policy
 
-    def _cold(self, policy: Policy, gain: float, rival: float) -> bool:
+    def _cold(self, policy: Iterate, gain: float, rival: float) -> bool:
         """Whether a smaller ε has nothing more to give."""
         entropy = policy.split.entropy  # about the most that is left to gain
         if policy.value + 2 * entropy < rival or len(policy) == 1:
@@ -190,8 +190,8 @@ class CloudPolisher(Polisher):
         )
 
 
-def _is_convex(land: Landscape, policy: Policy) -> bool:
+def _is_convex(landscape: Landscape, policy: Iterate) -> bool:
     """Whether Φ curves up at every mean, so that blurring the cells could only lose."""
-    curvatures = land.objective.second_order(policy.means)[2]
+    curvatures = landscape.objective.second_order(policy.means)[2]
     sizes = np.linalg.eigvalsh(curvatures)
     return bool(sizes.min() > -FLAT * np.abs(sizes).max() - FLAT / 100)

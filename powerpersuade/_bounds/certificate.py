@@ -12,7 +12,7 @@ from .._geometry.measure import Measure
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE
 from .._planes import raised
-from .._problem.policy import Policy
+from .._problem.landscape import Iterate
 from .peaks import PeakFinder, Peaks
 
 BESIDE = np.array([0, 1e-4, 1e-2])  # shares of the domain, at which to look round a mean
@@ -31,7 +31,7 @@ class Certifier:
     def __init__(self, finder: PeakFinder, measure: Measure) -> None:
         self.finder, self.measure = finder, measure
 
-    def estimate(self, policy: Policy) -> Bound:
+    def estimate(self, policy: Iterate) -> Bound:
         """A provisional bound, which may be too low."""
         planes = policy.tangents
         expected, hints = self._survey(planes, policy.means)

@@ -7,8 +7,8 @@ from .._ascent.polish import CloudPolisher, ExactPolisher, Polisher
 from .._geometry.space import Space
 from .._numbers import NEGLIGIBLE
 from .._problem.clock import Clock
+from .._problem.landscape import Iterate, Landscape, better
 from .._problem.objective import Objective
-from .._problem.policy import Landscape, Policy, better
 from .._solution.rule import Rule
 from .laguerre.moves import Moves
 
@@ -30,9 +30,9 @@ def centroidal_rule(space: Space, count: int, rng: np.random.Generator) -> Rule:
         polish = ExactPolisher(Landscape(space.exact, objective, Clock()), NEGLIGIBLE)
     else:
         points = space.cloud(2**15)
-        land = Landscape(points, objective, Clock())
-        polish = CloudPolisher(land, points, ON_POINTS, atomic=False, randomize=False)
-    best: Policy | None = None
+        landscape = Landscape(points, objective, Clock())
+        polish = CloudPolisher(landscape, points, ON_POINTS, atomic=False, randomize=False)
+    best: Iterate | None = None
     for _ in range(STARTS):
         best = better(best, polish(Moves(polish, rng).spread(count)), NEGLIGIBLE)
     if best is None:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._ascent.matching import matching_planes
 from .._geometry.space import Space
 from .._inputs import Array
 from .._numbers import EMPTY, ROUNDING, TINY
@@ -12,6 +11,7 @@ from .._planes import envelope, group_moments, lift
 from .._problem.appraisal import rule_of, silence
 from .._problem.problem import Proposal
 from .._solution.rule import Rule
+from .._transport.matching import matching_planes
 
 NEVER = -800.0  # a logit whose probability is exactly 0 in float64
 SHARPEST = 1e-5  # the least ε at which to start, as a share of the scores' range

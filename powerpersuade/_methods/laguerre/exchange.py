@@ -18,7 +18,7 @@ from ..._bounds.peaks import Peaks
 from ..._geometry.cloud import CloudMeasure
 from ..._inputs import Array
 from ..._planes import lift, means_of, raised
-from ..._problem.policy import Landscape, Policy, better
+from ..._problem.landscape import Iterate, Landscape, better
 
 MAX_UNKNOWNS = 120
 KEPT_POINTS = 120  # a patch
@@ -41,13 +41,15 @@ class Patch(NamedTuple):
 class Exchange:
     """`blur` is the narrowest boundary that the landscape's points resolve; 0 if they are atoms."""
 
-    def __init__(self, land: Landscape, certifier: Certifier, policy: Policy, blur: float) -> None:
-        self.land, self.certifier, self.blur = land, certifier, blur
-        self.objective, self.domain = land.objective, land.objective.domain
+    def __init__(
+        self, landscape: Landscape, certifier: Certifier, policy: Iterate, blur: float
+    ) -> None:
+        self.landscape, self.certifier, self.blur = landscape, certifier, blur
+        self.objective, self.domain = landscape.objective, landscape.objective.domain
         pairs = zip(policy.tangents, policy.means, strict=True)
         self.patches = [Patch(plane, mean, mean[None]) for plane, mean in pairs]
 
-    def rounds(self) -> Iterator[tuple[Bound, Policy | None]]:
+    def rounds(self) -> Iterator[tuple[Bound, Iterate | None]]:
         """Each round's certified bound and policy, for as long as the caller wants them."""
         bound = self._certify()
         while True:
@@ -111,9 +113,9 @@ class Exchange:
 
     def _solve(
         self, patches: list[Patch], level: float
-    ) -> tuple[list[Patch], Array, Policy | None]:
+    ) -> tuple[list[Patch], Array, Iterate | None]:
         """The patches at the minimiser, their masses, and the best policy on the way there."""
-        land = self.land
+        landscape = self.landscape
         planes = np.array([patch.plane for patch in patches])
         values = self.objective.values(np.concatenate([patch.points for patch in patches]))
         rows = block_diag(*(lift(patch.points) for patch in patches))
@@ -121,13 +123,15 @@ class Exchange:
         starts = np.cumsum([0] + [len(patch.points) for patch in patches[:-1]])
         short = np.maximum.reduceat(values - np.einsum("ij,j", rows, planes.ravel()), starts)
         x, best = raised(planes, short + level).ravel(), None
-        soft = isinstance(land.measure, CloudMeasure)
+        soft = isinstance(landscape.measure, CloudMeasure)
         while level > LAST_LEVEL:
             steepest = max(float(np.ptp(program.planes(x)[:, :-1], axis=0).max()), LEAST_SLOPE)
             eps = max(level, self.blur * min(steepest, 10)) if soft else 0.0
-            x, split = minimise(program, x, land.measure, eps, level / len(values), land.clock)
+            x, split = minimise(
+                program, x, landscape.measure, eps, level / len(values), landscape.clock
+            )
             if level < POLICY_LEVEL:
-                best = better(best, land.policy(program.planes(x), eps))
+                best = better(best, landscape.at(program.planes(x), eps))
             level /= 5
         slacks = np.split(np.einsum("ij,j", rows, x) - values, starts[1:])
         moved = [

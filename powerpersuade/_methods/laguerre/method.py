@@ -12,7 +12,7 @@ from ..._inputs import Array
 from ..._planes import voronoi_planes
 from ..._problem.appraisal import appraise, rule_of
 from ..._problem.clock import Clock
-from ..._problem.policy import Landscape, Policy, better
+from ..._problem.landscape import Iterate, Landscape, better
 from ..._problem.problem import SEARCHED_SIGNALS, Outcome, Problem, Proposal
 from ..._solution import status
 from ..._solution.price import Price
@@ -34,14 +34,14 @@ class LaguerreSearch(Method):
         objective = self.objective
         objective.require_gradient()
         self.tolerance = max(problem.tolerance, 100 * objective.noise)
-        self.land = Landscape(
+        self.landscape = Landscape(
             self.space.exact or self.cloud, objective, problem.clock, problem.masses
         )
         self.finder = PeakFinder(objective, problem.hints)
-        exact = ExactPolisher(self.land, self.tolerance)
+        exact = ExactPolisher(self.landscape, self.tolerance)
         self.polish = exact if self.space.exact else self._on_points(self.cloud)
         self.search = self._search(self.polish, self._silence())
-        self.chosen: Policy | None = None  # from a later phase; it overrides the search's
+        self.chosen: Iterate | None = None  # from a later phase; it overrides the search's
         self.bounds: list[Bound] = []
 
     @cached_property
@@ -55,26 +55,26 @@ class LaguerreSearch(Method):
             self.tolerance if atomic else max(self.tolerance, POINT_NOISE * cloud.dim / cloud.size)
         )
         return CloudPolisher(
-            self.land, cloud, tolerance, atomic=atomic, randomize=self.problem.randomize
+            self.landscape, cloud, tolerance, atomic=atomic, randomize=self.problem.randomize
         )
 
-    def _search(self, polish: Polisher, start: Policy) -> Search:
+    def _search(self, polish: Polisher, start: Iterate) -> Search:
         problem = self.problem
-        certifier = Certifier(self.finder, self.space.exact or polish.land.measure)
+        certifier = Certifier(self.finder, self.space.exact or polish.landscape.measure)
         return Search(polish, certifier, start, self.limit, problem.rng, self._report)
 
-    def _report(self, policy: Policy, bound: float) -> None:
+    def _report(self, policy: Iterate, bound: float) -> None:
         self.problem.report_standard(policy.value, bound, len(policy))
 
-    def _silence(self) -> Policy:
+    def _silence(self) -> Iterate:
         """A policy to fall back on: no information, or strips of the given masses."""
         masses, dim = self.problem.masses, self.space.dim
-        land = Landscape(self.land.measure, self.objective, Clock(), masses)
+        landscape = Landscape(self.landscape.measure, self.objective, Clock(), masses)
         if masses is None:
-            policy = land.policy(np.zeros((1, dim + 1)))
+            policy = landscape.at(np.zeros((1, dim + 1)))
         else:
             sites = np.outer(np.linspace(-1, 1, len(masses)), np.sqrt(np.arange(1, dim + 1) / dim))
-            policy = land.policy(voronoi_planes(sites), 0.0 if self.space.exact else 1.0)
+            policy = landscape.at(voronoi_planes(sites), 0.0 if self.space.exact else 1.0)
         if policy is None:
             raise ValueError("masses could not be met to 1e-8; the smallest may be too small")
         return policy
@@ -98,12 +98,12 @@ class LaguerreSearch(Method):
         if problem.start is not None:
             planes, eps = problem.start
             if not (eps and space.exact):
-                self.search.offer(self.land.policy(planes, eps))
+                self.search.offer(self.landscape.at(planes, eps))
             starts.append(self.polish.aligned(planes))
         elif self.limit > 1:
             count = self.limit if problem.masses is not None else min(self.limit, FIRST_SITES)
             starts.append(
-                self.polish.aligned(soft_start(self.land, count, problem.backend, problem.rng))
+                self.polish.aligned(soft_start(self.landscape, count, problem.backend, problem.rng))
             )
         return starts
 
@@ -113,13 +113,13 @@ class LaguerreSearch(Method):
         if len(partition) > 48 or self.search.nearly_closed:
             return None
         if len(partition) >= self.limit or self.problem.effort < HASTY:
-            own = self.land.measure.split(partition.tangents).potential(partition.tangents)
+            own = self.landscape.measure.split(partition.tangents).potential(partition.tangents)
             if own < partition.value + self.tolerance:
                 return (
                     None  # every state is in the cell of its best tangent, so none gains by mixing
                 )
         polish = self._on_points(self.cloud)
-        first = better(polish(partition.planes), polish.land.policy(partition.planes))
+        first = better(polish(partition.planes), polish.landscape.at(partition.planes))
         if first is None:
             return None
         search = self._search(polish, first)

@@ -9,7 +9,7 @@ from ..._bounds.peaks import Peaks
 from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE, TINY
 from ..._planes import lift, means_of, voronoi_planes
-from ..._problem.policy import Policy
+from ..._problem.landscape import Iterate
 
 # Chances, as thresholds on one uniform draw. A mix, since no one kind suits every payoff.
 SPREAD_ON_CELLS, SPREAD_ON_POINTS, STRIPS = 0.3, 0.7, 0.85  # of a restart
@@ -22,7 +22,7 @@ COVERED = 1e-11  # an excess that no further tangent is worth
 class Moves:
     def __init__(self, polish: Polisher, rng: np.random.Generator) -> None:
         self.polish, self.rng = polish, rng
-        self.objective = polish.land.objective
+        self.objective = polish.landscape.objective
 
     def restart(self, count: int) -> Array:
         """Fresh planes: spread tangents if Φ is convex enough, or Voronoi cells, or strips."""
@@ -52,7 +52,7 @@ class Moves:
             excess = left[left.sum(1).argmin()]
         return tangents[chosen]
 
-    def grow(self, policy: Policy, peaks: Peaks, count: int, *, greedy: bool) -> Array:
+    def grow(self, policy: Iterate, peaks: Peaks, count: int, *, greedy: bool) -> Array:
         """Add up to `count` planes where the payoff exceeds the price."""
         tops = peaks.best_of_each_plane()
         worth = np.maximum(tops.excess, TINY) * policy.masses[tops.owners]
@@ -75,22 +75,24 @@ class Moves:
                 extra[row] = self._halved(policy, owner, towards, share, excess)
         return np.vstack([policy.planes, extra])
 
-    def pinned(self, policy: Policy, peak: Array) -> Array:
+    def pinned(self, policy: Iterate, peak: Array) -> Array:
         """The tangents and one more plane, whose cell has its mean on a peak too sharp to climb.
 
         Of the planes through the peak, the one that makes E[P] least has such a cell.
         """
-        land, dim = self.polish.land, len(peak)
+        landscape, dim = self.polish.landscape, len(peak)
         base = np.vstack([policy.tangents, np.append(0 * peak, self.objective.values(peak[None]))])
         basis = np.zeros((*base.shape, dim))
         basis[-1] = np.vstack([np.eye(dim), -peak])
         program = Program(base, basis.reshape(-1, dim), np.zeros((0, dim)), np.zeros(0))
         rise = base[-1, -1] - (policy.tangents @ lift(peak)).max()
         tilt = rise * peak / (peak @ peak + 1 / 4) * 2
-        return program.planes(minimise(program, tilt, land.measure, 0.0, NEGLIGIBLE, land.clock)[0])
+        return program.planes(
+            minimise(program, tilt, landscape.measure, 0.0, NEGLIGIBLE, landscape.clock)[0]
+        )
 
     def _halved(
-        self, policy: Policy, cell: int, normal: Array, share: float, excess: float
+        self, policy: Iterate, cell: int, normal: Array, share: float, excess: float
     ) -> Array:
         """A plane that cuts the cell at mean + share · normal, and hardly disturbs the others."""
         through = policy.means[cell] + share * normal
@@ -105,7 +107,7 @@ class Moves:
         direction = self.rng.normal(size=self.objective.space.dim)
         return direction / np.linalg.norm(direction)
 
-    def shake(self, policy: Policy) -> Array:
+    def shake(self, policy: Iterate) -> Array:
         """Tilt each plane about its own mean."""
         slopes = policy.planes[:, :-1]
         apart = np.linalg.norm(slopes[:, None] - slopes, axis=2) + np.diag(
@@ -115,14 +117,14 @@ class Moves:
         tilts = size * self.rng.normal(size=slopes.shape) / slopes.shape[1] ** 0.5
         return policy.planes + np.column_stack([tilts, -(tilts * policy.means).sum(1)])
 
-    def swap(self, policy: Policy) -> Array:
+    def swap(self, policy: Iterate) -> Array:
         """Exchange two planes, and so the masses that they must have."""
         order = np.arange(len(policy))
         pair = self.rng.choice(order, 2, replace=False)
         order[pair] = pair[::-1]
         return policy.planes[order]
 
-    def merged(self, policy: Policy, most_loss: float, most: int) -> Array:
+    def merged(self, policy: Iterate, most_loss: float, most: int) -> Array:
         """Join up to `most` separate pairs of signals, cheapest first."""
         moments = policy.split.moments
         first, second = np.triu_indices(len(policy), 1)

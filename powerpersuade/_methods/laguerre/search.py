@@ -7,7 +7,7 @@ import numpy as np
 from ..._ascent.polish import NEAR, Polisher
 from ..._bounds.certificate import Bound, Certifier
 from ..._inputs import Array
-from ..._problem.policy import Policy, better
+from ..._problem.landscape import Iterate, better
 from ..._solution import status
 from . import exchange
 from .moves import Moves
@@ -36,19 +36,19 @@ class Search:
         self,
         polish: Polisher,
         certifier: Certifier,
-        best: Policy,
+        best: Iterate,
         limit: int,
         rng: np.random.Generator,
-        report: Callable[[Policy, float], None],
+        report: Callable[[Iterate, float], None],
     ) -> None:
         self.polish, self.certifier, self.limit = polish, certifier, limit
         self.rng, self.report, self.moves = rng, report, Moves(polish, rng)
-        self.land, self.tolerance = polish.land, polish.tolerance
-        self.fixed_masses = self.land.masses is not None
+        self.landscape, self.tolerance = polish.landscape, polish.tolerance
+        self.fixed_masses = self.landscape.masses is not None
         self.best, self.estimate = best, certifier.estimate(best)
         self.lowest = self.estimate  # the best provisional bound
         self.bound: Bound | None = None  # the best certified one
-        self._tightened: Policy | None = None
+        self._tightened: Iterate | None = None
         self._repeats = 0  # fresh starts that led to the best value again
         self._exchanged = -np.inf  # the value after the last work on the dual
 
@@ -68,9 +68,9 @@ class Search:
             self.attempt(self.moves.pinned(self.best, peak))
         if self.closed():
             return status.CLOSED
-        on_points = self.land.objective.space.exact is None
+        on_points = self.landscape.objective.space.exact is None
         patience = effort * (PATIENCE_ON_POINTS if on_points else PATIENCE)
-        clock, failures = self.land.clock, 0
+        clock, failures = self.landscape.clock, 0
         deadline, last_progress = clock.work + effort * TOTAL_WORK, clock.work
         while self.limit > 1 and failures < patience:
             tired = self.nearly_closed or clock.work > last_progress + effort * PATIENT_WORK
@@ -130,7 +130,7 @@ class Search:
         self.report(self.best, self.best.value + self.gap)
         return -np.inf if trial is None else trial.value
 
-    def offer(self, trial: Policy | None) -> None:
+    def offer(self, trial: Iterate | None) -> None:
         """Keep the trial if it earns more, after paying for its signals and for randomising."""
         if (
             trial is None
@@ -144,15 +144,15 @@ class Search:
             self.estimate = estimate if pruned is trial else self._estimate(pruned)
             self.best = pruned
 
-    def _estimate(self, policy: Policy) -> Bound:
+    def _estimate(self, policy: Iterate) -> Bound:
         estimate = self.certifier.estimate(policy)
         self.lowest = min(self.lowest, estimate, key=lambda bound: bound.value)
         return estimate
 
-    def _worth(self, policy: Policy) -> float:
+    def _worth(self, policy: Iterate) -> float:
         return policy.value - self.tolerance * (SIGNAL_COST * len(policy) + 0.5 * bool(policy.eps))
 
-    def _pruned(self, policy: Policy) -> Policy:
+    def _pruned(self, policy: Iterate) -> Iterate:
         most = len(policy)
         while len(policy) > 1 and most and not self.fixed_masses:
             # Polishing wins back much of what a merge loses, which is cheap to try on a few cells.
@@ -160,7 +160,7 @@ class Search:
             planes = self.moves.merged(policy, allowance, most)
             if len(planes) == len(policy):
                 break
-            fewer = better(self.land.policy(planes, policy.eps), self.polish(planes, policy.value))
+            fewer = better(self.landscape.at(planes, policy.eps), self.polish(planes, policy.value))
             if fewer is not None and self._worth(fewer) >= self._worth(policy):
                 policy = fewer
             else:
@@ -173,9 +173,9 @@ class Search:
         if (
             len(self.best) < self.limit
             and not self.fixed_masses
-            and self.land.objective.space.exact
+            and self.landscape.objective.space.exact
         ):
-            self.land.clock.spend(300)
+            self.landscape.clock.spend(300)
             enough = self.best.value + self.tolerance
             self._keep(self.certifier.best(self.lowest.planes, self.best.means, enough))
         self._tightened = self.best
@@ -198,7 +198,7 @@ class Search:
 
     def _exchange(self) -> None:
         """Work on the dual, for as long as that shrinks the gap fast."""
-        best, land = self.best, self.land
+        best, landscape = self.best, self.landscape
         if (
             self.fixed_masses
             or len(best) >= self.limit
@@ -207,17 +207,20 @@ class Search:
             return
         if len(best) > FAN and self.gap < NEAR:
             return
-        if land.measure.cost(len(best)) > 15 or best.value < self._exchanged + SLIGHT * self.gap:
+        if (
+            landscape.measure.cost(len(best)) > 15
+            or best.value < self._exchanged + SLIGHT * self.gap
+        ):
             return
-        rounds = exchange.Exchange(land, self.certifier, best, self.polish.blur).rounds()
-        deadline, gap, misses, top = land.clock.work + PATIENT_WORK, np.inf, 0, None
+        rounds = exchange.Exchange(landscape, self.certifier, best, self.polish.blur).rounds()
+        deadline, gap, misses, top = landscape.clock.work + PATIENT_WORK, np.inf, 0, None
         for bound, policy in rounds:
-            land.clock.spend(400)
+            landscape.clock.spend(400)
             self._keep(bound)
             top = better(policy, top, SLIGHT * self.tolerance)
             latest = bound.value - max(best.value, top.value if top else -np.inf)
             misses, gap = misses + 1 if latest > SHRINKING * gap else 0, min(gap, latest)
-            if gap < SIGNAL_COST * self.tolerance or misses == 5 or land.clock.work > deadline:
+            if gap < SIGNAL_COST * self.tolerance or misses == 5 or landscape.clock.work > deadline:
                 break
         if top is not None:
             self.offer(top)

@@ -8,7 +8,7 @@ from ..._kernels.choice import make_kernel, resolve_backend
 from ..._numbers import EMPTY, NEGLIGIBLE
 from ..._planes import means_of, voronoi_planes
 from ..._priors.support import Grid
-from ..._problem.policy import Landscape
+from ..._problem.landscape import Landscape
 from ..._transport.entropic import Transport
 from .moves import JITTER
 
@@ -18,9 +18,9 @@ EPS_RANGE = 0.3, 0.05  # from where every cell has mass to where the cells have 
 FRESH, FRESH_SQUARE = 0.3, 0.1  # Adam's weights on the new gradient; high, since steps are few
 
 
-def soft_start(land: Landscape, count: int, backend: str, rng: np.random.Generator) -> Array:
+def soft_start(landscape: Landscape, count: int, backend: str, rng: np.random.Generator) -> Array:
     """Planes after a few Adam steps on the soft objective, while ε falls."""
-    objective = land.objective
+    objective = landscape.objective
     space, frame = objective.space, objective.frame
     support = space.law.support
     if not isinstance(support, Grid) or (backend == "auto" and support.size > 2**18):
@@ -33,12 +33,12 @@ def soft_start(land: Landscape, count: int, backend: str, rng: np.random.Generat
     planes = voronoi_planes(sites)
     schedule = np.geomspace(*EPS_RANGE, STEPS)
     if backend == "keops":
-        planes[:, -1] += _equal_mass_weights(land, sites, schedule[0])
+        planes[:, -1] += _equal_mass_weights(landscape, sites, schedule[0])
     outward = torch.tensor(frame.planes_outward(np.eye(space.dim + 1)), device=space.device)
     # By hand, because importing torch.optim's machinery takes longer than a whole solve.
     average, square = np.zeros_like(planes), np.zeros_like(planes)
     for step, eps in enumerate(schedule, start=1):
-        land.clock.spend(2)
+        landscape.clock.spend(2)
         variable = torch.tensor(planes, device=space.device, requires_grad=True)
         moments = kernel(variable @ outward / eps) @ outward.T
         plain = to_numpy(moments)
@@ -54,8 +54,8 @@ def soft_start(land: Landscape, count: int, backend: str, rng: np.random.Generat
     return planes
 
 
-def _equal_mass_weights(land: Landscape, sites: Array, eps: float) -> Array:
-    space = land.objective.space
+def _equal_mass_weights(landscape: Landscape, sites: Array, eps: float) -> Array:
+    space = landscape.objective.space
     nodes = space.law.nodes(2**12)
     cloud = type(nodes)(space.frame.inward(nodes.states), nodes.masses)
     equal = np.full(len(sites), 1 / len(sites))

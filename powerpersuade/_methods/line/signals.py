@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..._ascent.matching import matching_planes
 from ..._geometry.strip import Strip
 from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE, TINY
 from ..._planes import lift
 from ..._solution import regions
+from ..._transport.matching import matching_planes
 from ..shares import NEVER
 from .plans import BI_POOL, POOL, REVEAL, Plan, Planner
 

@@ -1,4 +1,4 @@
-"""A candidate policy, and the landscape on which the solver moves between them."""
+"""The landscape on which a search climbs, and its iterates."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,7 +20,7 @@ STRIDE = 0.3  # of the planes' steepness: about the offset that moves a facet ac
 
 
 @dataclass(frozen=True, eq=False)
-class Policy:
+class Iterate:
     """Planes with no empty cell, and all that is known about them."""
 
     planes: Array  # θ, (n, d + 1)
@@ -60,7 +60,7 @@ class Landscape:
         self.clock.spend(self.measure.cost(len(planes)))
         return self.measure.split(planes, eps)
 
-    def policy(self, planes: Array, eps: float = 0.0, *, curved: bool = False) -> Policy | None:
+    def at(self, planes: Array, eps: float = 0.0, *, curved: bool = False) -> Iterate | None:
         """None if the masses cannot be met, or rounding has spoilt the cells."""
         if not np.isfinite(planes).all():
             return None
@@ -83,7 +83,7 @@ class Landscape:
         else:
             (values, tangents), curvatures = self.objective.tangents(means), None
         value = float(split.moments[:, -1] @ values)
-        return Policy(planes, eps, split, means, tangents, curvatures, value)
+        return Iterate(planes, eps, split, means, tangents, curvatures, value)
 
     def _balanced(self, planes: Array, eps: float, target: Array) -> Array:
         slopes = planes[:, :-1]
@@ -102,7 +102,7 @@ class Landscape:
         )
 
 
-def better(first: Policy | None, second: Policy | None, margin: float = 0.0) -> Policy | None:
+def better(first: Iterate | None, second: Iterate | None, margin: float = 0.0) -> Iterate | None:
     """The first, unless the second earns more by over `margin`."""
     if first is None or (second is not None and second.value > first.value + margin):
         return second
