@@ -32,10 +32,26 @@ def voronoi_planes(sites: Array) -> Array:
 
 def envelope(planes: Array, points: Array) -> tuple[Array, Array]:
     """The highest score at each point, and the first plane that gives it."""
-    slopes, offsets = torch.from_numpy(planes[:, :-1].T.copy()), torch.from_numpy(planes[:, -1])
-    chunks = torch.from_numpy(points).split(max(1, 2**19 // len(planes)))
-    tops = [torch.addmm(offsets, chunk, slopes).max(1) for chunk in chunks]
+    slopes = torch.from_numpy(planes[:, :-1].T.copy())
+    offsets = torch.from_numpy(planes[:, -1])
+    parts = torch.from_numpy(points).split(max(1, 2**19 // len(planes)))
+    tops = [torch.addmm(offsets, part, slopes).max(1) for part in parts]
     return torch.cat([t.values for t in tops]).numpy(), torch.cat([t.indices for t in tops]).numpy()
+
+
+def scores(planes: Array, centre: Array, states: Tensor) -> Tensor:
+    """(m, n), summed one axis at a time, so that a state's scores do not depend on its batch."""
+    rows = states.new_tensor(planes)
+    centred = states - states.new_tensor(centre)
+    total = rows[:, -1].repeat(len(states), 1)
+    for axis in range(len(centre)):
+        total += centred[:, axis, None] * rows[:, axis]
+    return total
+
+
+def chunks(rows: Tensor, width: int) -> tuple[Tensor, ...]:
+    """Parts small enough that a table with `width` columns for each stays in the cache."""
+    return rows.split(max(1, 2**18 // width))
 
 
 def group_moments(points: Array, masses: Array, labels: Array, count: int) -> Array:

@@ -4,8 +4,7 @@ import numpy as np
 
 from .._geometry.space import Space
 from .._inputs import Array
-from .._numbers import NEGLIGIBLE, ULP
-from .._planes import envelope
+from .._numbers import NEGLIGIBLE
 from .._problem.objective import Objective
 from .._solution.price import Curve, Price
 from .expectation import of_radius, rests_on_tails
@@ -14,6 +13,8 @@ from .peaks import PeakFinder
 
 FAR = 9.0  # standard deviations past the typical radius, where a normal has no mass left
 RINGS, RAYS, TURNS = 48, 128, 24  # radii, directions at each, and steps towards the worst one
+ROUNDINGS = 64  # of Φ, which an excess must pass to count
+TOUCHING = 1e-4  # in standard units: a price that is further above every probe can be lowered
 
 
 class Excess(Objective):
@@ -21,16 +22,15 @@ class Excess(Objective):
 
     def __init__(self, objective: Objective, price: Price) -> None:
         vars(self).update(vars(objective))
-        self.price, self.autograd = price, False
+        self.price = price
+        self.autograd = False
 
     def values(self, points: Array) -> Array:
         states = self.states(points)
         with np.errstate(invalid="ignore", over="ignore"):
-            values, centred = self.at_states(states), states - self.frame.centre
-            prices = envelope(self.price.planes, centred)[0] + self.price.terms_at(centred)
-            excess = (
-                values - prices - 64 * max(ULP, self.caller.precision) * np.abs(values)
-            ) / self.scale
+            values = self.at_states(states)
+            rounding = ROUNDINGS * self.caller.precision * np.abs(values)
+            excess = (values - self.price.at(states - self.frame.centre) - rounding) / self.scale
         return np.nan_to_num(excess, nan=np.inf, posinf=np.inf)
 
 
@@ -43,14 +43,14 @@ def confirmed(objective: Objective, price: Price, hints: Array | None = None) ->
 
 def covering_tails(objective: Objective, price: Price) -> Price | None:
     """With a term in the distance from the centre that covers Φ far out; None if none can."""
-    space, excess = objective.space, Excess(objective, price)
+    space = objective.space
+    excess = Excess(objective, price)
     points = np.concatenate([objective.probes, _far_points(space, excess)])
     heights = excess.values(points)
     if heights.max() == np.inf:
         return None
-    if heights.max() < NEGLIGIBLE and heights[: len(objective.probes)].max() > -(
-        objective.noise**0.25
-    ):
+    touches = heights[: len(objective.probes)].max() > -TOUCHING
+    if touches and heights.max() < NEGLIGIBLE:
         return price
 
     radii = np.linalg.norm(points, axis=1)
@@ -72,7 +72,8 @@ def covering_tails(objective: Objective, price: Price) -> Price | None:
 
 def _far_points(space: Space, excess: Excess) -> Array:
     """On rings out to the end of the prior's range: random points, and the worst on each."""
-    rng, drawn = np.random.default_rng(0), space.frame.inward(space.law.support.cloud().states)
+    rng = np.random.default_rng(0)
+    drawn = space.frame.inward(space.law.support.cloud().states)
     if not (space.is_normal or space.has_marginals):
         return drawn
     ends = np.array([[-np.inf, np.inf]] * space.dim)
@@ -81,14 +82,16 @@ def _far_points(space: Space, excess: Excess) -> Array:
         ends = np.array([[s.low, s.high] for s in map(space.strip_along, np.eye(space.dim))])
         reach = np.abs(ends).max()
     radii = np.geomspace(0.5, reach, RINGS)[:, None, None]
-    best, found = np.zeros((RINGS, 1, space.dim)), [drawn]
+    best = np.zeros((RINGS, 1, space.dim))
+    points = [drawn]
     for turn in range(TURNS):
         rays = best / radii + rng.normal(size=(RINGS, RAYS, space.dim)) / (
             2 ** (turn / 3) * space.dim**0.5
         )
         tries = np.clip(radii * rays / np.linalg.norm(rays, axis=2, keepdims=True), *ends.T)
-        tries = np.concatenate([best, tries], axis=1) if turn else tries
+        if turn:
+            tries = np.concatenate([best, tries], axis=1)
         heights = excess.values(tries.reshape(-1, space.dim)).reshape(RINGS, -1)
         best = tries[np.arange(RINGS), heights.argmax(1), None]
-        found.append(best[:, 0])
-    return np.concatenate(found)
+        points.append(best[:, 0])
+    return np.concatenate(points)

@@ -10,13 +10,13 @@ from .._geometry.space import Space
 from .._geometry.strip import Strip
 from .._inputs import Array
 from .._numbers import EMPTY
-from .._planes import envelope
 from .._priors.support import Cloud
 from .._problem.objective import Objective
 from .._solution.price import Curve, Price
 
 TAIL_SHARE = 1e-3  # of an integral: if a table's last cells bend it more, it may diverge
 TOP_MASS, TOP_SHARE = 1e-4, 0.3  # the same for the highest points of a sample
+SAME_AXIS = 1e-6  # what a change of coordinates and back may do to a unit vector, at worst
 
 
 def expected_price(objective: Objective, price: Price) -> float:
@@ -37,8 +37,7 @@ def expected_price(objective: Objective, price: Price) -> float:
 def _on_atoms(objective: Objective, price: Price) -> float:
     atoms = objective.space.atoms
     points = atoms.states - objective.frame.centre
-    heights = envelope(price.planes, points)[0]
-    heights += price._replace(hull=None).terms_at(points)
+    heights = price._replace(hull=None).at(points)
     if price.hull is not None:  # its points are the atoms
         heights += price.hull[:, -1]
     if price.follows:
@@ -52,19 +51,31 @@ def _of_planes(space: Space, planes: Array) -> float:
     runs = [judge.split(planes).potential(planes) for judge in space.judges(0.0)]
     if len(runs) > 1:
         return float(np.mean(runs) + 3 * np.std(runs, ddof=1) / len(runs) ** 0.5)
-    return runs[0] + (
-        abs(space.exact.split(planes).potential(planes) - runs[0]) if space.exact else 0
-    )
+    if space.exact is None or space.refined is space.law:
+        return runs[0]
+    return runs[0] + abs(space.exact.split(planes).potential(planes) - runs[0])
 
 
 def _of_curve(space: Space, curve: Curve) -> float:
     """`curve` is of the standard coordinates."""
     if curve.axes.ndim > 1:
         return of_radius(space, curve)
+    if not _has_strip(space, curve.axes):
+        return math.inf
     strip = space.strip_along(curve.axes)
     if not space.law.bounded and outgrows(strip, curve.at):
         return math.inf
-    return float(strip.hat_weights(curve.knots) @ curve.heights)
+    knots = np.unique(np.append(curve.knots.clip(strip.low, strip.high), [strip.low, strip.high]))
+    return float(strip.hat_weights(knots) @ curve.at(knots))
+
+
+def _has_strip(space: Space, axis: Array) -> bool:
+    """Whether `strip_along` gives the law of z · axis."""
+    if space.is_normal:
+        return bool(abs(np.linalg.norm(axis) - 1) < SAME_AXIS)
+    coordinate = np.eye(space.dim)[axis.argmax()]
+    has_own_table = space.dim == 1 or space.has_marginals
+    return has_own_table and bool(np.abs(axis - coordinate).max() < SAME_AXIS)
 
 
 def of_radius(space: Space, curve: Curve) -> float:
@@ -73,13 +84,14 @@ def of_radius(space: Space, curve: Curve) -> float:
         return _sampled(
             space, lambda y: curve.at(np.linalg.norm(space.frame.inward(y), axis=1)), quick=True
         )
-    half, knots = space.dim / 2, curve.knots[:-1]
+    half = space.dim / 2
+    knots = curve.knots[:-1]
     mean = 2**0.5 * np.exp(gammaln(half + 0.5) - gammaln(half))
     beyond = mean * gammaincc(half + 0.5, knots**2 / 2) - knots * gammaincc(half, knots**2 / 2)
     parts = np.diff(np.diff(curve.heights) / np.diff(curve.knots), prepend=0) * beyond
-    return (
-        math.inf if parts[-1] > TAIL_SHARE * parts.sum() + EMPTY else curve.heights[0] + parts.sum()
-    )
+    if parts[-1] > TAIL_SHARE * parts.sum() + EMPTY:
+        return math.inf
+    return curve.heights[0] + parts.sum()
 
 
 def _of_squares(space: Space, squares: Array) -> float:
@@ -109,14 +121,16 @@ def _sampled(space: Space, function: Callable[[Array], Array], *, quick: bool = 
 
 def is_top_heavy(parts: Array, heavy: bool) -> bool:
     """Whether so few terms make up so much of a sum that more points would raise it."""
-    sizes, top = np.abs(parts - np.median(parts)), 1 + int(TOP_MASS * len(parts))
+    sizes = np.abs(parts - np.median(parts))
+    top = 1 + int(TOP_MASS * len(parts))
     return np.partition(sizes, -top)[-top:].sum() > TOP_SHARE / (1 + 2 * heavy) * sizes.sum()
 
 
 def outgrows(strip: Strip, function: Callable[[Array], Array]) -> bool:
     """Whether a function bends so much in a table's far tails that its mean is in doubt."""
     states, masses = (part.ravel() for part in strip.nodes(0, strip.size))
-    values, bent = function(states), 0.0
+    values = function(states)
+    bent = 0.0
     for side in 1, -1:
         x, f, outer = states[::side], values[::side], masses[::side].cumsum()
         edge, inner = np.searchsorted(outer, [EMPTY, 100 * EMPTY])
@@ -142,8 +156,14 @@ def why_inexact(space: Space, price: Price) -> str:
     law = space.law
     if not (law.bounded and law.complete):
         return "the prior's tails are cut off in its table"
-    by_cells = space.exact or (len(price.planes) == 1 and space.is_uniform_box)
-    by_lines = price.is_planar or space.dim == 1 or space.has_marginals
-    if law.error or space.refined is not law or not (space.atomic or (by_cells and by_lines)):
+    if law.error or space.refined is not law or not _is_integrated_exactly(space, price):
         return "integrals over this prior are estimated"
     return ""
+
+
+def _is_integrated_exactly(space: Space, price: Price) -> bool:
+    if space.atomic:
+        return True
+    by_cells = space.exact or (len(price.planes) == 1 and space.is_uniform_box)
+    by_lines = price.is_planar or space.dim == 1 or space.has_marginals
+    return bool(by_cells and by_lines)

@@ -1,64 +1,105 @@
-"""On a line, a game's payoff is known piece by piece, and a price can be held above it exactly."""
+"""Prices that lie above a game's payoff by construction, on the user's own numbers."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
+from scipy import sparse
 
+from .._geometry.space import Space
 from .._inputs import Array
-from .._numbers import NEGLIGIBLE, ROUNDING
-from .._payoffs.finite_actions import games_in
-from .._problem.game import standard_utilities
-from .._problem.problem import Problem
+from .._numbers import NEGLIGIBLE, ROUNDING, ULP
+from .._payoffs.finite_actions import FiniteActions, games_in
+from .._planes import lift, raised
+from .._problem.game import standard_planes
+from .._problem.objective import Objective
 from .._solution.price import Price
 
+ROUNDINGS = 4  # of each term of a plane, beside one for each term that is added to it
 
-def _stretches(receiver: Array, low: float, high: float) -> Iterator[tuple[int, float, float]]:
-    """Each action that is ever best, ties included, and where."""
+
+def obedience_planes(receiver: Array, sender: Array, multipliers: sparse.coo_array) -> Array:
+    """v_a + Σ_b λ_ab (u_a − u_b), for every action a."""
+    actions, rivals = multipliers.coords
+    planes = sender.copy()
+    np.add.at(planes, actions, multipliers.data[:, None] * (receiver[actions] - receiver[rivals]))
+    return planes
+
+
+def obedience_price(space: Space, game: FiniteActions, multipliers: sparse.coo_array) -> Price:
+    """The highest of those planes, for any λ ≥ 0, as a price of y − centre.
+
+    Where a is a best reply, no u_a − u_b is negative, so this is at least v_a. Each plane is
+    raised by all that rounding may have taken from it.
+    """
+    receiver, sender = game._arrays()
+    actions, rivals = multipliers.coords
+    planes = obedience_planes(receiver, sender, multipliers)
+    sizes = np.abs(sender)
+    gaps = np.abs(receiver[actions] - receiver[rivals])
+    np.add.at(sizes, actions, multipliers.data[:, None] * gaps)
+    counts = np.bincount(actions[multipliers.data > 0], minlength=len(planes))
+    errors = ULP * (ROUNDINGS + counts[:, None]) * sizes
+    # A slope's error is multiplied by |y| or |y − centre|, which are below y + reach.
+    low = space.law.low
+    reach = np.abs(low) - low + np.abs(space.frame.centre)
+    planes += raised(errors, errors[:, :-1] @ reach)
+    return Price(raised(planes, planes[:, :-1] @ space.frame.centre))
+
+
+def _stretches(space: Space, game: FiniteActions) -> Iterator[tuple[int, float, float]]:
+    """On a line: each action that is ever best, ties included, and where, in standard units."""
+    frame = space.frame
+    strip = space.strip_along(np.ones(1))
+    receiver = game._arrays()[0]
+    extent = lift(np.abs(frame.centre) + np.abs(frame.backward[0]))
     for action, own in enumerate(receiver):
-        slopes, offsets = (own - receiver).T
-        flat = np.abs(slopes) <= ROUNDING * np.abs(offsets)
-        cuts = -offsets[~flat] / slopes[~flat]
-        start = cuts[slopes[~flat] > 0].max(initial=low)
-        end = cuts[slopes[~flat] < 0].min(initial=high)
-        if (
-            start <= end + ROUNDING * (1 + abs(end))
-            and (offsets[flat] >= -ROUNDING * np.abs(own).sum()).all()
-        ):
+        gaps = own - receiver  # before all else, so that no third action costs these two digits
+        slopes, offsets = standard_planes(gaps, frame).T
+        rounding = ROUNDING * np.abs(gaps) @ extent
+        rising = slopes > rounding
+        falling = slopes < -rounding
+        start = (-offsets[rising] / slopes[rising]).max(initial=strip.low)
+        end = (-offsets[falling] / slopes[falling]).min(initial=strip.high)
+        is_beaten = (~rising & ~falling & (offsets < -rounding)).any()
+        if not is_beaten and start <= end + ROUNDING * (1 + abs(end)):
             yield action, start, end
 
 
-def thresholds(problem: Problem) -> Array:
-    """Points on both sides of each change of action, in standard coordinates."""
-    strip, found = problem.space.strip_along(np.ones(1)), []
-    for game in games_in(problem.payoff):
-        receiver = standard_utilities(game, problem.space.frame)[0]
-        found += [ends for _, *ends in _stretches(receiver, strip.low, strip.high)]
-    return np.add.outer(np.unique(found), [-NEGLIGIBLE, NEGLIGIBLE]).ravel()
+def thresholds(objective: Objective) -> Array:
+    """On a line: points on both sides of each change of action, in standard coordinates."""
+    games = games_in(objective.caller.function)
+    ends = [ends for game in games for _, *ends in _stretches(objective.space, game)]
+    return np.add.outer(np.unique(ends), [-NEGLIGIBLE, NEGLIGIBLE]).ravel()
 
 
-def raised_over_game(problem: Problem, price: Price) -> Price:
-    """v_a − P is concave where action a is taken, and so highest at a knot or an end."""
-    assert problem.game
-    frame, strip = problem.space.frame, problem.space.strip_along(np.ones(1))
-    receiver, sender = standard_utilities(problem.game, frame)
-    knots, excess = np.concatenate([np.zeros(0), *(curve.knots for curve in price.curves)]), 0.0
-    for action, start, end in _stretches(receiver, strip.low, strip.high):
+def excess_on_a_line(space: Space, game: FiniteActions, price: Price) -> float:
+    """The most by which Φ exceeds a price of one plane and some curves.
+
+    Where action a is taken, v_a − P is piecewise linear, and so highest at a knot or an end.
+    """
+    backward = space.frame.backward
+    sender = standard_planes(game._arrays()[1], space.frame)
+    knots = np.zeros(0)
+    for curve in price.curves:
+        knots = np.append(knots, curve.knots / (backward @ curve.axes))
+    excess = 0.0
+    for action, start, end in _stretches(space, game):
         points = np.append(knots[(knots > start) & (knots < end)], [start, end])
         gains = sender[action, 0] * points + sender[action, 1]
-        excess = max(excess, (gains - price.at(points[:, None] @ frame.backward)).max())
-    return price.raised(excess)
+        excess = max(excess, (gains - price.at(points[:, None] @ backward)).max())
+    return float(excess)
 
 
-def strict_payoff(problem: Problem) -> Callable[[Array], Array]:
-    """The game's Φ in standard units, without the slack that it allows a tie for rounding."""
-    assert problem.game
-    objective, strip = problem.objective, problem.space.strip_along(np.ones(1))
-    receiver, sender = standard_utilities(problem.game, objective.frame)
+def strict_payoff(objective: Objective, game: FiniteActions) -> Callable[[Array], Array]:
+    """On a line: Φ in standard units, without the slack that it allows a tie for rounding."""
+    strip = objective.space.strip_along(np.ones(1))
+    sender = standard_planes(game._arrays()[1], objective.frame)
     sender = (sender - objective.trend) / objective.scale
-    stretches = list(_stretches(receiver, strip.low, strip.high))
+    stretches = list(_stretches(objective.space, game))
 
     def payoff(points: Array) -> Array:
-        points, values = points.clip(strip.low, strip.high), np.full(len(points), -np.inf)
+        points = points.clip(strip.low, strip.high)
+        values = np.full(len(points), -np.inf)
         for action, start, end in stretches:
             at = np.flatnonzero((points >= start - ROUNDING) & (points <= end + ROUNDING))
             values[at] = np.maximum(values[at], sender[action, 0] * points[at] + sender[action, 1])

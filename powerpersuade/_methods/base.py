@@ -1,32 +1,47 @@
-"""The interface of a method."""
+"""The interface of a method: a generator of policies and evidence. It gives no verdict."""
 
-from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable
+from enum import Enum, auto
+from typing import NamedTuple
 
-from .._problem.problem import Outcome, Problem
-from .._solution.rule import Rule
+from .._judge.evidence import Evidence
+from .._problem.objective import Objective
+from .._problem.problem import Problem
+from .._solution.policies.base import Policy
+
+Offer = Policy | Evidence  # judged at once
 
 
-class Method(ABC):
-    """Takes a problem, and gives a policy and a price function. The solver measures both."""
+class Draft(NamedTuple):
+    """What a method would offer if it were stopped now. It is built only if that happens.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.objective, self.space = problem, problem.objective, problem.space
-        self.found: Outcome | None = None
+    A method gives one whenever it holds something better, since it may be stopped anywhere.
+    """
 
-    @abstractmethod
-    def run(self) -> str:
-        """Work until done, and return the status. The clock or Ctrl-C may stop it at any point.
+    claim: float  # the method's own figure for the value, which only ranks its drafts
+    offers: Callable[[], Iterable[Offer]]
 
-        After "no more progress" with a gap left, the next method that fits gets its turn.
-        """
 
-    def outcome(self, hurry: bool) -> Outcome | None:
-        """The best so far, whether or not `run` came to its end."""
-        return self.found
+class Progress(NamedTuple):
+    """The end of a round, in the user's units. It is only shown."""
+
+    value: float
+    bound: float
+    signals: int
 
     @classmethod
-    def bound_for(cls, problem: Problem, rule: Rule) -> Outcome | None:
-        """A price for a policy that was given, not searched for."""
-        method = cls(problem)
-        method.run()
-        return method.outcome(hurry=False)
+    def of_standard(
+        cls, objective: Objective, value: float, bound: float, signals: int
+    ) -> "Progress":
+        return cls(objective.value_of(value), objective.value_of(bound), signals)
+
+
+class Ending(Enum):
+    NOT_MINE = auto()  # the problem lacks the structure that the method needs
+    DONE = auto()  # it has done what it can; if a gap is left, the next method may narrow it
+    AT_LIMIT = auto()  # a gap that is left is due to a limit, so no other method need try
+
+
+Step = Offer | Draft | Progress
+Steps = Generator[Step, None, Ending]
+Method = Callable[[Problem], Steps]

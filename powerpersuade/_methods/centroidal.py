@@ -9,20 +9,20 @@ from .._numbers import NEGLIGIBLE
 from .._problem.clock import Clock
 from .._problem.landscape import Iterate, Landscape, better
 from .._problem.objective import Objective
-from .._solution.rule import Rule
+from .._solution.policies.diagram import Diagram
 from .laguerre.moves import Moves
 
 STARTS = 10
 ON_POINTS = 1e-7  # the tolerance where the value is a step function of the planes
 
 
-def centroidal_rule(space: Space, count: int, rng: np.random.Generator) -> Rule:
+def centroidal_diagram(space: Space, count: int, rng: np.random.Generator) -> Diagram:
     """The most compact of several local optima."""
     if space.atomic:
         cloud = space.law.support.cloud()
         means = KMeans(cloud.states, cloud.masses, rng)
         *_, last = means.improvements(count)
-        return Rule(last.sites, np.zeros(len(last.sites)), 0.0, means.origin)
+        return Diagram(last.sites, np.zeros(len(last.sites)), 0.0, means.origin)
     centre = space.frame.centre
     objective = Objective(space, lambda means: (means - means.new_tensor(centre)).square().sum(1))
     polish: Polisher
@@ -37,4 +37,4 @@ def centroidal_rule(space: Space, count: int, rng: np.random.Generator) -> Rule:
         best = better(best, polish(Moves(polish, rng).spread(count)), NEGLIGIBLE)
     if best is None:
         raise RuntimeError("Lloyd's algorithm found no usable diagram; try another seed")
-    return Rule(space.frame.outward(best.means), np.zeros(len(best)), 0.0, centre)
+    return Diagram(space.frame.outward(best.means), np.zeros(len(best)), 0.0, centre)

@@ -4,28 +4,26 @@ from collections.abc import Callable
 
 from .._problem.problem import Problem
 from .base import Method
-from .beliefs.method import BeliefMethod, has_few_atoms
-from .convex import ConvexMethod, may_be_convex
-from .laguerre.method import LaguerreSearch
-from .line.method import LineMethod, is_line, may_separate
-from .obedience.by_barrier import BarrierMethod
-from .obedience.by_program import ProgramMethod, is_game_on_atoms
+from .beliefs.method import has_few_atoms, solve_over_beliefs
+from .convex import may_be_convex, solve_convex
+from .laguerre.method import search_diagrams
+from .line.method import is_line, may_separate, solve_by_lines
+from .obedience.by_barrier import solve_by_barrier
+from .obedience.by_program import is_game_on_atoms, solve_by_program
 
-METHODS: list[tuple[Callable[[Problem], bool], type[Method]]] = [
-    (is_game_on_atoms, ProgramMethod),
-    (is_line, LineMethod),
-    (lambda problem: bool(problem.game), BarrierMethod),
-    (may_separate, LineMethod),
-    (may_be_convex, ConvexMethod),
-    (has_few_atoms, BeliefMethod),
-    (lambda problem: not problem.game, LaguerreSearch),
+Row = tuple[Callable[[Problem], bool], Method]
+
+# Each of these offers evidence before a policy, so it can also bound a policy that was given.
+STRUCTURED: list[Row] = [
+    (is_game_on_atoms, solve_by_program),
+    (is_line, solve_by_lines),
+    (lambda problem: problem.game is not None, solve_by_barrier),
+    (may_separate, solve_by_lines),
+    (may_be_convex, solve_convex),
+    (has_few_atoms, solve_over_beliefs),
 ]
+METHODS: list[Row] = [*STRUCTURED, (lambda problem: problem.game is None, search_diagrams)]
 
 
-def methods_for(problem: Problem) -> list[type[Method]]:
-    return [method for fits, method in METHODS if fits(problem)]
-
-
-def fallback_for(problem: Problem) -> type[Method]:
-    """The method that has a policy and a price before it has run."""
-    return BarrierMethod if problem.game else LaguerreSearch
+def fitting(rows: list[Row], problem: Problem) -> list[Method]:
+    return [method for fits, method in rows if fits(problem)]

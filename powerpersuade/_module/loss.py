@@ -9,7 +9,7 @@ from .._calling import explain_batch, not_finite, one_value_each
 from .._inputs import is_readable
 from .._numbers import ROOT_TINY
 from .._payoffs.base import Payoff, no_gradient
-from .._payoffs.finite_actions import FiniteActions
+from .._payoffs.finite_actions import as_game
 
 LEAST_SINGLE = 1e-18  # its square is still a float32
 
@@ -28,8 +28,8 @@ def cell_means(moments: Tensor, dtype: torch.dtype) -> tuple[Tensor, Tensor]:
 
 def payoff_values(payoff: Payoff, means: Tensor, eps: Tensor) -> Tensor:
     """Φ at each mean, (n,). Its numbers are checked only where looking at them is free."""
-    if isinstance(payoff, FiniteActions):
-        return payoff._smoothed(means, eps.sqrt().to(means.dtype) / 8)
+    if game := as_game(payoff):
+        return game._smoothed(means, eps.sqrt().to(means.dtype) / 8)
     try:
         values = payoff(means)
     except (RuntimeError, ValueError) as error:

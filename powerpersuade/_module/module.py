@@ -19,7 +19,7 @@ from .._payoffs.base import Payoff, check_payoff
 from .._payoffs.finite_actions import matched
 from .._planes import site_planes
 from .._priors.prior import Prior, check_prior
-from .._solution.rule import Rule
+from .._solution.policies.diagram import Diagram
 from .._solution.solution import Solution
 from .._solver.given import solution_of
 from .._transport import entropic
@@ -286,9 +286,9 @@ class LaguerrePersuasion(nn.Module):
         sites, weights = (inputs.as_array(getattr(self, key), key) for key in ("sites", "weights"))
         with torch.no_grad():
             masses, means = map(inputs.to_numpy, self.cells())
-        rule = Rule(sites, weights, self.eps, self._centre)
+        diagram = Diagram(sites, weights, self.eps, self._centre)
         device = self.sites.device if self.sites.is_cuda else "cpu"
-        return solution_of(self._prior, self.payoff, rule, (masses, means), randomize, device)
+        return solution_of(self._prior, self.payoff, diagram, (masses, means), randomize, device)
 
     def _plain_terms(
         self,

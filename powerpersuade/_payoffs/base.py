@@ -21,7 +21,8 @@ def no_gradient() -> ValueError:
     return ValueError(
         "payoff has no gradient to follow. If it is a step function, such as a threshold, "
         "describe the receiver's choice with FiniteActions(receiver, sender). A FiniteActions "
-        "must be passed as it is, not inside another function: scale or shift its sender instead. "
+        "must be passed as it is, not inside another function or with another forward or a hook: "
+        "scale or shift its sender instead. "
         "If the payoff is written in NumPy, pass it to solve, or write it in torch for the module"
     )
 

@@ -14,6 +14,8 @@ from .._tables import is_default, matching, row_labels, table_of, with_row_label
 from .base import as_means, hold
 
 SINGLE_TIE, DOUBLE_TIE = 2e-7, 1e-10  # relative; a mean is a sum, and carries its rounding
+# Whoever overrides one of these may compute another payoff than the tables describe.
+DEFINING = frozenset({"__call__", "forward", "action", "_obeyed", "_utilities", "_arrays"})
 
 
 class FiniteActions(nn.Module):
@@ -138,6 +140,8 @@ class FiniteActions(nn.Module):
         receiver, sender = self._utilities(points)
         # Differences first: a constant that all actions share must not widen the tie.
         best = (points * (receiver - receiver[0])).sum(-1).argmax(-1)
+        # Once more from that action, since a huge entry in the first row costs the others digits.
+        best = (points * (receiver - receiver[best][..., None, :])).sum(-1).argmax(-1)
         terms = points * (receiver[best][..., None, :] - receiver)  # (k, actions, d + 1)
         rounding = DOUBLE_TIE if points.dtype == torch.float64 else SINGLE_TIE
         tied = terms.sum(-1) <= rounding * terms.abs().sum(-1)
@@ -161,6 +165,17 @@ class FiniteActions(nn.Module):
         return f"actions={len(self.receiver)}, dim={self._dim}"
 
 
+def as_game(payoff: Any) -> FiniteActions | None:
+    """The payoff, if its two tables say all that it does. Anything else is a plain payoff."""
+    if not isinstance(payoff, FiniteActions):
+        return None
+    if payoff._forward_hooks or payoff._forward_pre_hooks:
+        return None
+    ancestors = type(payoff).__mro__
+    owners = payoff, *ancestors[: ancestors.index(FiniteActions)]
+    return payoff if all(DEFINING.isdisjoint(vars(owner)) for owner in owners) else None
+
+
 def _in_order_of(sender: Any, receiver: Any) -> Array:
     """The sender's table, with its rows and columns where the receiver has them."""
     utilities = lined_up(sender, receiver, "sender's actions", "receiver")
@@ -175,11 +190,10 @@ def matched(payoff: Any, dim: int, names: Names) -> Any:
     """A game with its states in the prior's order, sharing its tensors. Other payoffs pass."""
     if not isinstance(payoff, FiniteActions):
         return payoff
-    own = payoff._state_names
-    if payoff._order is not None and own:
-        own = tuple(own[payoff._order.index(k)] for k in range(len(own)))
-    wanted = list(names) if names else list(range(dim))
-    order = own and matching(list(own), wanted, "the payoff's table", "the prior")
+    own = _column_names(payoff)
+    order = None
+    if own:
+        order = matching(list(own), list(names or range(dim)), "the payoff's table", "the prior")
     if payoff._dim != dim:
         raise ValueError(f"the prior has dimension {dim} but {payoff._width()}")
     if not own or (order is None and payoff._order is None):
@@ -188,6 +202,13 @@ def matched(payoff: Any, dim: int, names: Names) -> Any:
     game._order = tuple(order or range(dim))
     game._state_names = tuple(own[k] for k in game._order)
     return game
+
+
+def _column_names(game: FiniteActions) -> Names:
+    """The states in the order of the table's columns, whichever prior it was last matched to."""
+    if game._order is None or not game._state_names:
+        return game._state_names
+    return tuple(game._state_names[game._order.index(k)] for k in range(game._dim))
 
 
 def same_choices(first: Array, second: Array) -> bool:
@@ -201,4 +222,4 @@ def same_choices(first: Array, second: Array) -> bool:
 def games_in(payoff: Any) -> list[FiniteActions]:
     """The games among the terms of a payoff."""
     terms = getattr(payoff, "_terms", [payoff])
-    return [term for term in terms if isinstance(term, FiniteActions)]
+    return [term for term in terms if as_game(term)]

@@ -1,6 +1,7 @@
 """Weighted sums of payoffs, for constraints and frontiers."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from torch import Tensor
 from .._calling import Caller
 from .._inputs import Array, to_numpy
 from .._planes import lift
-from .finite_actions import FiniteActions, same_choices
+from .finite_actions import FiniteActions, as_game, same_choices
 
 MAX_JOINT_ACTIONS = 1024
 
@@ -32,7 +33,7 @@ class Weighted:
         return float(np.abs(self.weights) @ errors)
 
     def without_games(self) -> "Weighted":
-        kept = [k for k, term in enumerate(self._terms) if not isinstance(term, FiniteActions)]
+        kept = [k for k, term in enumerate(self._terms) if not as_game(term)]
         return Weighted([self.callers[k] for k in kept], [self.weights[k] for k in kept])
 
 
@@ -44,48 +45,27 @@ class Payoffs:
 
     def __init__(self, callers: list[Caller]) -> None:
         self.callers = callers
-        self.games = {
-            k: c.function for k, c in enumerate(callers) if isinstance(c.function, FiniteActions)
-        }
-        receivers: list[Array] = []
-        owners = {}
-        for k, game in self.games.items():
-            own = game._arrays()[0]
-            owners[k] = next(
-                (j for j, other in enumerate(receivers) if same_choices(own, other)), len(receivers)
-            )
-            receivers += [own] * (owners[k] == len(receivers))
-        if (
-            np.prod([float(len(receiver)) for receiver in receivers]) > MAX_JOINT_ACTIONS
-            and len(receivers) > 1
-        ):
-            raise ValueError(
-                f"the games have different receivers, with over {MAX_JOINT_ACTIONS} combinations "
-                "of actions; give them one receiver"
-            )
-        joint = np.array(
-            list(itertools.product(*(range(len(receiver)) for receiver in receivers))), dtype=int
-        )
+        self.games = {k: game for k, c in enumerate(callers) if (game := as_game(c.function))}
+        receivers, owners = _distinct_receivers(self.games)
+        joint = _joint_actions(receivers)  # (joint actions, receivers)
         self.choices = {k: joint[:, owner] for k, owner in owners.items()}  # each game's own action
         self.senders = {k: self.games[k]._arrays()[1][own] for k, own in self.choices.items()}
-        if len(receivers) > 1:
+        self.has_one_receiver = len(receivers) == 1
+        if not self.has_one_receiver:  # so that no receiver's units drown another's
             receivers = [(one - one[0]) / (np.abs(one - one[0]).max() or 1) for one in receivers]
         self.receiver: Any = sum(
             receiver[own] for receiver, own in zip(receivers, joint.T, strict=True)
         )
-        self.single = len(receivers) == 1
 
     def game(self, weights: Array) -> FiniteActions:
         """Its ties go the way of the weights."""
+        sender = sum(weights[k] * own for k, own in self.senders.items())
         with torch.device("cpu"):
-            game = FiniteActions(
-                self.receiver, sum(weights[k] * own for k, own in self.senders.items())
-            )
+            game = FiniteActions(self.receiver, sender)
         first = next(iter(self.games.values()))
-        game._state_names, game._action_names = (
-            first._state_names,
-            first._action_names if self.single else None,
-        )
+        game._state_names = first._state_names
+        if self.has_one_receiver:
+            game._action_names = first._action_names
         return game
 
     def combined(self, weights: Array, trial: Array) -> Any:
@@ -94,13 +74,42 @@ class Payoffs:
             return self.game(weights)
         if len(np.flatnonzero(weights)) == 1 and weights.sum() == 1:
             return self.callers[others[0]].function
-        callers, sizes = [self.callers[k] for k in others], [float(weights[k]) for k in others]
+        callers = [self.callers[k] for k in others]
+        sizes = [float(weights[k]) for k in others]
         if any(weights[k] for k in self.games):
-            callers, sizes = [*callers, Caller(self.game(weights), trial)], [*sizes, 1.0]
+            callers.append(Caller(self.game(weights), trial))
+            sizes.append(1.0)
         return Weighted(callers, sizes)
 
     def actions(self, weights: Array, means: Array) -> Array | None:
         return to_numpy(self.game(weights).action(means)).astype(int) if self.games else None
 
+    def are_obeyed(self, actions: Array, means: Array) -> bool:
+        """Whether each joint action is a best reply at its mean."""
+        options = self.game(np.ones(len(self.callers)))._obeyed(means).numpy()
+        return bool(np.isfinite(options[np.arange(len(options)), actions]).all())
+
     def of_game(self, index: int, actions: Array, means: Array) -> Array:
         return np.vecdot(self.senders[index][actions], lift(means))
+
+
+def _distinct_receivers(games: dict[int, FiniteActions]) -> tuple[list[Array], dict[int, int]]:
+    """Their utilities, and which of them each game has."""
+    receivers: list[Array] = []
+    owners = {}
+    for number, game in games.items():
+        own = game._arrays()[0]
+        if not any(same_choices(own, other) for other in receivers):
+            receivers.append(own)
+        owners[number] = [same_choices(own, other) for other in receivers].index(True)
+    return receivers, owners
+
+
+def _joint_actions(receivers: list[Array]) -> Array:
+    counts = [len(receiver) for receiver in receivers]
+    if len(counts) > 1 and math.prod(counts) > MAX_JOINT_ACTIONS:
+        raise ValueError(
+            f"the games have different receivers, with over {MAX_JOINT_ACTIONS} combinations "
+            "of actions; give them one receiver"
+        )
+    return np.array(list(itertools.product(*map(range, counts))), dtype=int)

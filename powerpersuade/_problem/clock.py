@@ -23,9 +23,12 @@ class Clock:
 
     @classmethod
     def of(cls, time_limit: Any) -> "Clock":
-        return cls(
-            None if time_limit is None else as_positive(time_limit, "time_limit", or_zero=True)
-        )
+        if time_limit is None:
+            return cls()
+        return cls(as_positive(time_limit, "time_limit", or_zero=True))
+
+    def lift_deadline(self) -> None:
+        self.deadline = math.inf
 
     def left(self) -> float:
         return max(self.deadline - _now(), 0.0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._calling import Caller
 from .._geometry.space import Space
-from .._payoffs.finite_actions import FiniteActions
+from .._payoffs.finite_actions import as_game
 from .._planes import means_of
 from .game import revealing_planes, standard_utilities
 from .objective import Objective
@@ -24,9 +24,10 @@ def silent_value(space: Space, caller: Caller) -> float:
 
 def revealed_value(objective: Objective, count: int) -> float:
     """E Φ(y) on about `count` points. NaN if Φ is undefined at some state."""
-    space, caller = objective.space, objective.caller
-    if isinstance(caller.function, FiniteActions) and space.exact:
-        planes = revealing_planes(*standard_utilities(caller.function, space.frame))
+    space = objective.space
+    caller = objective.caller
+    if space.exact and (game := as_game(caller.function)):
+        planes = revealing_planes(*standard_utilities(game, space.frame))
         moments = next(space.judges(0.0)).split(planes).moments
         moments = moments[moments[:, -1] > 0]
         return float(moments[:, -1] @ caller.values(space.frame.outward(means_of(moments))))

@@ -1,5 +1,7 @@
 """The payoff in standard coordinates and units, with its first two derivatives."""
 
+import math
+
 import numpy as np
 
 from .._calling import CHUNK, Caller
@@ -15,9 +17,11 @@ INSET = 1e-12  # points are pulled in by this share, since Φ may be undefined o
 RESOLVED = 1e3  # the spread is at least so many roundings of the payoff
 # Steps of differences, as shares of the domain: of exact slopes, of differenced ones, and the most.
 FINE_STEP, COARSE_STEP, MAX_STEP, MAX_SECOND_STEP = 1e-6, 1e-3, 0.01, 0.03
+NOISY = 1e-12  # with more noise than this, differences of differences need a longer step
 NUDGE = 1e-5  # a step function keeps its value over this share of the domain
 SLOPE_ERROR = 0.05  # autograd and differences that are further apart contradict each other
 FEW = 0.1  # the share of the probes that kinks can explain
+FINE_GRID = {1: 2**17 + 1, 2: 513, 3: 73}  # probes an axis, by the dimension
 
 
 class Objective:
@@ -27,7 +31,9 @@ class Objective:
     """
 
     def __init__(self, space: Space, payoff: Payoff) -> None:
-        self.space, self.frame, self.domain = space, space.frame, space.domain
+        self.space = space
+        self.frame = space.frame
+        self.domain = space.domain
         self.probes = scatter(space, 1024, np.random.default_rng(0))
         states = self.states(self.probes)
         self.caller = Caller(payoff, states[:7], space.device)
@@ -41,32 +47,37 @@ class Objective:
             rounding = payoff.rounding(states)
         self.scale = float(max(np.abs(rest).mean(), np.ptp(rest) / 100, RESOLVED * rounding) or 1.0)
         shift = np.abs(self.frame.centre) @ np.abs(self.frame.forward).max(1)
-        self.noise = float(rounding / self.scale + ULP * (1 + shift))
+        self.state_noise = float(ULP * (1 + shift))  # the rounding of a state, in standard units
+        self.noise = float(rounding / self.scale + self.state_noise)
         self.autograd = self.caller.differentiable
-        self._probe_values, self._has_gradient = values, False
+        self.probe_values = values  # in the user's units
+        self._has_gradient = False
 
     def require_gradient(self) -> None:
         """Refuse a step function, and distrust autograd where differences contradict it."""
         if self._has_gradient:
             return
-        values, points = self._probe_values, self.probes[:64]
         if self.autograd:
-            exact = self.tangents(points)[1][:, :-1]
-            self.autograd = False
-            rough = self.tangents(points)[1][:, :-1]
-            wrong = (
-                np.abs(exact - rough).sum(1)
-                > SLOPE_ERROR * np.abs(rough).sum(1) + COARSE_STEP + 10 * self.noise / FINE_STEP
-            )
-            self.autograd = wrong.mean() < FEW
-        unusual = np.flatnonzero(np.abs(values - self._level) > NEGLIGIBLE * np.ptp(values))[:256]
-        if len(unusual) and not isinstance(self.caller.function, Weighted):
-            nudged = self.caller.values(self.states(self.probes[unusual] * (1 - NUDGE)))
-            if (nudged != values[unusual]).mean() < FEW and len(np.unique(values)) < len(
-                values
-            ) / 4:
-                raise no_gradient()
+            self.autograd = self._autograd_is_right()
+        if not isinstance(self.caller.function, Weighted) and self._is_step_function():
+            raise no_gradient()
         self._has_gradient = True
+
+    def _autograd_is_right(self) -> bool:
+        points = self.probes[:64]
+        exact = self._slopes(points)[1]
+        rough = self._differences(points)[1]
+        allowed = SLOPE_ERROR * np.abs(rough).sum(1) + COARSE_STEP + 10 * self.noise / FINE_STEP
+        return bool((np.abs(exact - rough).sum(1) > allowed).mean() < FEW)
+
+    def _is_step_function(self) -> bool:
+        values = self.probe_values
+        unusual = np.flatnonzero(np.abs(values - self._level) > NEGLIGIBLE * np.ptp(values))[:256]
+        if not len(unusual):
+            return False
+        nudged = self.caller.values(self.states(self.probes[unusual] * (1 - NUDGE)))
+        is_flat = (nudged != values[unusual]).mean() < FEW
+        return bool(is_flat and len(np.unique(values)) < len(values) / 4)
 
     def states(self, points: Array) -> Array:
         law = self.space.law
@@ -94,10 +105,15 @@ class Objective:
             values[broken] = self.caller.values(inside) if finite else self.caller.unchecked(inside)
         return values
 
+    def finite_at(self, states: Array) -> Array:
+        return self.at_states(states, finite=True)
+
     def exact_values(self, points: Array) -> Array:
         """`values`, with a point on the boundary left there if Φ is finite at it."""
-        law, states = self.space.law, self.frame.outward(points)
-        states = np.clip(states, law.low, law.high) if law.bounded else states
+        law = self.space.law
+        states = self.frame.outward(points)
+        if law.bounded:
+            states = np.clip(states, law.low, law.high)
         return self._standard(self.at_states(states, finite=True), points)
 
     def _standard(self, values: Array, points: Array) -> Array:
@@ -112,12 +128,8 @@ class Objective:
         """Values, tangent planes, and Hessians (k, d, d) by differences of the slopes."""
         count, dim = points.shape
         share = FINE_STEP if self.autograd else COARSE_STEP
-        share = max(
-            share,
-            min(MAX_SECOND_STEP, 100 * self.noise**0.5)
-            if self.noise > FINE_STEP**2 and not self.autograd
-            else 0,
-        )
+        if self.noise > NOISY and not self.autograd:
+            share = max(share, min(MAX_SECOND_STEP, 100 * math.sqrt(self.noise)))
         steps = share * self.domain.reach
         inner = points * (1 - share)
         stencil = np.concatenate([points[None], inner[None], inner + np.diag(steps)[:, None]])

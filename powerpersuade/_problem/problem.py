@@ -1,112 +1,74 @@
-"""What a method is asked, and what it hands back."""
+"""What a method is asked."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from .._geometry.space import Space
-from .._geometry.strip import Strip
 from .._inputs import Array
-from .._numbers import NEGLIGIBLE
 from .._payoffs.base import Payoff
-from .._payoffs.finite_actions import FiniteActions
-from .._solution.price import Price
-from .._solution.regions import Stretch
-from .._solution.rule import Revealing, Rule
+from .._payoffs.finite_actions import FiniteActions, as_game
+from .._solution.policies.diagram import Diagram
 from .clock import Clock
-from .game import standard_utilities
+from .convexity import Convexity, convexity_of
 from .objective import Objective
 
 MAX_SIGNALS = 1024
 SEARCHED_SIGNALS = 64  # where the user sets no limit: in the search, and in an exact method
 EXACT_SIGNALS = 4096
 TOLERANCE = 1e-5
+NOISE_MARGIN = 100  # no aim is finer than so many roundings of the payoff
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """A prior and a payoff, with the user's options."""
+    """A prior and a payoff, the user's limits, and what steers the methods."""
 
     space: Space
     payoff: Payoff
     n_signals: int | None = None
     masses: Array | None = None
-    start: tuple[Array, float] | None = None  # planes and ε
     randomize: bool = True
     reveal: bool = False
     prove: bool = False
-    tolerance: float = TOLERANCE  # on the gap, as a share of the payoff's spread
+    aim: float = TOLERANCE  # the gap that methods work towards, in standard units
     effort: float = 1.0  # on a search's patience
+    start: Diagram | None = None
+    hints: Array | None = None  # means at which Φ is known to have a peak, in standard coordinates
     backend: str = "auto"
-    hints: Array | None = None  # means at which Φ is known to have a peak
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     clock: Clock = field(default_factory=Clock)
-    # Takes the value, the bound and the number of signals.
-    report: Callable[[float, float, int], None] = lambda *_: None
 
     @cached_property
     def objective(self) -> Objective:
         return Objective(self.space, self.payoff)
 
+    @cached_property
+    def convexity(self) -> Convexity:
+        # A limit keeps the gap open, so a missed bump would mislead nobody about k-means.
+        quick_if_quadratic = self.space.atomic and bool(self.n_signals)
+        return convexity_of(self.objective, self.hints, quick_if_quadratic=quick_if_quadratic)
+
     @property
     def game(self) -> FiniteActions | None:
-        return self.payoff if isinstance(self.payoff, FiniteActions) else None
+        return as_game(self.payoff)
 
     def with_payoff(self, payoff: Payoff) -> "Problem":
-        return replace(self, payoff=payoff, prove=False, report=lambda *_: None)
-
-    def report_standard(self, value: float, bound: float, signals: int) -> None:
-        self.report(self.objective.value_of(value), self.objective.value_of(bound), signals)
+        return replace(self, payoff=payoff, prove=False)
 
     @property
     def limit(self) -> int:
-        """On the number of signals."""
+        """On the number of signals in an exact method."""
         return self.n_signals or EXACT_SIGNALS
 
     @property
-    def closing_gap(self) -> float:
-        """The gap that counts as closed, in the user's units."""
-        objective = self.objective
-        gap = max(self.tolerance, 100 * objective.noise) * objective.scale
-        if self.game:  # the probes may all meet one action
-            sender = standard_utilities(self.game, self.space.frame)[1]
-            gap = max(gap, NEGLIGIBLE * np.abs(sender - [*0 * sender[0, 1:], sender[0, -1]]).max())
-        return float(gap)
+    def search_limit(self) -> int:
+        """The same in a search. Cells on a line are cheap."""
+        if self.n_signals:
+            return self.n_signals
+        return 4 * SEARCHED_SIGNALS if self.space.dim == 1 else SEARCHED_SIGNALS
 
-
-class Factor(NamedTuple):
-    """A policy for one statistic z · axis, which is independent of those of the other factors."""
-
-    axis: Array  # (d,), of length 1
-    strip: Strip
-    planes: Array  # (n, 2)
-    eps: float
-    told: Array  # (n,): which signals reveal the statistic
-    stretches: list[Stretch]
-
-
-class Proposal(NamedTuple):
-    """A policy. All but the rule is optional, and helps to measure or to describe it."""
-
-    rule: Rule
-    means: Array | None = None  # the intended ones, which count if they are right to rounding
-    revealing: Revealing | None = None
-    factors: tuple[Factor, ...] = ()  # if it is their product, with the last one's signal fastest
-
-    def select(self, rows: Array) -> "Proposal":
-        told = self.revealing and self.revealing._replace(told=self.revealing.told[rows])
-        means = None if self.means is None else self.means[rows]
-        return Proposal(self.rule.select(rows), means, told, self.factors)
-
-
-class Outcome(NamedTuple):
-    """A policy and a price function of y − centre, in the user's units. Either may be missing."""
-
-    proposal: Proposal | None
-    price: Price | None
-    tolerance: float  # the gap that counts as closed
-    checked: bool = False  # whether P ≥ Φ holds by construction, and not just at probes
-    reveals_all: bool = False  # whether revealing the state is known to be best
+    @property
+    def reachable_aim(self) -> float:
+        return max(self.aim, NOISE_MARGIN * self.objective.noise)

@@ -1,5 +1,7 @@
 """The convex price function behind a bound."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -7,8 +9,10 @@ import torch
 from torch import Tensor
 
 from .._inputs import Array, to_numpy
-from .._planes import lift, raised
-from .rule import chunks, scores
+from .._linear import LinearProgram, Unsolved
+from .._numbers import ROUNDING
+from .._planes import chunks, envelope, lift, raised, scores
+from .saving.section import Document, Section
 
 
 class Curve(NamedTuple):
@@ -19,7 +23,8 @@ class Curve(NamedTuple):
     heights: Array
 
     def of_statistic(self, statistic: Tensor) -> Tensor:
-        knots, heights = statistic.new_tensor(self.knots), statistic.new_tensor(self.heights)
+        knots = statistic.new_tensor(self.knots)
+        heights = statistic.new_tensor(self.heights)
         piece = torch.searchsorted(knots[1:-1], statistic.detach().contiguous())
         slopes = heights.diff() / knots.diff()
         piece_end = piece + (statistic - knots[piece] > knots[piece + 1] - statistic)  # the nearer
@@ -31,6 +36,25 @@ class Curve(NamedTuple):
     def __call__(self, points: Tensor) -> Tensor:
         image = points @ points.new_tensor(self.axes)
         return self.of_statistic(image if image.ndim == 1 else image.norm(dim=1))
+
+    def is_convex(self) -> bool:
+        """To rounding. A function of a length must also rise."""
+        widths = np.diff(self.knots)
+        if not (widths > 0).all():
+            return False
+        before, middle, after = self.heights[:-2], self.heights[1:-1], self.heights[2:]
+        chords = before + (after - before) * widths[:-1] / (widths[:-1] + widths[1:])
+        rounding = ROUNDING * np.abs(self.heights).max()
+        if self.axes.ndim > 1 and self.heights[1] < self.heights[0] - rounding:
+            return False
+        return bool((middle <= chords + rounding).all())
+
+    @classmethod
+    def read(cls, saved: Section) -> "Curve":
+        knots = saved.array("knots", None)
+        of_length = np.ndim(saved.typed("axes", list)) > 1
+        axes = saved.array("axes", saved.dim, None) if of_length else saved.array("axes", saved.dim)
+        return cls(axes, knots, saved.array("heights", len(knots)))
 
 
 class Price(NamedTuple):
@@ -62,42 +86,79 @@ class Price(NamedTuple):
             total = total + points.new_tensor(_under_hull(self.hull, to_numpy(points)))
         return total
 
-    def terms_at(self, points: Array) -> Array:
-        return self.terms(torch.from_numpy(points)).numpy()
-
-    def planes_about(self, origin: Array) -> Array:
-        """The planes as scores of x − origin."""
-        return raised(self.planes, self.planes[:, :-1] @ origin)
-
     def __call__(self, points: Tensor) -> Tensor:
-        """All but Φ."""
+        """All but Φ. A point's result does not depend on its batch."""
         origin = np.zeros(points.shape[1])
         parts = chunks(points, len(self.planes))
-        return torch.cat([scores(self.planes, origin, p).amax(1) for p in parts]) + self.terms(
-            points
-        )
+        highest = torch.cat([scores(self.planes, origin, part).amax(1) for part in parts])
+        return highest + self.terms(points)
 
     def at(self, points: Array) -> Array:
-        return self(torch.from_numpy(points)).numpy()
+        """The same on an array, and quicker."""
+        return envelope(self.planes, points)[0] + self.terms(torch.from_numpy(points)).numpy()
 
     def carried(self, forward: Array, backward: Array, scale: float = 1.0) -> "Price":
         """`scale` times this price of z = x @ forward, as a price of x = z @ backward."""
-        squares, hull = self.squares, self.hull
-        return Price(
-            scale * np.column_stack([self.planes[:, :-1] @ forward.T, self.planes[:, -1]]),
-            tuple(Curve(forward @ c.axes, c.knots, scale * c.heights) for c in self.curves),
-            None if squares is None else forward @ squares * scale**0.5,
-            None
-            if hull is None
-            else np.column_stack([hull[:, :-1] @ backward, scale * hull[:, -1]]),
-            self.follows,
+        planes = scale * np.column_stack([self.planes[:, :-1] @ forward.T, self.planes[:, -1]])
+        curves = tuple(Curve(forward @ c.axes, c.knots, scale * c.heights) for c in self.curves)
+        price = self._replace(planes=planes, curves=curves)
+        if self.squares is not None:
+            price = price._replace(squares=forward @ self.squares * scale**0.5)
+        if self.hull is not None:
+            hull = np.column_stack([self.hull[:, :-1] @ backward, scale * self.hull[:, -1]])
+            price = price._replace(hull=hull)
+        return price
+
+    def write(self) -> Document:
+        return self._asdict() | {"curves": [curve._asdict() for curve in self.curves]}
+
+    @classmethod
+    def read(cls, saved: Section) -> "Price":
+        return cls(
+            saved.array("planes", None, saved.dim + 1),
+            tuple(map(Curve.read, saved.sections("curves"))),
+            saved.optional_array("squares", saved.dim, None),
+            saved.optional_array("hull", None, saved.dim + 1),
+            saved.typed("follows", bool),
         )
+
+
+class PriceFunction(NamedTuple):
+    """P as a function of the user's own states: `price` at y − origin."""
+
+    origin: Array
+    price: Price
+    payoff: Callable[[Array], Array] | None = None  # Φ, where it is a term; it is never saved
+
+    def __call__(self, states: Tensor) -> Tensor:
+        heights = self.price(states - states.new_tensor(self.origin))
+        if not self.price.follows:
+            return heights
+        if self.payoff is None:
+            raise ValueError(
+                "price cannot be given: here it is the payoff itself, which is convex, and a saved "
+                "solution does not hold the payoff. Call the payoff instead"
+            )
+        return heights + states.new_tensor(self.payoff(to_numpy(states)))
+
+    def raised(self, amount: float) -> "PriceFunction":
+        return self._replace(price=self.price.raised(amount))
+
+    def write(self) -> Document:
+        return {"origin": self.origin, **self.price.write()}
+
+    @classmethod
+    def read(cls, saved: Section) -> "PriceFunction":
+        return cls(saved.array("origin", saved.dim), Price.read(saved))
 
 
 def _under_hull(hull: Array, points: Array) -> Array:
     """The least mix of the heights that has each point as its mean; infinite outside the hull."""
-    from scipy.optimize import linprog  # slow to import, and rarely needed
-
-    mixing = lift(hull[:, :-1]).T
-    found = [linprog(hull[:, -1], A_eq=mixing, b_eq=point) for point in lift(points)]
-    return np.array([result.fun if result.success else np.inf for result in found])
+    heights = np.full(len(points), np.inf)
+    for row, point in enumerate(lift(points)):
+        program = LinearProgram()
+        program.add_rows(point, point)
+        program.add_columns(-hull[:, -1], lift(hull[:, :-1]).T)
+        with suppress(Unsolved):
+            heights[row] = program.solve()[0] @ hull[:, -1]
+    return heights

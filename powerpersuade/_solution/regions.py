@@ -8,14 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._geometry.line import intervals
-from .._inputs import Array
-from .._priors.support import Cloud
-from .rule import Rule
+from .._geometry.space import Space
+from .._inputs import Array, Names
+from .saving.section import Document, Section, require
 
 POOL, REVEAL, BI_POOL, PROJECT = KINDS = "pool", "reveal", "bi-pool", "project"
-SHARED = 0.01  # of the lighter signal's mass: two signals that overlap by more share an interval
 TOLD_CLAUSES = 7  # a longer sentence leaves out its middle
+TOLD_TERMS = 4  # of a linear statistic
+SLIGHT_TERM = 1e-4  # of the largest: a smaller term is not named
+FIXED_DIGITS = 8  # numbers that need more decimals are written with an exponent
+SHOWN_SIGNALS = 20  # a summary lists no more; past that, thin signals are told as a region
 
 
 class Region(NamedTuple):
@@ -54,71 +56,110 @@ class Stretch(NamedTuple):
         return Stretch(self.kind, self.mass, low, high, tuple(means))
 
 
-def stretches_of(
-    rule: Rule, masses: Array, means: Array, ends: Array, atoms: Cloud | None
-) -> list[Stretch]:
-    """For any finite policy on a line. `means` is (n,)."""
-    order = np.argsort(means, kind="stable")
-    if atoms is None and not rule.is_random:
-        winners, cuts = intervals(rule.planes(), *(ends - rule.centre))
-        cuts = (cuts + rule.centre).tolist()
-        return [
-            Stretch(POOL, float(masses[k]), low, high, (float(means[k]),))
-            for k, low, high in zip(winners, cuts, cuts[1:], strict=False)
-        ]
-    cloud = atoms or Cloud.of(np.linspace(ends[0], ends[1], 2**12)[:, None])
-    rank = np.argsort(cloud.states[:, 0])
-    states = cloud.states[rank]
-    joint = rule.assign(torch.from_numpy(states)).numpy()[:, order] * cloud.masses[rank, None]
-    found: list[Stretch] = []
-    first = 0
-    for last in range(len(order)):
-        left, right = joint[:, first : last + 1].sum(1), joint[:, last + 1 :].sum(1)
-        # Mass on the wrong side of the best cut, which may split one atom.
-        wrong = right.cumsum() - right + left[::-1].cumsum()[::-1] - left
-        if right.any() and wrong.min() > SHARED * min(left.sum(), joint[:, last + 1].sum()):
-            continue
-        held, signals = states[left >= SHARED * left.max(), 0], order[first : last + 1]
-        low, high = held[0], held[-1]
-        if atoms is None:
-            low = found[-1].high if found else ends[0]
-            high = states[wrong.argmin(), 0] if right.any() else ends[1]
-        kind = BI_POOL if len(signals) > 1 else POOL if low < high else REVEAL
-        told = tuple(means[signals].tolist())
-        found.append(Stretch(kind, float(masses[signals].sum()), float(low), float(high), told))
-        first = last + 1
-    return found
+class Shape(NamedTuple):
+    """A policy as a reader would describe it."""
+
+    regions: tuple[Region, ...] | None = None  # None if each signal is a pool
+    sentence: str = ""
+    stand_ins: Array | None = None  # how many revealed statistics each signal stands in for
+
+    @classmethod
+    def on_a_line(cls, space: Space, stretches: list[Stretch]) -> "Shape":
+        """From stretches in the user's coordinates."""
+        if space.law.bounded:  # the ends as the user gave them
+            stretches = list(stretches)
+            stretches[0] = stretches[0]._replace(low=space.law.low.item())
+            stretches[-1] = stretches[-1]._replace(high=space.law.high.item())
+        regions = tuple(stretch.region() for stretch in stretches)
+        return cls(regions, sentence(stretches, space.frame.backward.item()))
+
+    def write(self) -> Document:
+        regions = self.regions and [region._asdict() for region in self.regions]
+        return self._asdict() | {"regions": regions}
+
+    @classmethod
+    def read(cls, saved: Section, signals: int) -> "Shape":
+        regions = None
+        if saved.has("regions"):
+            regions = tuple(map(_read_region, saved.sections("regions")))
+        return cls(
+            regions, saved.typed("sentence", str), saved.optional_array("stand_ins", signals)
+        )
+
+
+ALL_REVEALED = Shape((Region(REVEAL, 1.0, None, None),), "reveal all")
+
+
+def pools(masses: Array) -> tuple[Region, ...]:
+    return tuple(Region(POOL, mass, None, None) for mass in masses.tolist())
+
+
+def _read_region(saved: Section) -> Region:
+    kind = saved.typed("kind", str)
+    require(kind in KINDS, f"the kind of region {kind!r} is unknown")
+    region = Region(kind, saved.number("mass"), None, None)
+    if saved.has("interval"):
+        low, high = saved.array("interval", 2).tolist()
+        region = region._replace(interval=(low, high))
+    if saved.has("statistics"):
+        statistics = torch.from_numpy(saved.array("statistics", None, saved.dim))
+        region = region._replace(statistics=statistics)
+    return region
 
 
 def sentence(stretches: Sequence[Stretch], spread: float) -> str:
     """Such as "reveal below 0.460; pool the rest at 0.665". `spread` sets the digits."""
     digits = max(0, math.ceil(-math.log10(spread)) + 2)
-
-    def number(value: float) -> str:
-        return f"{round(value, digits) + 0.0:.{digits}f}" if digits <= 8 else f"{value:.4g}"
-
     clauses = []
     for place, stretch in enumerate(stretches):
-        low, high = number(stretch.low), number(stretch.high)
-        where = f"from {low} to {high}" if stretch.low < stretch.high else f"state {low}"
-        if len(stretches) == 1:
-            where = "all"
-        elif place == len(stretches) - 1:
-            where = "the rest"
-        elif place == 0 and stretch.low < stretch.high:
-            where = f"{'below' if stretch.high == stretches[1].low else 'up to'} {high}"
-        means = "" if stretch.kind == REVEAL else f" at {' and '.join(map(number, stretch.means))}"
-        clauses.append(f"{stretch.kind} {where}{means}")
+        clause = f"{stretch.kind} {_where(stretches, place, digits)}"
+        if stretch.kind != REVEAL:
+            clause += " at " + " and ".join(_number(mean, digits) for mean in stretch.means)
+        clauses.append(clause)
     if len(clauses) > TOLD_CLAUSES:
         clauses[3:-2] = [f"{len(clauses) - 5} more regions"]
     return "; ".join(clauses)
 
 
+def _where(stretches: Sequence[Stretch], place: int, digits: int) -> str:
+    stretch = stretches[place]
+    low = _number(stretch.low, digits)
+    high = _number(stretch.high, digits)
+    if len(stretches) == 1:
+        return "all"
+    if place == len(stretches) - 1:
+        return "the rest"
+    if stretch.low >= stretch.high:
+        return f"state {low}"
+    if place > 0:
+        return f"from {low} to {high}"
+    if stretch.high == stretches[1].low:
+        return f"below {high}"
+    return f"up to {high}"
+
+
+def _number(value: float, digits: int) -> str:
+    if digits > FIXED_DIGITS:
+        return f"{value:.4g}"
+    return f"{round(value, digits) + 0.0:.{digits}f}"  # adding 0.0 turns −0.0 into 0.0
+
+
 def combination(row: Array, names: Sequence[str]) -> str:
     """A linear statistic in words, such as "0.6 y1 - 0.8 y2"."""
     sizes = np.abs(row)
-    shown = sorted(np.argsort(-sizes)[: min(4, np.count_nonzero(sizes > sizes.max() / 10**4))])
+    terms = np.count_nonzero(sizes > SLIGHT_TERM * sizes.max())
+    shown = sorted(np.argsort(-sizes)[: min(TOLD_TERMS, terms)])
     if len(shown) == 1 and row[shown[0]] == 1:
         return names[shown[0]]
     text = " + ".join(f"{row[k]:.3g} {names[k]}" for k in shown).replace("+ -", "- ")
-    return text + " + …" * int(np.count_nonzero(sizes > sizes.max() / 10**4) > len(shown))
+    if terms > len(shown):
+        text += " + …"
+    return text
+
+
+def axis_names(names: Names, dim: int) -> list[str]:
+    if names:
+        return list(names)
+    if dim == 1:
+        return ["y"]
+    return [f"y{k + 1}" for k in range(dim)]

@@ -6,21 +6,18 @@ import textwrap
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-from .._inputs import Array, Names
+from .._inputs import Array
+from . import status
+from .regions import SHOWN_SIGNALS, axis_names
 
 if TYPE_CHECKING:
     from .solution import Solution
 
 WIDTH = 88
-SHOWN_SIGNALS = 20
 SHOWN_STATES = 10  # of a belief
 SHORT = 19  # lines of a summary that has a sentence to tell the shape
 
 Rows = list[list[str]]  # a header, then the cells
-
-
-def axis_names(names: Names, dim: int) -> list[str]:
-    return list(names) if names else ["y"] if dim == 1 else [f"y{k + 1}" for k in range(dim)]
 
 
 def state_names(solution: "Solution") -> list[str]:
@@ -30,8 +27,17 @@ def state_names(solution: "Solution") -> list[str]:
 def action_names(solution: "Solution") -> list[Any] | None:
     if solution.actions is None:
         return None
-    names, actions = solution._action_names, solution.actions.tolist()
-    return [names[action] for action in actions] if names else actions
+    actions = solution.actions.tolist()
+    if names := solution._receiver.action_names:
+        return [names[action] for action in actions]
+    return actions
+
+
+def signal_names(solution: "Solution", unnamed: str = "") -> list[str]:
+    """Each signal's number with the name of its action, or else after the word `unnamed`."""
+    if solution._receiver.action_names:
+        return [f"{k}: {action}" for k, action in enumerate(action_names(solution) or [])]
+    return [f"{unnamed}{k}" for k in range(len(solution.masses))]
 
 
 def likelihoods(solution: "Solution") -> Array:
@@ -42,7 +48,41 @@ def likelihoods(solution: "Solution") -> Array:
 
 def stands_in(solution: "Solution") -> bool:
     """Whether many thin signals take the place of revealing."""
-    return solution._stand_ins is not None
+    return solution._shape.stand_ins is not None
+
+
+def statistics_told(solution: "Solution") -> Array:
+    """How many statistics each signal reveals, or stands in for revealing."""
+    stood_in = solution._shape.stand_ins
+    return solution._policy.revealed if stood_in is None else solution._policy.revealed + stood_in
+
+
+def message(solution: "Solution") -> str:
+    """What the status means, what to do about it, and how far the bound can be trusted."""
+    return f"{_remedy(solution)} {_caveat(solution)}"
+
+
+def _remedy(solution: "Solution") -> str:
+    remedy = status.REMEDIES[solution.status]
+    if solution.status not in (status.LIMIT, status.STALLED):
+        return remedy
+    if solution.status == status.LIMIT and stands_in(solution):
+        return status.STAND_INS
+    # A game never needs to reveal, and constraints may forbid it.
+    may_reveal = solution.actions is None and not len(solution.multipliers)
+    if may_reveal and solution.full_information > solution.value + solution.value_error:
+        return f"{remedy} {status.REVEALING_EARNS_MORE}"
+    return remedy
+
+
+def _caveat(solution: "Solution") -> str:
+    if not math.isfinite(solution.upper_bound):
+        return f"No useful upper bound could be had: {solution._why_unbounded or status.OUTGROWN}."
+    if solution.proved:
+        return status.PROVED
+    if solution._why_unproved:
+        return f"{status.NUMERICAL} The proof failed: {solution._why_unproved}."
+    return status.NUMERICAL
 
 
 def table(solution: "Solution") -> dict[str, list[Any]]:
@@ -66,11 +106,13 @@ def text(solution: "Solution") -> str:
     lines = [_title(solution), *(f"  {name:<{width}}  {fact}" for name, fact in facts.items())]
     for paragraph in filter(None, (solution.message, _printable(_policy(solution)))):
         lines += textwrap.wrap(paragraph, WIDTH, initial_indent="  ", subsequent_indent="  ")
-    room = SHORT - len(lines) - 2 if solution._sentence else SHOWN_SIGNALS
+    room = SHORT - len(lines) - 2 if solution._shape.sentence else SHOWN_SIGNALS
     for caption, rows in _tables(solution, room):
         rows = [[_printable(cell) for cell in row] for row in rows]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines += ["", *[f"  {caption}"] * bool(caption)]
+        lines.append("")
+        if caption:
+            lines.append(f"  {caption}")
         lines += ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
     return _encodable("\n".join(lines))
 
@@ -83,28 +125,23 @@ def html(solution: "Solution") -> str:
     parts = [f"<p><b>{escape(_title(solution))}</b></p><table>{facts}</table>"]
     parts += [f"<p>{escape(words)}</p>" for words in (solution.message, _policy(solution)) if words]
     for caption, (head, *body) in _tables(solution, SHOWN_SIGNALS):
-        parts += [f"<p>{escape(caption)}</p>"] * bool(caption)
+        if caption:
+            parts.append(f"<p>{escape(caption)}</p>")
         parts.append(f"<table>{line(head, 'th')}{''.join(line(row, 'td') for row in body)}</table>")
     return f"<div>{''.join(parts)}</div>"
 
 
 def _title(solution: "Solution") -> str:
     count = len(solution.masses)
-    kind = f"a randomised policy (eps = {solution.eps:.3g})" if solution.eps else "a partition"
-    if solution._lottery is not None:
-        kind = f"a mix of {len(solution._rule().diagrams())} policies"
-    elif solution._beliefs and solution.eps:
-        kind = "a randomised policy"
-    if solution._revealing is not None:
-        return f"Solution: a policy that reveals, with {count} signal{'s' * (count != 1)}"
-    signals = f"{count} signal{'s' * (count != 1)}"
-    return f"Solution: {kind} with {signals}" + ", some in the place of revealing" * stands_in(
-        solution
-    )
+    kind = solution._policy.title(with_eps=not solution._backdrop.beliefs)
+    signals = "1 signal" if count == 1 else f"{count} signals"
+    if stands_in(solution) and not solution._policy.revealed.any():
+        signals += ", some in the place of revealing"
+    return f"Solution: {kind} with {signals}"
 
 
 def _policy(solution: "Solution") -> str:
-    return solution._sentence and f"Policy: {solution._sentence}."
+    return solution._shape.sentence and f"Policy: {solution._shape.sentence}."
 
 
 def _facts(solution: "Solution") -> dict[str, str]:
@@ -116,62 +153,73 @@ def _facts(solution: "Solution") -> dict[str, str]:
         ("no information", solution.no_information),
         ("full information", solution.full_information),
     ):
-        facts[name] = (
-            f"{base:.5g} (gain {solution.value - base:+.4g})"
-            if math.isfinite(base)
-            else "undefined"
-        )
+        facts[name] = "undefined"
+        if math.isfinite(base):
+            facts[name] = f"{base:.5g} (gain {solution.value - base:+.4g})"
     if solution.receiver_welfare is not None:
         facts["receiver's welfare"] = f"{solution.receiver_welfare:.7g}"
-    if solution._multipliers:
-        facts["multipliers"] = ", ".join(f"{cost:.5g}" for cost in solution._multipliers)
+    if len(solution.multipliers):
+        facts["multipliers"] = ", ".join(f"{cost:.5g}" for cost in solution.multipliers.tolist())
     return facts | {"status": solution.status}
 
 
 def _tables(solution: "Solution", room: int) -> list[tuple[str, Rows]]:
     """Each with its caption, and with at most `room` rows."""
-    if solution._beliefs:
+    if solution._backdrop.beliefs:
         return _belief_tables(solution)
     if room < 3:
         return []
-    if solution._revealing is None and not stands_in(solution):
+    if not solution._policy.revealed.any() and not stands_in(solution):
         return [("", _rows(list(table(solution).items()), room))]
-    found = solution.regions
-    columns = [("region", [r.kind for r in found]), ("mass", [r.mass for r in found])]
-    if found[0].interval:
-        columns += [
-            (end, [r.interval[k] for r in found if r.interval])
-            for k, end in enumerate(("from", "to"))
-        ]
-    return [("", _rows(columns, room))]
+    return [("", _rows(_region_columns(solution), room))]
+
+
+def _region_columns(solution: "Solution") -> list[tuple[str, Any]]:
+    kinds, masses, intervals, _ = zip(*solution.regions, strict=True)
+    columns = [("region", kinds), ("mass", masses)]
+    if intervals[0]:
+        lows, highs = zip(*intervals, strict=True)
+        columns += [("from", lows), ("to", highs)]
+    return columns
 
 
 def _belief_tables(solution: "Solution") -> list[tuple[str, Rows]]:
-    states, actions, means = state_names(solution), action_names(solution), solution.means.numpy()
-    numbers = list(range(len(means)))
-    columns = [("signal", numbers), *([("action", actions)] if actions else [])]
+    return [
+        ("", _rows(_belief_columns(solution), SHOWN_SIGNALS)),
+        ("P(signal | state)", _rows(_likelihood_columns(solution), SHOWN_SIGNALS)),
+    ]
+
+
+def _belief_columns(solution: "Solution") -> list[tuple[str, Any]]:
+    states = state_names(solution)
+    means = solution.means.numpy()
+    columns: list[tuple[str, Any]] = [("signal", range(len(means)))]
+    if actions := action_names(solution):
+        columns.append(("action", actions))
     columns.append(("probability", solution.masses.tolist()))
     if len(states) <= SHOWN_STATES:
         columns += [(f"P({name})", means[:, k].round(6).tolist()) for k, name in enumerate(states)]
     else:
         columns.append(("belief", [_likeliest(states, belief) for belief in means]))
-    columns.append(("payoff", solution.payoffs.tolist()))
+    return [*columns, ("payoff", solution.payoffs.tolist())]
+
+
+def _likelihood_columns(solution: "Solution") -> list[tuple[str, Any]]:
     shares = likelihoods(solution).round(6)
-    heads = [
-        f"{k}: {actions[k]}" if actions and solution._action_names else f"signal {k}"
-        for k in numbers
-    ]
-    given: list[tuple[str, Any]] = [("state", states), *zip(heads, shares.T.tolist(), strict=True)]
-    if len(heads) > SHOWN_STATES:
-        given[1:] = [("signals", [_likeliest(list(map(str, numbers)), row) for row in shares])]
-    return [("", _rows(columns, SHOWN_SIGNALS)), ("P(signal | state)", _rows(given, SHOWN_SIGNALS))]
+    states = ("state", state_names(solution))
+    count = len(solution.masses)
+    if count <= SHOWN_STATES:
+        return [states, *zip(signal_names(solution, "signal "), shares.T.tolist(), strict=True)]
+    numbers = list(map(str, range(count)))
+    return [states, ("signals", [_likeliest(numbers, row) for row in shares])]
 
 
 def _likeliest(names: list[str], chances: Array) -> str:
     order = [k for k in (-chances).argsort(kind="stable") if chances[k] > 0]
-    return ", ".join(
-        [f"{names[k]}: {chances[k]:.3g}" for k in order[:3]] + ["…"] * (len(order) > 3)
-    )
+    words = [f"{names[k]}: {chances[k]:.3g}" for k in order[:3]]
+    if len(order) > 3:
+        words.append("…")
+    return ", ".join(words)
 
 
 def _rows(columns: list[tuple[str, Any]], most: int) -> Rows:
@@ -183,7 +231,9 @@ def _rows(columns: list[tuple[str, Any]], most: int) -> Rows:
 
 
 def _cell(value: Any) -> str:
-    return value if isinstance(value, str) else "" if math.isnan(value) else f"{value:.6g}"
+    if isinstance(value, str):
+        return value
+    return "" if math.isnan(value) else f"{value:.6g}"
 
 
 def _printable(label: str) -> str:
@@ -195,5 +245,6 @@ def _encodable(text: str) -> str:
     """What the terminal cannot show is spelt out, or `print` would raise."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     for sign, plain in ("±", "+/-"), ("…", "..."):
-        text = text if sign.encode(encoding, "ignore") else text.replace(sign, plain)
+        if not sign.encode(encoding, "ignore"):
+            text = text.replace(sign, plain)
     return text.encode(encoding, "backslashreplace").decode(encoding)

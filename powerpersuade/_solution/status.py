@@ -24,7 +24,11 @@ REMEDIES = {
 STAND_INS = "Finitely many signals fall short of revealing. To earn the rest, pass reveal=True."
 PROVED = "The bound is proved."
 NUMERICAL = "The bound is numerical, not proved."
-NO_BOUND = (
-    "No useful upper bound could be had: the prior is unbounded, and the payoff outgrows the "
-    "price. To get one, truncate the prior or cap the payoff."
+REVEALING_EARNS_MORE = (
+    "Full information earns more than this policy: to allow it, pass reveal=True, without "
+    "n_signals or masses."
+)
+OUTGROWN = (
+    "the prior is unbounded, and the payoff outgrows the price. To get one, truncate the prior or "
+    "cap the payoff"
 )

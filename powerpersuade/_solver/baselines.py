@@ -12,7 +12,8 @@ from .._bounds.expectation import rests_on_tails
 from .._calling import Caller, call_once
 from .._geometry.space import Space
 from .._inputs import Array
-from .._methods.centroidal import centroidal_rule
+from .._judge.one_state import verdict_on_one_state
+from .._methods.centroidal import centroidal_diagram
 from .._payoffs.base import Payoff
 from .._planes import group_moments, means_of
 from .._priors.prior import Prior
@@ -21,7 +22,7 @@ from .._problem.objective import Objective
 from .._problem.problem import MAX_SIGNALS, Problem
 from .._problem.setting import problem_space
 from .._solution.solution import Solution
-from .assembly import certain_solution
+from .assembly import assemble
 from .given import given_solution
 
 
@@ -62,7 +63,9 @@ def evaluate(prior: Prior, payoff: Payoff, rule: Callable[[Any], Any]) -> float:
     if not callable(rule):
         raise TypeError(f"rule must be a callable from states (m, d) to labels (m,), not {rule!r}")
     with problem_space(prior, payoff) as (space, payoff):
-        count = space.law.support.size if space.atomic else 2**22 if prior.dim <= 3 else 2**20
+        count = 2**22 if prior.dim <= 3 else 2**20
+        if space.atomic:
+            count = space.law.support.size
         # Quasi-random points: a regular grid would misplace a whole axis-parallel boundary.
         nodes = space.refined.nodes(count, seed=int(prior.dim > 1))
         names, labels = np.unique(_labels(rule, nodes.states), return_inverse=True)
@@ -95,10 +98,11 @@ def lloyd(prior: Prior, payoff: Payoff, n_signals: int, seed: int = 0) -> Soluti
     count = inputs.as_count(n_signals, "n_signals", most=MAX_SIGNALS)
     rng = inputs.as_generator(seed)
     with problem_space(prior, payoff) as (space, payoff):
+        problem = Problem(space, payoff)
         if space.dim == 0:
-            return certain_solution(prior, Problem(space, payoff))
-        rule = centroidal_rule(space, count, rng)
-        return given_solution(prior, Problem(space, payoff), rule, keep_order=False)
+            return assemble(prior, problem, verdict_on_one_state(problem))
+        diagram = centroidal_diagram(space, count, rng)
+        return given_solution(prior, problem, diagram, keep_order=False)
 
 
 def _caller(space: Space, payoff: Payoff) -> Caller:

@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
@@ -9,6 +10,8 @@ import torch
 
 from .. import _inputs as inputs
 from .._inputs import Array
+from .._judge.ledger import Ledger
+from .._judge.one_state import verdict_on_one_state
 from .._numbers import NEGLIGIBLE
 from .._payoffs.base import Payoff, check_payoff
 from .._payoffs.finite_actions import matched
@@ -17,12 +20,14 @@ from .._problem.clock import Clock
 from .._problem.problem import Problem
 from .._problem.setting import problem_space
 from .._solution.frontier import Frontier
-from .assembly import assemble, certain_solution
-from .progress import Progress
+from .assembly import assemble
+from .driver import Driver
+from .progress import Watcher
 from .tradeoffs import Tradeoffs, Trial
 
 TOLERANCE = 2e-3
 MAX_TRIALS = 2000
+THINNEST = 1e-3  # of a payoff's spread: the least width or height that the set is taken to have
 
 
 def frontier(
@@ -55,59 +60,66 @@ def frontier(
         second = matched(check_payoff(second, "second"), prior.dim, prior.names)
         tolerance = inputs.as_positive(tolerance, "tolerance")
         space.points = 2**16  # enough for a frontier's tolerance
-        watcher = Progress(progress, None, "frontier")
+        watcher = Watcher(progress, None, "frontier")
         problem = Problem(
             space, first, reveal=True, rng=inputs.as_generator(seed), clock=Clock.of(time_limit)
         )
         if space.dim == 0:
-            both = [
-                certain_solution(prior, problem.with_payoff(payoff)) for payoff in (first, second)
-            ]
-            return Frontier(
-                torch.tensor([[one.value for one in both]], dtype=torch.float64, device="cpu"),
-                (both[0],),
-            )
+            return _of_one_state(prior, problem, second)
+        driver = Driver(problem.clock)
         with closing(watcher):
-            corners = _Hull(Tradeoffs(problem, [second]), tolerance, watcher).run()
-        points = torch.from_numpy(np.array([trial.point.earned for trial in corners]))
-        return Frontier(points, tuple(assemble(prior, trial.contest) for trial in corners))
+            hull = _Hull(Tradeoffs(Ledger(problem, [second]), driver), tolerance, watcher)
+            if not hull.grow():
+                warnings.warn(
+                    "frontier stopped early: more can be reached than these points show",
+                    stacklevel=2,
+                )
+        return driver.finish(lambda: _of_corners(prior, hull.corners()))
+
+
+def _of_one_state(prior: Prior, problem: Problem, second: Payoff) -> Frontier:
+    verdict = verdict_on_one_state(problem)
+    point = [verdict.value, verdict_on_one_state(problem.with_payoff(second)).value]
+    return Frontier(torch.from_numpy(np.array([point])), (assemble(prior, problem, verdict),))
+
+
+def _of_corners(prior: Prior, corners: list[Trial]) -> Frontier:
+    points = np.array([trial.account.earned for trial in corners])
+    solutions = [assemble(prior, t.judge.problem, t.judge.verdict(t.stop)) for t in corners]
+    return Frontier(torch.from_numpy(points), tuple(solutions))
 
 
 class _Hull:
-    def __init__(self, tradeoffs: Tradeoffs, tolerance: float, watcher: Progress) -> None:
-        self.tradeoffs, self.trials, self.watcher = tradeoffs, tradeoffs.trials, watcher
+    def __init__(self, tradeoffs: Tradeoffs, tolerance: float, watcher: Watcher) -> None:
+        self.tradeoffs = tradeoffs
+        self.trials = tradeoffs.trials
+        self.watcher = watcher
         self.tolerance = NEGLIGIBLE if tradeoffs.is_linear else tolerance
         self.sizes = tradeoffs.spreads
 
-    def run(self) -> list[Trial]:
-        pending = [np.array(way, dtype=float) for way in ((1, 0), (0, 1), (-1, 0), (0, -1))]
-        finished = False
-        try:
-            while pending and len(self.trials) < MAX_TRIALS:
-                weights = pending.pop(0)
-                trial = self.tradeoffs.solve(
-                    weights, self.tolerance / 2 * np.abs(weights) @ self.sizes
-                )
-                self.watcher.tell(f"{len(self._corners())} corners")
-                if trial.contest.stopped:
-                    break
-                pending = pending or self._widest()
-            finished = not (pending or trial.contest.stopped)
-        except KeyboardInterrupt:
-            if not self.trials:
-                raise
-        if not finished:
-            warnings.warn(
-                "frontier stopped early: more can be reached than these points show", stacklevel=3
-            )
-        return self._corners()
+    def grow(self) -> bool:
+        """Returns whether it came to its end."""
+        driver = self.tradeoffs.driver
+        driver.finish(lambda: self._push(np.array([1.0, 0.0])))
+        with driver.stoppable():
+            for weights in self._directions():
+                if driver.stop or len(self.trials) >= MAX_TRIALS:
+                    return False
+                self._push(weights)
+        return not driver.stop
 
-    def _points(self) -> Array:
-        return np.array([trial.point.earned for trial in self.trials])
+    def _directions(self) -> Iterator[Array]:
+        yield from np.array([[0.0, 1.0], [-1.0, 0.0], [0.0, -1.0]])
+        while (normal := self._widest()) is not None:
+            yield normal
 
-    def _corners(self) -> list[Trial]:
+    def _push(self, weights: Array) -> None:
+        self.tradeoffs.solve(weights, self.tolerance / 2 * np.abs(weights) @ self.sizes)
+        self.watcher.tell(f"{len(self.corners())} corners")
+
+    def corners(self) -> list[Trial]:
         """Counter-clockwise, without the points that lie on an edge."""
-        points = self._points() / self.sizes
+        points = self.tradeoffs.earned / self.sizes
         order = sorted(
             range(len(points)), key=lambda k: tuple(np.round(points[k] / (8 * NEGLIGIBLE)))
         )
@@ -123,26 +135,30 @@ class _Hull:
             ring = order[:1]
         return [self.trials[k] for k in ring]
 
-    def _widest(self) -> list[Array]:
+    def _widest(self) -> Array | None:
         """The normal of the edge that the lines of support so far leave the most room beyond."""
-        self.sizes = np.maximum(np.ptp(self._points(), axis=0), self.tradeoffs.spreads / 1000)
-        points = self._points() / self.sizes
+        earned = self.tradeoffs.earned
+        self.sizes = np.maximum(np.ptp(earned, axis=0), THINNEST * self.tradeoffs.spreads)
         ways = np.array([trial.weights * self.sizes for trial in self.trials])
         ways /= np.linalg.norm(ways, axis=1, keepdims=True)
-        reach, angles = (ways @ points.T).max(1), np.arctan2(ways[:, 1], ways[:, 0])
-        corners = np.array([trial.point.earned for trial in self._corners()]) / self.sizes
-        best: list[Array] = []
+        reach = (ways @ (earned / self.sizes).T).max(1)
+        angles = np.arctan2(ways[:, 1], ways[:, 0])
+        corners = np.array([trial.account.earned for trial in self.corners()]) / self.sizes
+        if len(corners) == 1:
+            return None
+        widest = None
         most = self.tolerance
-        for start, end in (
-            zip(corners, np.roll(corners, -1, axis=0), strict=True) if len(corners) > 1 else []
-        ):
+        for start, end in zip(corners, np.roll(corners, -1, axis=0), strict=True):
             normal = np.array([end[1] - start[1], start[0] - end[0]]) / math.dist(start, end)
             turns = (angles - math.atan2(normal[1], normal[0])) % math.tau
+            if min(turns.min(), math.tau - turns.max()) <= NEGLIGIBLE:  # it has been pushed already
+                continue
             beside = [turns.argmin(), turns.argmax()]
-            if min(turns.min(), math.tau - turns.max()) > NEGLIGIBLE:
-                room = np.linalg.solve(ways[beside], reach[beside]) @ normal - start @ normal
-                best, most = ([normal / self.sizes], room) if room > most else (best, most)
-        return best
+            room = np.linalg.solve(ways[beside], reach[beside]) @ normal - start @ normal
+            if room > most:
+                widest = normal / self.sizes
+                most = room
+        return widest
 
 
 def _bulge(start: Array, middle: Array, end: Array) -> float:

@@ -1,20 +1,25 @@
 """The `Solution` of a diagram that was given, not searched for."""
 
+from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 from .._inputs import Array
-from .._methods.table import fallback_for, methods_for
+from .._judge.evidence import Evidence
+from .._judge.judge import Judge
+from .._judge.margins import ShareOfSpread
+from .._judge.one_state import verdict_on_one_state
+from .._methods.finishing import tangent_evidence
+from .._methods.table import STRUCTURED, fitting
 from .._payoffs.base import Payoff
 from .._priors.prior import Prior
 from .._problem.appraisal import appraise
 from .._problem.objective import Objective
-from .._problem.problem import Problem, Proposal
+from .._problem.problem import TOLERANCE, Problem
 from .._problem.setting import problem_space
-from .._solution import status
-from .._solution.rule import Rule
+from .._solution.policies.diagram import Diagram
 from .._solution.solution import Solution
-from .assembly import assemble, certain_solution
-from .contest import Contest
+from .assembly import assemble
 
 SOFT_GAIN = 0.02  # of the payoff's spread: a softmax that gains less is taken for leftover blur
 
@@ -22,41 +27,44 @@ SOFT_GAIN = 0.02  # of the payoff's spread: a softmax that gains less is taken f
 def solution_of(
     prior: Prior,
     payoff: Payoff,
-    soft: Rule,
+    soft: Diagram,
     cells: tuple[Array, Array],
     randomize: bool | None,
     device: Any,
 ) -> Solution:
     """For a module's diagram. `cells` are its own masses and means."""
     with problem_space(prior, payoff, device) as (space, payoff):
-        if space.dim == 0:
-            return certain_solution(prior, Problem(space, payoff))
         problem = Problem(space, payoff)
-        objective = problem.objective
-        soft = soft._replace(centre=space.frame.centre)
-        hard = soft._replace(eps=0.0)
+        if space.dim == 0:
+            return assemble(prior, problem, verdict_on_one_state(problem))
+        soft = replace(soft, centre=space.frame.centre)
         if randomize is None:
-            # The module's own estimate says cheaply whether the softmax is worth measuring.
-            needed = appraise(objective, Proposal(hard)).value + SOFT_GAIN * objective.scale
-            randomize = (
-                _estimate(objective, *cells) > needed
-                and appraise(objective, Proposal(soft)).value > needed
-            )
-        return given_solution(prior, problem, soft if randomize else hard, keep_order=True)
+            randomize = _pays_to_randomise(problem.objective, soft, *cells)
+        diagram = soft if randomize else replace(soft, eps=0.0)
+        return given_solution(prior, problem, diagram, keep_order=True)
 
 
-def _estimate(objective: Objective, masses: Array, means: Array) -> float:
+def _pays_to_randomise(objective: Objective, soft: Diagram, masses: Array, means: Array) -> bool:
+    needed = appraise(objective, replace(soft, eps=0.0)).value + SOFT_GAIN * objective.scale
+    # The module's own cells say cheaply whether the softmax is worth measuring.
     points = objective.domain.retract(objective.frame.inward(means))
-    return objective.value_of(float(masses @ objective.values(points)))
+    estimate = objective.value_of(float(masses @ objective.values(points)))
+    return estimate > needed and appraise(objective, soft).value > needed
 
 
-def given_solution(prior: Prior, problem: Problem, rule: Rule, *, keep_order: bool) -> Solution:
-    contest = Contest(problem, keep_order=keep_order)
-    contest.offer(Proposal(rule))
-    for method in [*methods_for(problem), fallback_for(problem)]:
-        outcome = method.bound_for(problem, rule)
-        contest.enter(outcome and outcome._replace(proposal=None))
-        if contest.priced:
+def given_solution(
+    prior: Prior, problem: Problem, diagram: Diagram, *, keep_order: bool
+) -> Solution:
+    """The bound is the first that a method for the problem's structure gives, if any does."""
+    judge = Judge(problem, ShareOfSpread(TOLERANCE), keep_order=keep_order)
+    judge.offer(diagram)
+    assert judge.best
+    for method in fitting(STRUCTURED, problem):
+        with closing(method(problem)) as steps:
+            if evidence := next((step for step in steps if isinstance(step, Evidence)), None):
+                judge.weigh(evidence)
+        if judge.bounds:
             break
-    contest.reason, contest.reveals_all = status.GIVEN, False
-    return assemble(prior, contest)
+    else:
+        judge.weigh(tangent_evidence(problem, judge.best.appraisal))
+    return assemble(prior, problem, judge.verdict(searched=False))

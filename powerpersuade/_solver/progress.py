@@ -5,10 +5,10 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from .._solution.solution import Round
+from .._solution.context import Round
 
 
-class Progress:
+class Watcher:
     def __init__(
         self, show: bool | str, callback: Callable[[Round], Any] | None, title: str = "solve"
     ) -> None:
@@ -16,21 +16,23 @@ class Progress:
             raise ValueError(f'progress must be True, False or "auto", not {show!r}')
         if callback is not None and not callable(callback):
             raise TypeError(f"callback must be callable, not {callback!r}")
-        self.callback, self.title = callback, title
+        self.callback = callback
+        self.title = title
         self.history: list[Round] = []
         self.show = _watched() if show == "auto" else show
         self.bar: Any = None
 
-    def __call__(self, value: float, bound: float, signals: int) -> None:
+    def note(self, value: float, bound: float, signals: int) -> bool:
+        """Record a round. Returns whether the callback asks to stop."""
         step = Round(len(self.history), value, bound, signals)
         self.history.append(step)
         self.tell(f"value {value:.7g}, gap {bound - value:.1e}, {signals} signals")
-        if self.callback is not None and self.callback(step) is True:
-            raise KeyboardInterrupt
+        return self.callback is not None and self.callback(step) is True
 
     def tell(self, news: str) -> None:
         if self.show:
-            self.bar = _new_bar(self.title) if self.bar is None else self.bar
+            if self.bar is None:
+                self.bar = _new_bar(self.title)
             self.bar.set_postfix_str(news, refresh=False)
             self.bar.update()
 

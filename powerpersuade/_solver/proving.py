@@ -1,71 +1,69 @@
-"""Prove a contest's bound, and hand the peaks that the proof finds back to the methods."""
+"""Prove a judge's lowest bound, and hand the peaks that the proof finds back to the methods."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .._bounds.expectation import why_inexact
-from .._bounds.proof.boxes import Proof, proved_excess
+from .._bounds.proof.boxes import BoxProof
 from .._bounds.proof.forms import NotProved
-from .._problem.appraisal import planes_of
-from .._problem.clock import OutOfTime
+from .._inputs import Array
+from .._judge.evidence import Enclosed
+from .._judge.judge import Judge
+from .._methods.base import Ending, Progress, Steps
+from .._problem.problem import Problem
 from .._solution import status
-from .contest import Contest
+from .contest import hold_contest
+from .driver import Driver
 
 MAX_PEAKS = 6
 STOPS = {status.TIME: "time_limit ran out", status.INTERRUPTED: "it was interrupted"}
 
 
-def prove(contest: Contest) -> Contest:
-    """The contest with a proved bound, or else with the reason why it has none."""
-    problem, proved = contest.problem, None
+def prove(problem: Problem, judge: Judge, driver: Driver) -> None:
+    """The judge then has a proved bound, or else the reason why it has none."""
     for _ in range(MAX_PEAKS):
-        try:
-            proof = _proof(contest)
-        except NotProved as reason:
-            contest.doubt = str(reason)
-            break
-        contest.raise_price(proof.excess)
-        if proved is None or contest.bound < proved.bound:
-            proved = contest
-        if proof.peak is None:
-            break
-        # The old policy stays in the running, but the old price has been shown wrong.
-        hints = np.vstack([proof.peak, *([] if problem.hints is None else [problem.hints])])
-        rule = contest.proposal.rule
-        problem = replace(problem, hints=hints, start=(planes_of(problem.space, rule), rule.eps))
-        earlier, contest = contest, Contest(problem).run()
-        contest.offer(earlier.proposal)
-    if proved and proved is not contest:
-        contest.price, contest.bound, contest.checked, contest.doubt = (
-            proved.price,
-            proved.bound,
-            True,
-            "",
-        )
-    return contest
+        peak = _try_to_prove(judge, driver)
+        if peak is None:
+            return
+        assert judge.best
+        hints = peak[None] if problem.hints is None else np.vstack([peak, problem.hints])
+        problem = replace(problem, hints=hints, start=judge.best.policy.diagram)
+        judge.withdraw_unproved()
+        hold_contest(problem, judge, driver)
 
 
-def _proof(contest: Contest) -> Proof:
-    problem, price = contest.problem, contest.price
-    if price is None:
-        raise NotProved("there is no finite bound")
-    if reason := why_inexact(problem.space, price):
-        raise NotProved(reason)
-    if contest.checked:
-        return Proof(0.0, None)
-    if price.follows or price.hull is not None:
-        raise NotProved("the price function has no formula to check the payoff against")
-    if contest.stopped:
-        raise NotProved(STOPS[contest.reason])
-
-    def tell(excess: float) -> None:
-        problem.report(contest.value, contest.bound + excess, len(contest.found.masses))
-
+def _try_to_prove(judge: Judge, driver: Driver) -> Array | None:
+    """Returns a point where Φ is above the price, if it met one, whether or not it succeeded."""
+    if judge.lowest.proved:
+        return None
+    proof = None
     try:
-        return proved_excess(problem, price, contest.bound - contest.value, tell)
-    except OutOfTime:
-        contest.reason = status.TIME
-    except KeyboardInterrupt:
-        contest.reason = status.INTERRUPTED
-    raise NotProved(STOPS[contest.reason])
+        with driver.stoppable():
+            proof = _begin(judge)
+        if proof:
+            driver.run(_steps(proof, judge), judge)
+        if driver.stop:
+            raise NotProved(STOPS[driver.stop])
+    except NotProved as reason:
+        judge.why_unproved = str(reason)
+    return proof.peak if proof else None
+
+
+def _begin(judge: Judge) -> BoxProof:
+    bound = judge.lowest
+    assert judge.best
+    if bound.price is None:
+        raise NotProved("there is no finite bound")
+    if reason := why_inexact(judge.problem.space, bound.price.price):
+        raise NotProved(reason)
+    gap = bound.value - judge.best.value
+    return BoxProof(judge.problem, bound.price.price, judge.margins.tolerance, gap)
+
+
+def _steps(proof: BoxProof, judge: Judge) -> Steps:
+    assert judge.best
+    for excess in proof.phases():
+        yield Progress(judge.best.value, judge.lowest.value + excess, len(judge.best.policy))
+    yield Enclosed(proof)
+    return Ending.DONE

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,21 +10,25 @@ from torch import nn
 from .. import _inputs as inputs
 from .._geometry.space import Space
 from .._inputs import Array
+from .._judge.margins import ShareOfSpread
+from .._judge.one_state import verdict_on_one_state
 from .._kernels.choice import check_backend, resolve_backend
 from .._payoffs.base import Payoff
-from .._payoffs.finite_actions import FiniteActions
+from .._payoffs.finite_actions import as_game
 from .._priors.prior import Prior
-from .._problem.appraisal import planes_of
 from .._problem.clock import Clock
 from .._problem.problem import MAX_SIGNALS, SEARCHED_SIGNALS, TOLERANCE, Problem
 from .._problem.setting import problem_space
-from .._solution.rule import Rule
-from .._solution.solution import Round, Solution
-from . import proving
-from .assembly import assemble, certain_solution
-from .constraints import Constraint, as_constraints, refusal, solve_constrained
-from .contest import Contest
-from .progress import Progress
+from .._solution.context import Round
+from .._solution.policies.diagram import Diagram
+from .._solution.solution import Solution
+from .assembly import assemble
+from .constraints import Constraint, as_constraints, refusal, solve_under
+from .driver import Driver
+from .progress import Watcher
+
+MAX_MASSES = 256
+THINNED_START = 256  # of a solution's thin stand-ins, which are too many to climb with
 
 
 def solve(
@@ -100,9 +103,10 @@ def solve(
             check_backend(backend, support), support, limit or SEARCHED_SIGNALS, space.device
         )
         if randomize is None:
-            randomize = target is None or isinstance(payoff, FiniteActions)
+            randomize = target is None or as_game(payoff) is not None
         constraints = as_constraints(at_least, prior)
-        watcher = Progress(progress, callback)
+        watcher = Watcher(progress, callback)
+        tolerance = inputs.as_positive(tolerance, "tolerance")
         problem = Problem(
             space,
             payoff,
@@ -112,63 +116,66 @@ def solve(
             randomize=bool(randomize),
             reveal=bool(reveal),
             prove=bool(prove),
-            tolerance=inputs.as_positive(tolerance, "tolerance"),
+            aim=tolerance,
             backend=backend,
             rng=inputs.as_generator(seed),
             clock=Clock.of(time_limit),
-            report=watcher,
         )
         if space.dim == 0:
-            return _certain(prior, problem, constraints)
+            return _on_one_state(prior, problem, constraints)
+        driver = Driver(problem.clock, watcher)
         with closing(watcher):
-            if constraints:
-                contest, fields = solve_constrained(problem, constraints)
-            else:
-                contest, fields = Contest(problem).run(), {}
-                contest = proving.prove(contest) if prove else contest
-        return assemble(prior, contest, tuple(watcher.history), **fields)
+            judge, multipliers = solve_under(problem, constraints, ShareOfSpread(tolerance), driver)
+        return driver.finish(
+            lambda: assemble(
+                prior, problem, judge.verdict(driver.stop), watcher.history, multipliers
+            )
+        )
 
 
-def _certain(prior: Prior, problem: Problem, constraints: list[Constraint]) -> Solution:
-    solution = certain_solution(prior, problem)
+def _on_one_state(prior: Prior, problem: Problem, constraints: list[Constraint]) -> Solution:
     for index, (payoff, level) in enumerate(constraints):
-        if (most := solution.expect(payoff).item()) < level:
+        most = verdict_on_one_state(problem.with_payoff(payoff)).value
+        if most < level:
             raise refusal(index, level, most, most)
-    return replace(solution, _multipliers=(0.0,) * len(constraints))
+    verdict = verdict_on_one_state(problem)
+    return assemble(prior, problem, verdict, multipliers=[0.0] * len(constraints))
 
 
 def _target(masses: Any, n_signals: int | None) -> Array | None:
     if masses is None:
         return None
-    count = (
-        len(inputs.as_vector(masses, "masses"))
-        if n_signals is None
-        else inputs.as_count(n_signals, "n_signals")
-    )
+    if n_signals is None:
+        count = len(inputs.as_vector(masses, "masses"))
+    else:
+        count = inputs.as_count(n_signals, "n_signals")
     return inputs.as_target_masses(masses, count, "signals (n_signals)")
 
 
 def _limit(n_signals: int | None, target: Array | None) -> int | None:
     if target is not None:
-        return inputs.as_count(len(target), "the length of masses", most=256)
+        return inputs.as_count(len(target), "the length of masses", most=MAX_MASSES)
     return None if n_signals is None else inputs.as_count(n_signals, "n_signals", most=MAX_SIGNALS)
 
 
-def _start(
-    prior: Prior, space: Space, init: Any, target: Array | None
-) -> tuple[Array, float] | None:
+def _start(prior: Prior, space: Space, init: Any, target: Array | None) -> Diagram | None:
     if init is None:
         return None
-    whole = isinstance(init, Solution | nn.Module) and hasattr(init, "sites")
-    sites = inputs.as_states(init.sites if whole else init, prior.dim, prior.names, "init")
-    if not len(sites) or (target is not None and len(sites) != len(target)):
-        wanted = "at least 1" if target is None else f"{len(target)}, as masses has"
-        raise ValueError(f"init has {len(sites)} sites; expected {wanted}")
-    weights = inputs.as_vector(init.weights, "init") if whole else np.zeros(len(sites))
+    diagram = _as_diagram(prior, space, init)
+    count = len(diagram)
+    if not count:
+        raise ValueError("init has 0 sites; expected at least 1")
+    if target is not None and count != len(target):
+        raise ValueError(f"init has {count} sites; expected {len(target)}, as masses has")
+    if count > MAX_SIGNALS and isinstance(init, Solution):
+        return diagram.select(np.arange(0, count, 1 + count // THINNED_START))
+    return diagram
+
+
+def _as_diagram(prior: Prior, space: Space, init: Any) -> Diagram:
+    if not (isinstance(init, Solution | nn.Module) and hasattr(init, "sites")):
+        sites = inputs.as_states(init, prior.dim, prior.names, "init")
+        return Diagram(sites, np.zeros(len(sites)), 0.0, space.frame.centre)
+    sites = inputs.as_states(init.sites, prior.dim, prior.names, "init")
     eps = init.eps if isinstance(init, Solution) else 0.0
-    rule = Rule(sites, weights, eps, space.frame.centre)
-    if len(sites) > MAX_SIGNALS and isinstance(
-        init, Solution
-    ):  # thin stand-ins, too many to climb with
-        rule = rule.select(np.arange(0, len(sites), 1 + len(sites) // 256))
-    return planes_of(space, rule), eps
+    return Diagram(sites, inputs.as_vector(init.weights, "init"), eps, space.frame.centre)

@@ -20,16 +20,14 @@ MARGIN = 0.12
 
 def draw(solution: Solution, ax: Axes) -> Axes:
     count = solution.means.shape[1]
-    if count == 2 and solution._curve is not None:
-        _envelope(solution, solution._curve, ax)
+    curve = solution._backdrop.curve
+    if count == 2 and curve is not None:
+        _envelope(solution, curve, ax)
+    elif count == 3:
+        _simplex(solution, ax)
     else:
-        (_simplex if count == 3 else _table)(solution, ax)
+        _table(solution, ax)
     return ax
-
-
-def _signal_names(solution: Solution) -> list[str]:
-    actions, numbers = report.action_names(solution), range(len(solution.masses))
-    return [f"{k}: {actions[k]}" if actions and solution._action_names else str(k) for k in numbers]
 
 
 def _mark(solution: Solution, points: Array, prior: Array, ax: Axes) -> None:
@@ -38,7 +36,7 @@ def _mark(solution: Solution, points: Array, prior: Array, ax: Axes) -> None:
         ax.plot(*np.column_stack([prior, point]), color="0.3", linewidth=canvas.THIN, zorder=3)
     canvas.mark_means(ax, points, canvas.colours(len(points)), label="belief")
     ax.scatter(*prior, color="black", zorder=5, label="prior")
-    for name, point in zip(_signal_names(solution)[:LABELLED], points, strict=False):
+    for name, point in zip(report.signal_names(solution)[:LABELLED], points, strict=False):
         ax.annotate(
             name, point, (6, 6), textcoords="offset points", fontsize="small", **canvas.LITERAL
         )
@@ -65,8 +63,9 @@ def _envelope(solution: Solution, curve: Array, ax: Axes) -> None:
 
 def _simplex(solution: Solution, ax: Axes) -> None:
     triangle = Polygon(list(map(tuple, CORNERS.tolist())), [-1] * 3)
-    if solution._receiver is not None:  # where each action is taken
-        utilities = solution._receiver[:, :-1] + solution._receiver[:, -1:]
+    receiver = solution._receiver.planes
+    if receiver is not None:  # where each action is taken
+        utilities = receiver[:, :-1] + receiver[:, -1:]
         shapes = clip_cells(triangle, np.linalg.solve(lift(CORNERS), utilities.T).T)
         corners = [np.array(shape.points) for shape in shapes if shape.points]
         ax.add_collection(PolyCollection(corners, facecolors="0.95", edgecolors="0.7"))
@@ -89,16 +88,18 @@ def _table(solution: Solution, ax: Axes) -> None:
     shown = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     ax.figure.colorbar(shown, ax=ax, label="P(signal | state)", shrink=canvas.BAR_LENGTH)
     for axis, names in (
-        (ax.xaxis, _signal_names(solution)),
+        (ax.xaxis, report.signal_names(solution)),
         (ax.yaxis, report.state_names(solution)),
     ):
         step = 1 + len(names) // TICKS
         axis.set_ticks(
             range(0, len(names), step), names[::step], fontsize="small", **canvas.LITERAL
         )
-    ax.tick_params(axis="x", labelrotation=90 * bool(solution._action_names))
+    ax.tick_params(axis="x", labelrotation=90 if solution._receiver.action_names else 0)
     ax.set(xlabel="signal", ylabel="state")
-    for row, column in np.argwhere(shares > 0) if max(shares.shape) <= LABELLED else []:
+    if max(shares.shape) > LABELLED:
+        return
+    for row, column in np.argwhere(shares > 0):
         colour = "white" if shares[row, column] > 0.5 else "black"
         ax.text(
             column,

@@ -10,7 +10,7 @@ from matplotlib.patches import Polygon
 
 from .._inputs import Array, Names
 from .._priors.support import mesh, midpoints
-from .._solution.report import axis_names
+from .._solution.regions import axis_names
 
 # Paul Tol's "light" scheme, and three colours of his "muted" one to serve the default dozen sites.
 PALETTE = [

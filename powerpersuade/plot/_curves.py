@@ -44,7 +44,7 @@ def price(solution: Solution, payoff: Payoff, ax: Axes | None = None) -> Axes:
     """
     if not math.isfinite(solution.upper_bound):
         raise ValueError("solution has no price function, because it has no useful upper bound")
-    outline = solution._outline
+    outline = solution._backdrop.outline
     dim = canvas.require_flat(outline, "the price function")
     means, values = _tabulate(check_payoff(payoff), outline)
     prices, ax = solution.price(means).numpy(), canvas.axes_or_new(ax)

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,48 +17,61 @@ from .._geometry.shapes import Polygon
 from .._geometry.space import Space
 from .._inputs import Array, Names, as_count, as_states, to_numpy
 from .._module import LaguerrePersuasion
-from .._solution.report import axis_names
-from .._solution.rule import Revealing, Rule, chunks
+from .._planes import chunks
+from .._solution import report
+from .._solution.policies.base import Policy
+from .._solution.policies.diagram import Diagram
+from .._solution.regions import axis_names
 from .._solution.solution import Solution
 from . import _beliefs, _line
 from . import _canvas as canvas
 
-Policy = Solution | LaguerrePersuasion
+Drawable = Solution | LaguerrePersuasion
 MARKED = 256  # with more signals, their marks would hide the cells
 LEVELS = 24  # lines across a picture, along which a revealed statistic is constant
 GREY = 0.75  # of a state that is revealed
+EMPTY_CELL = 1e-4  # of an average cell's mass: a lighter cell of a module has no mark
 
 
 class _Scene(NamedTuple):
-    rule: Rule
+    policy: Policy
     means: Array  # NaN for an empty cell
+    told: Array  # how many statistics each signal reveals, or stands in for revealing
     outline: Array
     names: Names
     states: Array | None  # for a projection
     atoms: Array | None = None  # rows (state, mass)
-    revealing: Revealing | None = None
-    stand_ins: Array | None = None
 
     @classmethod
-    def of(cls, policy: Policy) -> "_Scene":
-        if isinstance(policy, Solution):
-            shown = policy._outline, policy.names, policy._states, policy._atoms, policy._revealing
-            return cls(policy._rule(), policy.means.numpy(), *shown, policy._stand_ins)
-        if not isinstance(policy, LaguerrePersuasion):
-            raise TypeError(f"policy must be a Solution or a LaguerrePersuasion, not {policy!r}")
-        with torch.no_grad():
-            masses, means = map(to_numpy, policy.cells())
-        space = Space(policy.prior._law, torch.device("cpu"))
-        rule = Rule(to_numpy(policy.sites), to_numpy(policy.weights), policy.eps, policy._centre)
-        means = np.where(masses[:, None] > 1e-4 / len(masses), means, np.nan)
-        return cls(rule, means, space.outline(), policy.prior.names, space.examples())
+    def of(cls, shown: Drawable) -> "_Scene":
+        if isinstance(shown, Solution):
+            return cls._of_solution(shown)
+        if isinstance(shown, LaguerrePersuasion):
+            return cls._of_module(shown)
+        raise TypeError(f"policy must be a Solution or a LaguerrePersuasion, not {shown!r}")
 
-    @property
-    def told(self) -> Array:
-        """How many statistics each signal reveals, or stands in for revealing."""
-        if self.revealing is not None:
-            return self.revealing.told.sum(1)
-        return np.zeros(len(self.means)) if self.stand_ins is None else self.stand_ins
+    @classmethod
+    def _of_solution(cls, solution: Solution) -> "_Scene":
+        backdrop = solution._backdrop
+        return cls(
+            solution._policy,
+            solution.means.numpy(),
+            report.statistics_told(solution),
+            backdrop.outline,
+            solution.names,
+            backdrop.draws,
+            backdrop.atoms,
+        )
+
+    @classmethod
+    def _of_module(cls, model: LaguerrePersuasion) -> "_Scene":
+        with torch.no_grad():
+            masses, means = map(to_numpy, model.cells())
+        space = Space(model.prior._law, torch.device("cpu"))
+        diagram = Diagram(to_numpy(model.sites), to_numpy(model.weights), model.eps, model._centre)
+        means = np.where(masses[:, None] > EMPTY_CELL / len(masses), means, np.nan)
+        names = model.prior.names
+        return cls(diagram, means, diagram.revealed, space.outline(), names, space.examples())
 
     def blend(self, states: Array) -> Array:
         """The colours of the signals, mixed by their probabilities in each state."""
@@ -65,11 +79,11 @@ class _Scene(NamedTuple):
             np.where(self.told[:, None] > 0, GREY, canvas.colours(len(self.means)))
         )
         parts = chunks(torch.from_numpy(states), len(palette))
-        return torch.cat([self.rule.assign(part) @ palette for part in parts]).clamp(0, 1).numpy()
+        return torch.cat([self.policy.assign(part) @ palette for part in parts]).clamp(0, 1).numpy()
 
 
 def cells(
-    policy: Policy,
+    policy: Drawable,
     ax: Axes | None = None,
     *,
     states: Any = None,
@@ -91,19 +105,19 @@ def cells(
     """
     scene = _Scene.of(policy)
     if isinstance(policy, LaguerrePersuasion):
-        scene = scene._replace(rule=scene.rule._replace(eps=0.0))
+        scene = scene._replace(policy=replace(scene.policy.diagram, eps=0.0))
     points = None if states is None else as_states(states, scene.means.shape[1], scene.names)
     ax = canvas.axes_or_new(ax)
     if isinstance(policy, Solution) and points is None and dims is None:
-        if policy._beliefs:
+        if policy._backdrop.beliefs:
             return _beliefs.draw(policy, ax)
-        if policy._curve is not None and scene.means.shape[1] == 1:
-            _line.draw(policy, policy._curve, ax)
+        if policy._backdrop.curve is not None and scene.means.shape[1] == 1:
+            _line.draw(policy, policy._backdrop.curve, ax)
             return ax
     return _draw(scene, ax, points, dims)
 
 
-def assignments(policy: Policy, ax: Axes | None = None) -> Axes:
+def assignments(policy: Drawable, ax: Axes | None = None) -> Axes:
     """The soft assignment χ at the policy's eps: each state mixes the colours of its signals."""
     return _draw(_Scene.of(policy), canvas.axes_or_new(ax), None, None)
 
@@ -138,7 +152,7 @@ def _draw(scene: _Scene, ax: Axes, states: Array | None, dims: tuple[int, int] |
         _projection(scene, ax, scene.states if states is None else states, dims)
     else:
         if dim == 1:
-            _line.shares(scene.rule, scene.outline, ax)
+            _line.shares(scene.policy, scene.outline, ax)
             ax.set_ylim(0, 1)
         else:
             _plane(scene, ax)
@@ -165,52 +179,60 @@ def _mark_pools(scene: _Scene, ax: Axes, means: Array) -> None:
 
 
 def _plane(scene: _Scene, ax: Axes) -> None:
-    rule, outline, atoms = scene.rule, scene.outline, scene.atoms
-    if not rule.is_random:
+    is_random = scene.policy.is_random
+    if not is_random:
         _polygons(scene, ax)
-    elif atoms is None:
-        canvas.image(ax, outline, scene.blend(canvas.pixels(outline)))
-    if atoms is not None:
-        states, sizes = atoms[:, :2].copy(), canvas.areas(atoms[:, 2])
-        style: dict[str, Any] = {
-            "edgecolors": "0.2",
-            "linewidths": canvas.THIN / 2,
-            "clip_on": False,
-        }
-        ax.scatter(
-            states[:, 0], states[:, 1], sizes, scene.blend(states), zorder=2, label="state", **style
-        )
-    inside = ((rule.sites >= outline.min(0)) & (rule.sites <= outline.max(0))).all(1)
-    if len(inside) <= MARKED and not scene.told.any() and (atoms is None or not rule.is_random):
-        size = 30 if len(inside) <= 20 else 8
-        style = {"facecolors": "none", "edgecolors": "black", "linewidths": canvas.THIN}
-        ax.scatter(
-            rule.sites[inside, 0], rule.sites[inside, 1], s=size, zorder=3, label="site", **style
-        )
+    elif scene.atoms is None:
+        canvas.image(ax, scene.outline, scene.blend(canvas.pixels(scene.outline)))
+    if scene.atoms is not None:
+        _mark_atoms(scene, scene.atoms, ax)
+    shows_cells = scene.atoms is None or not is_random
+    if shows_cells and len(scene.policy) <= MARKED and not scene.told.any():
+        _mark_sites(scene, ax)
+
+
+def _mark_atoms(scene: _Scene, atoms: Array, ax: Axes) -> None:
+    states = atoms[:, :2].copy()
+    style: dict[str, Any] = {"edgecolors": "0.2", "linewidths": canvas.THIN / 2, "clip_on": False}
+    sizes = canvas.areas(atoms[:, 2])
+    colours = scene.blend(states)
+    ax.scatter(states[:, 0], states[:, 1], sizes, colours, zorder=2, label="state", **style)
+
+
+def _mark_sites(scene: _Scene, ax: Axes) -> None:
+    sites = scene.policy.diagram.sites
+    inside = ((sites >= scene.outline.min(0)) & (sites <= scene.outline.max(0))).all(1)
+    size = 30 if len(sites) <= 20 else 8
+    style: dict[str, Any] = {"facecolors": "none", "edgecolors": "black", "linewidths": canvas.THIN}
+    ax.scatter(sites[inside, 0], sites[inside, 1], s=size, zorder=3, label="site", **style)
 
 
 def _polygons(scene: _Scene, ax: Axes) -> None:
-    rule, outline = scene.rule, scene.outline
-    domain = Polygon(list(map(tuple, (outline - rule.centre).tolist())), [-1] * len(outline))
-    shapes, palette = clip_cells(domain, rule.planes()), canvas.colours(len(scene.means))
+    diagram = scene.policy.diagram
+    outline = scene.outline
+    domain = Polygon(list(map(tuple, (outline - diagram.centre).tolist())), [-1] * len(outline))
+    shapes = clip_cells(domain, diagram.planes())
+    cells = {k: np.array(one.points) + diagram.centre for k, one in enumerate(shapes) if one.points}
     for told in np.unique(scene.told):
-        drawn = [k for k, shape in enumerate(shapes) if shape.points and scene.told[k] == told]
-        corners = [np.array(shapes[k].points) + rule.centre for k in drawn]
-        style: dict[str, Any] = {"facecolors": palette[drawn], "edgecolors": "0.2"}
-        style |= {} if scene.atoms is None else {"alpha": canvas.FAINT}
-        if told == 1 and scene.revealing is not None:
-            for k, cell in zip(drawn, corners, strict=True):
-                _levels(scene.revealing.statistics[scene.revealing.told[k]][0], cell, outline, ax)
-        if told:
-            style = (
-                {**canvas.REVEALED, "label": "reveal"}
-                if told == 2
-                else {**canvas.PROJECTED, "label": "project"}
-            )
-        width = canvas.THIN * (
-            len(drawn) <= MARKED and told < 2 and not (told and scene.revealing is None)
-        )
-        ax.add_collection(PolyCollection(corners, linewidths=width, **style))
+        drawn = [signal for signal in cells if scene.told[signal] == told]
+        style = _cell_style(scene, told, drawn)
+        ax.add_collection(PolyCollection([cells[signal] for signal in drawn], **style))
+    for signal in np.flatnonzero(scene.policy.revealed == 1).tolist():
+        if signal in cells:
+            _levels(scene.policy.statistics_of(signal)[0], cells[signal], outline, ax)
+
+
+def _cell_style(scene: _Scene, told: int, signals: list[int]) -> dict[str, Any]:
+    """For cells that each reveal, or stand in for revealing, so many statistics."""
+    width = canvas.THIN if len(signals) <= MARKED else 0
+    if told >= 2:
+        return {**canvas.REVEALED, "label": "reveal", "linewidths": 0}
+    if told == 1:
+        is_stand_in = not scene.policy.revealed.any()
+        return {**canvas.PROJECTED, "label": "project", "linewidths": 0 if is_stand_in else width}
+    colours = canvas.colours(len(scene.means))[signals]
+    alpha = None if scene.atoms is None else canvas.FAINT
+    return {"facecolors": colours, "edgecolors": "0.2", "linewidths": width, "alpha": alpha}
 
 
 def _levels(statistic: Array, cell: Array, outline: Array, ax: Axes) -> None:
@@ -238,10 +260,10 @@ def _projection(
         ax.scatter(
             states[:, first], states[:, second], s=12, color=scene.blend(states), linewidths=0
         )
-    if states is not None and scene.revealing is not None:
+    if states is not None and scene.policy.revealed.any():
         points = torch.from_numpy(states)
-        signals = scene.rule.assign(points).argmax(1)
-        moved = scene.revealing.posterior(points, signals, torch.from_numpy(scene.means)[signals])
+        signals = scene.policy.assign(points).argmax(1)
+        moved = scene.policy.posterior(points, signals, torch.from_numpy(scene.means)[signals])
         ax.scatter(moved[:, first], moved[:, second], s=2, color="black", label="posterior mean")
     _mark_pools(scene, ax, scene.means[:, [first, second]])
     labels = axis_names(scene.names, dim)

@@ -18,7 +18,7 @@ TEXT = (DATA / "v1-partition.json").read_text(encoding="utf-8")
 
 def public_fields(solution):
     names = [field.name for field in dataclasses.fields(solution) if field.name[0] != "_"]
-    values = (getattr(solution, name) for name in names)
+    values = (getattr(solution, name) for name in [*names, "sites", "weights", "eps"])
     return [value.tolist() if torch.is_tensor(value) else value for value in values]
 
 
@@ -76,7 +76,7 @@ def changed(**fields):
         (b"", "truncated"),
         (b"\x80\x04cos\nsystem\n.", "not a saved solution"),
         (b"[1, 2]", "not a saved solution"),
-        (changed(version=3), "newer format version 3.*upgrade"),
+        (changed(version=4), "newer format version 4.*upgrade"),
         (changed(weights=[0]), "damaged.*weights has shape"),
         (changed(value="high"), "damaged.*value"),
         (TEXT.replace('"sites"', '"other"').encode(), "damaged.*'sites' is missing"),

@@ -5,11 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..._inputs import Array
-from ..._numbers import EMPTY, NEGLIGIBLE, TINY
+from ..._linear import LinearProgram, Unsolved
+from ..._numbers import EMPTY, TINY
 from ..._payoffs.finite_actions import FiniteActions
 from ..._planes import lift
 from ..._problem.objective import Objective
 from .pricing import BeliefPayoff
+
+DEPTH_OF_FACES = 1024  # a face of the simplex counts as so much further off than a line of ties
+SETTLED = 1e-15  # a climb ends when it gains less
+MOST_PULL = 3e-5  # of the way to the deepest belief: how far a peak is moved to get it inside
 
 
 class ActionRegions:
@@ -19,7 +24,8 @@ class ActionRegions:
         payoff: Any = objective.caller.function
         rest = Objective(objective.space, payoff.without_games())
         rest.require_gradient()
-        self.rest, self.share = BeliefPayoff(rest), rest.scale / objective.scale
+        self.rest = BeliefPayoff(rest)
+        self.share = rest.scale / objective.scale
         receiver, sender = (planes @ lift(self.rest.states).T for planes in game._arrays())
         self.gains = (sender + self.rest.trend - BeliefPayoff(objective).trend) / objective.scale
         self.receiver = receiver
@@ -34,13 +40,18 @@ class ActionRegions:
 
     def _inside(self, action: int) -> Array | None:
         """The belief deepest inside the region, with that depth appended; None if there is none."""
-        from scipy.optimize import linprog  # slow to import
-
         size = self.receiver.shape[1]
-        rows = np.vstack([self._rows(action), np.eye(size) * 1024])
-        limits = np.column_stack([-rows, np.ones(len(rows))]), np.zeros(len(rows))
-        found = linprog(-np.eye(size + 1)[-1], *limits, [[1] * size + [0]], [1])
-        return found.x if found.success else None
+        rows = np.vstack([self._rows(action), DEPTH_OF_FACES * np.eye(size)])
+        program = LinearProgram()  # rows · belief ≥ depth, and the belief sums to 1
+        program.add_rows(
+            np.append(np.zeros(len(rows)), 1), np.append(np.full(len(rows), np.inf), 1)
+        )
+        program.add_columns(np.zeros(size), np.vstack([rows, np.ones(size)]))
+        program.add_columns(np.ones(1), np.append(-np.ones(len(rows)), 0)[:, None])
+        try:
+            return program.solve()[0].clip(0)
+        except Unsolved:
+            return None
 
     def peaks(self, prices: Array) -> Array:
         return np.array([self._peak(action, prices) for action in self.starts])
@@ -52,30 +63,26 @@ class ActionRegions:
             belief = belief.clip(EMPTY)
             values, heights = self.rest.tangents(belief[None] / belief.sum())
             slopes = self.gains[action] - prices
-            return -float(
-                self.share * values[0] * belief.sum() + slopes @ belief
-            ), -self.share * heights[0] - slopes
+            gain = self.share * values[0] * belief.sum() + slopes @ belief
+            return -float(gain), -self.share * heights[0] - slopes
 
-        rows, start = self._rows(action), self.starts[action][:-1]
-        limits = [
-            {"type": "eq", "fun": lambda belief: belief.sum() - 1, "jac": np.ones_like},
-            *[{"type": "ineq", "fun": lambda belief: rows @ belief, "jac": lambda _: rows}]
-            * bool(len(rows)),
-        ]
-        options = {"ftol": NEGLIGIBLE * EMPTY**0.5, "maxiter": 100}
-        bounds = [(0, 1)] * len(start)
+        rows = self._rows(action)
+        start, depth = np.split(self.starts[action], [-1])
+        limits = [{"type": "eq", "fun": lambda belief: belief.sum() - 1, "jac": np.ones_like}]
+        if len(rows):
+            limits.append(
+                {"type": "ineq", "fun": lambda belief: rows @ belief, "jac": lambda _: rows}
+            )
         peak = minimize(
             loss,
             start,
             jac=True,
             method="SLSQP",
-            bounds=bounds,
+            bounds=[(0, 1)] * len(start),
             constraints=limits,
-            options=options,
+            options={"ftol": SETTLED, "maxiter": 100},
         ).x
         peak = peak.clip(0) / peak.clip(0).sum()
         # Back inside, if it is a hair over the edge.
         short = (-rows @ peak).max(initial=0) + EMPTY
-        return peak + min(1, short / (self.starts[action][-1] + short / NEGLIGIBLE**0.5)) * (
-            start - peak
-        )
+        return peak + short / (depth + short / MOST_PULL) * (start - peak)

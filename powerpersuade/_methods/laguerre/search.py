@@ -1,6 +1,8 @@
 """The outer loop: move, polish, prune and keep the better, until the certificate says to stop."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,29 +10,35 @@ from ..._ascent.polish import NEAR, Polisher
 from ..._bounds.certificate import Bound, Certifier
 from ..._inputs import Array
 from ..._problem.landscape import Iterate, better
-from ..._solution import status
+from ..base import Draft, Offer, Progress, Step
 from . import exchange
 from .moves import Moves
+from .patience import PATIENT_WORK, ROUNDS, ROUNDS_ON_POINTS, Patience
 
-PATIENCE = 60  # rounds in a row without real progress
-PATIENCE_ON_POINTS = 150
-PATIENT_WORK = 6e3  # or this much work, in the measures' rough milliseconds
 REPEATS = 6  # under a limit, fresh starts that must agree with the best before the search ends
 HASTY = 0.1  # with less effort than this, none goes into the bound
 FAN = 12  # more cells with a small gap stand for a continuum, which the dual cannot help
-TOTAL_WORK = 3e4
-SIGNAL_COST = 0.3  # what a signal must earn to stay, as a share of the tolerance
+SIGNAL_COST = 0.3  # what a signal must earn to stay, as a share of the aim
+RANDOMISING_COST = 0.5  # the same for a softmax
 # Real progress is this share of the gap, which counts up to MAX_GAP; less where it cannot close.
 PROGRESS, LIMITED_PROGRESS, MAX_GAP = 3e-3, 1e-4, 0.1
 # Chances of the moves, as thresholds on one uniform draw; between them, cells are added.
 RESTART, RESTART_AT_LIMIT, REPLACE, SHAKE = 0.2, 0.45, 0.75, 0.9
-SWAP = 0.8  # with given masses: from a half up to this, two cells swap; above it, all shake
-SLIGHT = 0.1  # of a gap or a tolerance: too little to act on
-SHRINKING = 0.7  # a round on the dual must cut the gap to this share
+RESTART_WITH_MASSES, SWAP = 0.5, 0.8  # with given masses; between them two cells swap
+SLIGHT = 0.1  # of a gap or an aim: too little to act on
+SHRINKING, MOST_MISSES = 0.7, 5  # a round on the dual must cut the gap to this share, or it misses
+WON_BACK = 30  # so many times what a merge loses may come back by polishing; tried on few cells
+# Rough milliseconds: of tightening a bound, of a round on the dual, and the dearest split for one.
+TIGHTENING_COST, EXCHANGE_COST, MOST_SPLIT_COST = 300, 400, 15
+
+
+class Move(NamedTuple):
+    planes: Array  # to climb from
+    is_fresh: bool = False  # whether they owe nothing to the best so far
 
 
 class Search:
-    """`best` and `bound` are valid whenever `run` is interrupted."""
+    """All is in standard units. `offers_if_stopped` is what the drafts of an iterate build."""
 
     def __init__(
         self,
@@ -39,208 +47,258 @@ class Search:
         best: Iterate,
         limit: int,
         rng: np.random.Generator,
-        report: Callable[[Iterate, float], None],
+        offers_if_stopped: Callable[[Iterate], Iterable[Offer]],
     ) -> None:
-        self.polish, self.certifier, self.limit = polish, certifier, limit
-        self.rng, self.report, self.moves = rng, report, Moves(polish, rng)
-        self.landscape, self.tolerance = polish.landscape, polish.tolerance
-        self.fixed_masses = self.landscape.masses is not None
-        self.best, self.estimate = best, certifier.estimate(best)
+        self.polish = polish
+        self.certifier = certifier
+        self.limit = limit
+        self.rng = rng
+        self.offers_if_stopped = offers_if_stopped
+        self.moves = Moves(polish, rng)
+        self.landscape = polish.landscape
+        self.aim = polish.tolerance
+        self.best = best
+        self.estimate = certifier.estimate(best)  # the provisional bound from its tangents
         self.lowest = self.estimate  # the best provisional bound
-        self.bound: Bound | None = None  # the best certified one
+        self.certified: Bound | None = None  # the best bound from a thorough search
         self._tightened: Iterate | None = None
         self._repeats = 0  # fresh starts that led to the best value again
         self._exchanged = -np.inf  # the value after the last work on the dual
 
     @property
+    def bounds(self) -> list[Bound]:
+        return [self.lowest, self.certified] if self.certified else [self.lowest]
+
+    @property
     def gap(self) -> float:
-        return min(self.lowest.value, self.bound.value if self.bound else np.inf) - self.best.value
+        return min(bound.value for bound in self.bounds) - self.best.value
 
     @property
     def nearly_closed(self) -> bool:
         """Whether the gap is about what a continuum of signals too slight to keep would add."""
-        return self.gap < self.tolerance * max(2, len(self.best))
+        return self.gap < self.aim * max(2, len(self.best))
 
-    def run(self, starts: list[Array], effort: float = 1.0, peaks: Iterable[Array] = ()) -> str:
+    @property
+    def _is_closed(self) -> bool:
+        return self.certified is not None and self.certified.value - self.best.value <= self.aim
+
+    def _can_grow(self, iterate: Iterate) -> bool:
+        return len(iterate) < self.limit and self.landscape.masses is None
+
+    def draft(self, iterate: Iterate) -> Draft:
+        return Draft(self._worth(iterate), partial(self.offers_if_stopped, iterate))
+
+    def run(
+        self, starts: list[Array], effort: float, peaks: list[Array]
+    ) -> Generator[Step, None, bool]:
+        """Returns whether it reached its aim."""
         for planes in starts:
-            self.attempt(planes)
+            yield from self.attempt(planes)
         for peak in peaks:
-            self.attempt(self.moves.pinned(self.best, peak))
-        if self.closed():
-            return status.CLOSED
-        on_points = self.landscape.objective.space.exact is None
-        patience = effort * (PATIENCE_ON_POINTS if on_points else PATIENCE)
-        clock, failures = self.landscape.clock, 0
-        deadline, last_progress = clock.work + effort * TOTAL_WORK, clock.work
-        while self.limit > 1 and failures < patience:
-            tired = self.nearly_closed or clock.work > last_progress + effort * PATIENT_WORK
-            if clock.work > deadline and failures or tired and failures >= 3:
-                break
-            value, gap = self.best.value, self.gap
-            planes, fresh = self._move(failures)
-            again = abs(self.attempt(planes) - value) < self.tolerance
-            self._repeats = (
-                self._repeats + (fresh and again) if self.best.value < value + self.tolerance else 0
-            )
-            if failures == 1 and self._tightened is not self.best and effort > HASTY:
-                self._tighten()
-            if failures == 2 and not self.nearly_closed and effort > HASTY:
-                self._exchange()
-            if self.closed():
-                return status.CLOSED
-            limited = len(self.best) >= self.limit or self.fixed_masses
-            if limited and self._repeats >= REPEATS and failures >= 2 * REPEATS:
-                break
-            if self.best.value - value > max(
-                self.tolerance, (LIMITED_PROGRESS if limited else PROGRESS) * min(gap, MAX_GAP)
-            ):
-                failures, last_progress = 0, clock.work
-            else:
-                failures += 1
-        return status.LIMIT if len(self.best) >= self.limit else status.STALLED
+            yield from self.attempt(self.moves.pinned(self.best, peak))
+        self.certify_if_closed()
+        if self.limit > 1:
+            yield from self._rounds(effort)
+        return self._is_closed
 
-    def _move(self, failures: int) -> tuple[Array, bool]:
-        """Planes to climb from, and whether they owe nothing to the best so far."""
-        best, moves, luck = self.best, self.moves, self.rng.random()
-        if self.fixed_masses:
-            if luck < 0.5 or not np.ptp(best.planes[:, :-1], axis=0).any():
-                return moves.restart(self.limit), True
-            return moves.swap(best) if luck < SWAP else moves.shake(best), False
-        room = self.limit - len(best)
-        if failures == 0 and room:
-            return moves.grow(best, self.estimate.peaks, min(room, len(best)), greedy=True), False
+    def _rounds(self, effort: float) -> Iterator[Step]:
+        rounds = ROUNDS if self.landscape.objective.space.exact else ROUNDS_ON_POINTS
+        patience = Patience(self.landscape.clock, effort, rounds)
+        while not self._is_closed and not patience.is_spent(nearly_closed=self.nearly_closed):
+            value = self.best.value
+            gap = self.gap
+            yield from self._try(self._move(patience.failures))
+            if effort > HASTY:
+                yield from self._work_on_the_bound(patience.failures)
+            self.certify_if_closed()
+            if self._only_repeats_itself(patience.failures):
+                return
+            patience.note(progress=self.best.value - value > self._real_progress(gap))
+
+    def _try(self, move: Move) -> Iterator[Step]:
+        before = self.best.value
+        reached = yield from self.attempt(move.planes)
+        if self.best.value >= before + self.aim:
+            self._repeats = 0
+        elif move.is_fresh and abs(reached - before) < self.aim:
+            self._repeats += 1
+
+    def _work_on_the_bound(self, failures: int) -> Iterator[Step]:
+        """Before looking further afield, see whether the gap is only the bound's fault."""
+        if failures == 1 and self._tightened is not self.best:
+            yield from self._enrich()
+            self._tighten()
+        if failures == 2 and self._suits_the_dual():
+            yield from self._exchange()
+
+    def _only_repeats_itself(self, failures: int) -> bool:
+        agreed = self._repeats >= REPEATS and failures >= 2 * REPEATS
+        return agreed and not self._can_grow(self.best)
+
+    def _real_progress(self, gap: float) -> float:
+        share = PROGRESS if self._can_grow(self.best) else LIMITED_PROGRESS
+        return max(self.aim, share * min(gap, MAX_GAP))
+
+    def _move(self, failures: int) -> Move:
+        luck = self.rng.random()
+        if self.landscape.masses is not None:
+            return self._move_with_masses(luck)
+        room = self.limit - len(self.best)
+        if room and not failures:
+            count = min(room, len(self.best))
+            return Move(self.moves.grow(self.best, self.estimate.peaks, count, greedy=True))
         if luck < (RESTART if room else RESTART_AT_LIMIT):
-            count = self.rng.integers(2, max(2 * len(best), 8) + 1) if room else self.limit
-            return moves.restart(min(int(count), self.limit)), True
+            return self._restart(room)
+        return self._disturb(room, luck)
+
+    def _move_with_masses(self, luck: float) -> Move:
+        is_blank = not np.ptp(self.best.planes[:, :-1], axis=0).any()
+        if luck < RESTART_WITH_MASSES or is_blank:
+            return Move(self.moves.restart(self.limit), is_fresh=True)
+        if luck < SWAP:
+            return Move(self.moves.swap(self.best))
+        return Move(self.moves.shake(self.best))
+
+    def _restart(self, room: int) -> Move:
+        count = self.limit
+        if room:
+            count = min(count, int(self.rng.integers(2, max(2 * len(self.best), 8) + 1)))
+        return Move(self.moves.restart(count), is_fresh=True)
+
+    def _disturb(self, room: int, luck: float) -> Move:
+        """Shake all cells, or add some and perhaps drop one."""
+        best = self.best
         if luck > SHAKE and len(best) > 1:
-            return moves.shake(best), False
-        count = self.rng.integers(1, 2 + min(room, len(best)) // 3)
-        planes = moves.grow(best, self.estimate.peaks, int(count), greedy=False)
+            return Move(self.moves.shake(best))
+        count = int(self.rng.integers(1, 2 + min(room, len(best)) // 3))
+        planes = self.moves.grow(best, self.estimate.peaks, count, greedy=False)
         if luck > REPLACE and len(best) > 1:
             planes = np.delete(planes, self.rng.integers(len(best)), axis=0)
-        return planes, False
+        return Move(planes)
 
-    def attempt(self, planes: Array) -> float:
-        """Returns the value that it climbed to."""
+    def attempt(self, planes: Array) -> Generator[Step, None, float]:
+        """One round. Returns the value that it climbed to."""
         trial = self.polish(planes, self.best.value)
         while trial is not None and len(trial) > self.limit and trial.value > self.best.value:
             fewer = self.moves.merged(trial, np.inf, len(trial) - self.limit)
             trial = self.polish(fewer, self.best.value)
-        self.offer(trial)
-        self.report(self.best, self.best.value + self.gap)
+        yield from self.offer(trial)
+        value = self.best.value
+        yield Progress.of_standard(
+            self.landscape.objective, value, value + self.gap, len(self.best)
+        )
         return -np.inf if trial is None else trial.value
 
-    def offer(self, trial: Iterate | None) -> None:
+    def offer(self, trial: Iterate | None) -> Iterator[Step]:
         """Keep the trial if it earns more, after paying for its signals and for randomising."""
-        if (
-            trial is None
-            or len(trial) > self.limit
-            or trial.value < self.best.value - self.tolerance * len(self.best)
-        ):
+        if trial is None or len(trial) > self.limit:
             return
+        if trial.value < self.best.value - self.aim * len(self.best):
+            return
+        yield self.draft(trial)
         estimate = self._estimate(trial)  # signals too slight to keep still tighten the bound
         pruned = self._pruned(trial)
         if self._worth(pruned) > self._worth(self.best):
+            yield self.draft(pruned)
             self.estimate = estimate if pruned is trial else self._estimate(pruned)
             self.best = pruned
 
-    def _estimate(self, policy: Iterate) -> Bound:
-        estimate = self.certifier.estimate(policy)
+    def _estimate(self, iterate: Iterate) -> Bound:
+        estimate = self.certifier.estimate(iterate)
         self.lowest = min(self.lowest, estimate, key=lambda bound: bound.value)
         return estimate
 
-    def _worth(self, policy: Iterate) -> float:
-        return policy.value - self.tolerance * (SIGNAL_COST * len(policy) + 0.5 * bool(policy.eps))
+    def _worth(self, iterate: Iterate) -> float:
+        costs = SIGNAL_COST * len(iterate) + (RANDOMISING_COST if iterate.eps else 0.0)
+        return iterate.value - self.aim * costs
 
-    def _pruned(self, policy: Iterate) -> Iterate:
-        most = len(policy)
-        while len(policy) > 1 and most and not self.fixed_masses:
-            # Polishing wins back much of what a merge loses, which is cheap to try on a few cells.
-            allowance = SIGNAL_COST * self.tolerance * (30 if len(policy) <= 12 else 1)
-            planes = self.moves.merged(policy, allowance, most)
-            if len(planes) == len(policy):
+    def _pruned(self, iterate: Iterate) -> Iterate:
+        merges = len(iterate) if self.landscape.masses is None else 0
+        while len(iterate) > 1 and merges:
+            allowance = SIGNAL_COST * self.aim * (WON_BACK if len(iterate) <= FAN else 1)
+            planes = self.moves.merged(iterate, allowance, merges)
+            if len(planes) == len(iterate):
                 break
-            fewer = better(self.landscape.at(planes, policy.eps), self.polish(planes, policy.value))
-            if fewer is not None and self._worth(fewer) >= self._worth(policy):
-                policy = fewer
+            unpolished = self.landscape.at(planes, iterate.eps)
+            fewer = better(unpolished, self.polish(planes, iterate.value))
+            if fewer is not None and self._worth(fewer) >= self._worth(iterate):
+                iterate = fewer
             else:
-                most = (len(policy) - len(planes)) // 2
-        return policy
+                merges = (len(iterate) - len(planes)) // 2
+        return iterate
 
-    def _tighten(self) -> None:
-        """Before looking further afield, see whether the gap is only the bound's fault."""
-        self._enrich()
-        if (
-            len(self.best) < self.limit
-            and not self.fixed_masses
-            and self.landscape.objective.space.exact
-        ):
-            self.landscape.clock.spend(300)
-            enough = self.best.value + self.tolerance
-            self._keep(self.certifier.best(self.lowest.planes, self.best.means, enough))
-        self._tightened = self.best
-
-    def _enrich(self) -> None:
+    def _enrich(self) -> Iterator[Step]:
         """Add signals past those that pay, since their tangents lower the bound."""
-        rich, estimate = self.best, self.estimate
-        while len(rich) < self.limit and not self.fixed_masses and not self.nearly_closed:
-            gap, room = estimate.value - self.best.value, min(self.limit - len(rich), len(rich))
-            richer = self.polish(
-                self.moves.grow(rich, estimate.peaks, room, greedy=True), rich.value
-            )
+        rich = self.best
+        estimate = self.estimate
+        while self._can_grow(rich) and not self.nearly_closed:
+            gap = estimate.value - self.best.value
+            count = min(self.limit - len(rich), len(rich))
+            planes = self.moves.grow(rich, estimate.peaks, count, greedy=True)
+            richer = self.polish(planes, rich.value)
             if richer is None or richer.value <= rich.value or len(richer) <= len(rich):
                 return
-            rich, estimate = richer, self._estimate(richer)
+            rich = richer
+            estimate = self._estimate(rich)
             if self._worth(rich) > self._worth(self.best):
-                self.offer(rich)
+                yield from self.offer(rich)
             if estimate.value - self.best.value > gap and len(rich) > 2 * len(self.best):
                 return
 
-    def _exchange(self) -> None:
+    def _tighten(self) -> None:
+        if self._can_grow(self.best) and self.landscape.objective.space.exact:
+            self.landscape.clock.spend(TIGHTENING_COST)
+            enough = self.best.value + self.aim
+            self._keep(self.certifier.best(self.lowest.planes, self.best.means, enough))
+        self._tightened = self.best
+
+    def _suits_the_dual(self) -> bool:
+        best = self.best
+        if self.nearly_closed or not self._can_grow(best):
+            return False
+        is_large = best.planes.size > exchange.MAX_UNKNOWNS / 2
+        is_slow = self.landscape.measure.cost(len(best)) > MOST_SPLIT_COST
+        is_fan = len(best) > FAN and self.gap < NEAR
+        was_tried = best.value < self._exchanged + SLIGHT * self.gap
+        return not (is_large or is_slow or is_fan or was_tried)
+
+    def _exchange(self) -> Iterator[Step]:
         """Work on the dual, for as long as that shrinks the gap fast."""
-        best, landscape = self.best, self.landscape
-        if (
-            self.fixed_masses
-            or len(best) >= self.limit
-            or best.planes.size > exchange.MAX_UNKNOWNS / 2
-        ):
-            return
-        if len(best) > FAN and self.gap < NEAR:
-            return
-        if (
-            landscape.measure.cost(len(best)) > 15
-            or best.value < self._exchanged + SLIGHT * self.gap
-        ):
-            return
-        rounds = exchange.Exchange(landscape, self.certifier, best, self.polish.blur).rounds()
-        deadline, gap, misses, top = landscape.clock.work + PATIENT_WORK, np.inf, 0, None
-        for bound, policy in rounds:
-            landscape.clock.spend(400)
+        clock = self.landscape.clock
+        dual = exchange.Exchange(self.landscape, self.certifier, self.best, self.polish.blur)
+        deadline = clock.work + PATIENT_WORK
+        gap = np.inf
+        misses = 0
+        top: Iterate | None = None
+        for bound, iterate in dual.rounds():
             self._keep(bound)
-            top = better(policy, top, SLIGHT * self.tolerance)
-            latest = bound.value - max(best.value, top.value if top else -np.inf)
-            misses, gap = misses + 1 if latest > SHRINKING * gap else 0, min(gap, latest)
-            if gap < SIGNAL_COST * self.tolerance or misses == 5 or landscape.clock.work > deadline:
+            top = better(iterate, top, SLIGHT * self.aim)
+            if top and len(top) <= self.limit:
+                yield self.draft(top)
+            clock.spend(EXCHANGE_COST)
+            latest = bound.value - max(self.best.value, (top or self.best).value)
+            misses = misses + 1 if latest > SHRINKING * gap else 0
+            gap = min(gap, latest)
+            if gap < SIGNAL_COST * self.aim or misses == MOST_MISSES or clock.work > deadline:
                 break
-        if top is not None:
-            self.offer(top)
-            self.attempt(top.planes)
+        yield from self._take_from_the_dual(top)
+
+    def _take_from_the_dual(self, iterate: Iterate | None) -> Iterator[Step]:
+        if iterate is not None:
+            yield from self.offer(iterate)
+            yield from self.attempt(iterate.planes)
         self._exchanged = self.best.value
 
     def _keep(self, bound: Bound) -> None:
-        if self.bound is None or bound.value < self.bound.value:
-            self.bound = bound
+        if self.certified is None or bound.value < self.certified.value:
+            self.certified = bound
 
-    def closed(self) -> bool:
+    def certify_if_closed(self) -> None:
         """Check a provisional bound that looks closed with the thorough search."""
-        if self.lowest.value - self.best.value <= self.tolerance and not self._certified():
-            self._keep(self.certifier.certify(self.lowest.planes, self.best.means))
-            # Any peak that it found is now among the probes, and guides the next move.
-            self.estimate = self.certifier.estimate(self.best)
-            self.lowest = self.estimate._replace(
-                value=max(self.estimate.value, self.best.value + 2 * self.tolerance)
-            )
-        return self._certified()
-
-    def _certified(self) -> bool:
-        return self.bound is not None and self.bound.value - self.best.value <= self.tolerance
+        if self._is_closed or self.lowest.value - self.best.value > self.aim:
+            return
+        self._keep(self.certifier.certify(self.lowest.planes, self.best.means))
+        # Any peak that it found is now among the probes, and guides the next move.
+        self.estimate = self.certifier.estimate(self.best)
+        still_open = max(self.estimate.value, self.best.value + 2 * self.aim)
+        self.lowest = self.estimate._replace(value=still_open)

@@ -8,14 +8,15 @@ from ..._bounds.games import strict_payoff
 from ..._geometry.strip import Strip
 from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE
-from ..._problem.problem import Factor, Problem
+from ..._problem.problem import Problem
+from ..._solution.policies.factors import Factor
 from ..._solution.price import Price
 from .optimum import LineOptimum, even_places
 from .plans import BI_POOL, POOL, REVEAL, Plan, Planner, allowing
 from .signals import logits_of, stretches_of, with_stand_ins
 
-AIM = 2e-3  # of the tolerance: the method is exact, so it goes on to more digits
-DOUBT, TABLE_DOUBT = 1e-10, 1e-7  # how well a mean is known: exactly, or from a table
+AIM = 2e-3  # of the problem's: the method is exact, so it goes on to more digits
+MEAN_ERROR, TABLE_MEAN_ERROR = 1e-10, 1e-7  # how well a mean is known: exactly, or from a table
 PAIR_WORK = 2**23  # places squared times signals, in the dynamic program
 MAX_PLACES = 1100
 
@@ -24,17 +25,21 @@ class Axis:
     """Φ along one direction through the prior's mean, less its value there."""
 
     def __init__(self, problem: Problem, axis: Array, level: float, hints: Array) -> None:
-        self.problem, self.axis, self.level, self.hints = problem, axis, level, hints
+        self.problem = problem
+        self.axis = axis
+        self.level = level
+        self.hints = hints
         space = problem.space
         self.strip: Strip = space.strip_along(axis)
-        self.doubt = DOUBT if space.strip_along(axis, coarse=True) is self.strip else TABLE_DOUBT
-        self.aim = max(AIM * problem.tolerance / space.dim, 10 * problem.objective.noise)
+        is_exact = space.strip_along(axis, coarse=True) is self.strip
+        self.mean_error = MEAN_ERROR if is_exact else TABLE_MEAN_ERROR
+        self.aim = max(AIM * problem.aim / space.dim, 10 * problem.objective.noise)
         self.whole = np.array([0.0, self.strip.size])
         self.plan = Plan(self.whole, np.array([POOL]), np.zeros((1, 2)), 0.0)
         self.price: Price | None = None
         self.bound = np.inf
         self._planner: Planner | None = None
-        self._game = strict_payoff(problem) if problem.game else None
+        self._game = strict_payoff(problem.objective, problem.game) if problem.game else None
 
     def payoff(self, states: Array) -> Array:
         if self._game:
@@ -43,7 +48,7 @@ class Axis:
 
     @property
     def planner(self) -> Planner:
-        self._planner = self._planner or Planner(self.strip, self.payoff, self.doubt)
+        self._planner = self._planner or Planner(self.strip, self.payoff, self.mean_error)
         return self._planner
 
     @property
@@ -52,10 +57,10 @@ class Axis:
 
     def rounds(self) -> Iterator[None]:
         """Find the best plan with no limit. It, the price and the bound improve with each round."""
-        if self._solve_quadratic():
+        if not self._game and self._solve_quadratic():
             yield
             return
-        optimum = LineOptimum(self.strip, self.payoff, self.aim, self.doubt, self.hints)
+        optimum = LineOptimum(self.strip, self.payoff, self.aim, self.mean_error, self.hints)
         self._planner = optimum.planner
         if self._game:  # it never needs to reveal
             optimum.planner.reveal_fee = 1 / self.aim
@@ -63,38 +68,47 @@ class Axis:
             if optimum.price:
                 curve = optimum.price._replace(axes=self.axis)
                 self.price = Price.zero(len(self.axis))._replace(curves=(curve,))
-            self.plan, self.bound = optimum.plan, optimum.bound
+            self.plan = optimum.plan
+            self.bound = optimum.bound
             yield
 
     def _solve_quadratic(self) -> bool:
         """A parabola is revealed if it curves up, and else pooled."""
-        strip, count = self.strip, 2**17 if len(self.axis) <= 3 else 2**12
-        for size in 9, count:
-            states = np.concatenate([strip.state(np.linspace(0, strip.size, size)), self.hints])
-            states = np.append(states, np.linspace(strip.low, strip.high, size))
-            values, sizes = self.payoff(states), 1 + states**2
-            powers = np.column_stack([states**2, states, np.ones(len(states))]) / sizes[:, None]
-            bend, slope, level = fit = np.linalg.lstsq(
-                powers.T @ powers, powers.T @ (values / sizes)
-            )[0]
-            misfit = values / sizes - np.einsum("kp,p", powers, fit)
-            if strip.atomic or np.abs(misfit).max() > max(self.aim / 8, NEGLIGIBLE * abs(bend)):
-                return False
-        bend = bend if abs(bend) > self.aim / 8 else 0.0
-        nodes, masses = strip.nodes(*self.whole)
-        squares = self.axis[:, None] * bend**0.5 if bend > 0 else None
-        self.price = Price(
-            np.append(slope * self.axis, level + misfit.max())[None], squares=squares
-        )
-        self.bound = level + max(bend, 0) * float((masses * nodes**2).sum())
-        self.plan = self.plan._replace(
-            kinds=np.array([REVEAL if bend > 0 else POOL]), value=self.bound
-        )
+        probes = 2**17 if len(self.axis) <= 3 else 2**12
+        if self.strip.atomic or self._parabola(9) is None:  # most payoffs fail on a few points
+            return False
+        parabola = self._parabola(probes)
+        if parabola is None:
+            return False
+        bend, slope, level = parabola
+        self.price = Price(np.append(slope * self.axis, level)[None])
+        self.bound = level
+        if bend > self.aim / 8:
+            nodes, masses = self.strip.nodes(*self.whole)
+            self.price = self.price._replace(squares=self.axis[:, None] * bend**0.5)
+            self.bound += bend * float((masses * nodes**2).sum())
+            self.plan = self.plan._replace(kinds=np.array([REVEAL]))
+        self.plan = self.plan._replace(value=self.bound)
         return True
+
+    def _parabola(self, count: int) -> Array | None:
+        """The coefficients of z², z and 1, if they fit Φ at about so many points."""
+        strip = self.strip
+        by_cell = strip.state(np.linspace(0, strip.size, count))
+        states = np.concatenate([by_cell, self.hints, np.linspace(strip.low, strip.high, count)])
+        sizes = 1 + states**2  # so that a far tail does not outweigh the rest
+        values = self.payoff(states) / sizes
+        powers = np.column_stack([states**2, states, np.ones(len(states))]) / sizes[:, None]
+        fit = np.linalg.lstsq(powers.T @ powers, powers.T @ values)[0]
+        misfit = values - np.einsum("kp,p", powers, fit)
+        if np.abs(misfit).max() > max(self.aim / 8, NEGLIGIBLE * abs(fit[0])):
+            return None
+        return fit + [0, 0, misfit.max()]
 
     def unrandomised(self, loss: float) -> Plan:
         """The plan, without randomising where that is not allowed or gains less than `loss`."""
-        plan, strip = self.plan, self.strip
+        plan = self.plan
+        strip = self.strip
         splits = strip.atomic and (plan.cuts != plan.cuts.round()).any()
         if not splits and (self.problem.randomize or BI_POOL not in plan.kinds):
             return plan
@@ -111,15 +125,16 @@ class Axis:
 
     def limited(self, signals: int) -> Plan:
         """The best plan with at most so many signals."""
-        strip, planner = self.strip, self.planner
+        strip = self.strip
+        planner = self.planner
         if not self.problem.randomize:
             planner = planner.without_randomising()
         planner.fee = 0.0
         plan = self.unrandomised(0.0)
         spread = with_stand_ins(planner, plan, planner.noise, signals)
-        options = (
-            [planner.plan(spread.cuts, allowing(spread.kinds))] if spread.signals <= signals else []
-        )
+        options = []
+        if spread.signals <= signals:
+            options.append(planner.plan(spread.cuts, allowing(spread.kinds)))
         count = int(min((PAIR_WORK / signals) ** 0.5, MAX_PLACES))
         if count > signals or not options:
             even = strip.place_of_state(np.linspace(strip.low, strip.high, count // 4))
@@ -134,6 +149,4 @@ class Axis:
     def factor(self, plan: Plan, shape: Plan) -> Factor:
         """`shape` is the plan that this one stands in for."""
         logits, soft, told = logits_of(self.strip, plan)
-        return Factor(
-            self.axis, self.strip, logits, float(soft), told, stretches_of(self.strip, shape)
-        )
+        return Factor(self.axis, logits, float(soft), told, stretches_of(self.strip, shape))

@@ -1,29 +1,37 @@
 """Solve one independent statistic at a time: in one dimension, or where Φ is a sum over them."""
 
+import copy
 import math
-from functools import reduce
+from collections.abc import Iterator
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._bounds.confirm import confirmed
-from ..._bounds.games import raised_over_game, thresholds
+from ..._bounds.games import thresholds
 from ..._inputs import Array
-from ..._problem.appraisal import rule_of
-from ..._problem.problem import Factor, Outcome, Problem, Proposal
-from ..._problem.products import product_moments
-from ..._solution import status
+from ..._judge.evidence import Evidence, Piecewise, Probed
+from ..._problem.problem import Problem
+from ..._solution.policies.product import Product
 from ..._solution.price import Price
-from ..._solution.rule import Revealing
-from ..base import Method
+from ..base import Draft, Ending, Offer, Progress, Steps
 from .axis import Axis
 from .plans import REVEAL, Plan
 from .signals import with_stand_ins
 from .structure import additive_axes
 
-STAND_IN_LOSS = 0.5  # of the tolerance
+STAND_IN_LOSS = 0.5  # of the aim
 PROVED_LOSS = 0.01  # the same under `prove`, where the gap is the point
-PARTITION_LOSS = 0.1  # of the tolerance: what splitting an atom of a large sample must gain
+PARTITION_LOSS = 0.1  # of the aim: what splitting an atom of a large sample must gain
+SMALL_SAMPLE = 256  # atoms; in so few, any gain is worth splitting one
 MAX_PRODUCT = 2**14  # signals
+ROOT_ERROR = 1e-3  # so that the cube root of 4096 is not rounded down to 15
+
+
+class Choice(NamedTuple):
+    plan: Plan
+    shape: Plan  # the plan that it stands in for
 
 
 def is_line(problem: Problem) -> bool:
@@ -35,126 +43,69 @@ def may_separate(problem: Problem) -> bool:
     return space.dim > 1 and not problem.game and (space.is_normal or space.has_marginals)
 
 
-class LineMethod(Method):
-    def run(self) -> str:
-        problem, objective = self.problem, self.objective
-        self.axes: list[Axis] = []
-        self.price: Price | None = None  # once it is confirmed
-        self.plans: list[tuple[Plan, Plan]] | None = None  # each one, and what it stands in for
-        if not problem.game:
-            objective.require_gradient()
-        directions = np.ones((1, 1)) if self.space.dim == 1 else additive_axes(problem)
-        if directions is None:
-            return status.STALLED
-        self.level = float(objective.values(np.zeros((1, self.space.dim)))[0])
-        hints = np.zeros((0, self.space.dim)) if problem.hints is None else problem.hints
-        if self.space.dim == 1:
-            hints = np.vstack([hints, thresholds(problem)[:, None]])
-        self.axes = [Axis(problem, axis, self.level, hints @ axis) for axis in directions]
-        for axis in self.axes:
+def solve_by_lines(problem: Problem) -> Steps:
+    if not problem.game:
+        problem.objective.require_gradient()
+    directions = np.ones((1, 1)) if problem.space.dim == 1 else additive_axes(problem)
+    if directions is None:
+        return Ending.NOT_MINE
+    axes = _axes(problem, directions)
+    for axis in axes:
+        problem.clock.spend(1)
+        for _ in axis.rounds():
+            progress = _progress(problem, axes)
+            yield Draft(progress.value, partial(_offers, problem, list(map(copy.copy, axes))))
+            if axis is axes[-1]:
+                yield progress
             problem.clock.spend(1)
-            for _ in axis.rounds():
-                if axis is self.axes[-1]:
-                    self._report()
-                problem.clock.spend(1)
-        reason = self._choose()
-        if self.space.dim == 1:
-            return reason
-        guessed = self._price()
-        self.price = confirmed(objective, guessed, problem.hints)
-        misfit = self.price.planes[0, -1] - guessed.planes[0, -1]
-        return status.STALLED if misfit > problem.closing_gap else reason
+    guess = _summed_price(problem, axes)
+    price = _confirmed(problem, guess)
+    yield _evidence(problem, price)
+    policy = _policy(problem, axes)
+    if policy is None:
+        return Ending.DONE
+    yield policy
+    misfit = (price.planes[0, -1] - guess.planes[0, -1]) / problem.objective.scale
+    if misfit > problem.reachable_aim:  # Φ is not the sum that it seemed to be
+        return Ending.NOT_MINE
+    return _ending(problem, policy)
 
-    def _price(self) -> Price:
-        prices = [axis.price for axis in self.axes if axis.price]
-        return self.objective.price_of(reduce(_added, prices).raised(self.level))
 
-    def _report(self) -> None:
-        value = self.level + sum(axis.plan.value for axis in self.axes)
-        bound = self.level + sum(axis.bound for axis in self.axes)
-        signals = math.prod(axis.plan.signals for axis in self.axes)
-        self.problem.report_standard(value, bound, signals)
+def _axes(problem: Problem, directions: Array) -> list[Axis]:
+    dim = problem.space.dim
+    level = float(problem.objective.values(np.zeros((1, dim)))[0])
+    hints = np.zeros((0, dim)) if problem.hints is None else problem.hints
+    if dim == 1:
+        hints = np.vstack([hints, thresholds(problem.objective)[:, None]])
+    return [Axis(problem, direction, level, hints @ direction) for direction in directions]
 
-    def _choose(self) -> str:
-        """Set the plans that the options allow. Where a search might do better, say "stalled"."""
-        problem = self.problem
-        active = [axis for axis in self.axes if not axis.is_silent]
-        self.plans = []
-        if problem.masses is not None or (problem.n_signals and len(active) > 1):
-            return status.STALLED
-        if problem.n_signals:
-            plans = [
-                a.limited(problem.n_signals) if a in active or self.space.dim == 1 else a.plan
-                for a in self.axes
-            ]
-            self.plans = list(zip(plans, plans, strict=True))
-            return status.STALLED if problem.game else status.LIMIT
-        few = self.space.atomic and self.space.atoms.size <= 256
-        slight = (
-            0.0 if few or problem.reveal or problem.prove else PARTITION_LOSS * problem.tolerance
-        )
-        shapes = plans = [axis.unrandomised(max(slight, axis.aim / 64)) for axis in self.axes]
-        if math.prod(plan.signals for plan in plans) > MAX_PRODUCT:
-            return status.STALLED
-        plans = plans if problem.reveal else self._finite(shapes)
-        self.plans = list(zip(plans, shapes, strict=True))
-        stood_in = any(plan is not shape for plan, shape in self.plans)
-        return status.LIMIT if stood_in and self._is_full(plans) else status.STALLED
 
-    def _finite(self, shapes: list[Plan]) -> list[Plan]:
-        """The statistics that are revealed share the signals and the loss evenly."""
-        problem, plans = self.problem, list(shapes)
-        waiting = [k for k, plan in enumerate(plans) if REVEAL in plan.kinds]
-        loss = (
-            problem.tolerance
-            * (PROVED_LOSS if problem.prove else STAND_IN_LOSS)
-            / max(len(waiting), 1)
-        )
-        while waiting:
-            room = problem.limit / math.prod(
-                p.signals for k, p in enumerate(plans) if k not in waiting
-            )
-            most, k = int(room ** (1 / len(waiting)) + 1 / 1024), waiting.pop()
-            plans[k] = with_stand_ins(self.axes[k].planner, plans[k], loss, most)
-        return plans
+def _progress(problem: Problem, axes: list[Axis]) -> Progress:
+    value = axes[0].level + sum(axis.plan.value for axis in axes)
+    bound = axes[0].level + sum(axis.bound for axis in axes)
+    signals = math.prod(axis.plan.signals for axis in axes)
+    return Progress.of_standard(problem.objective, value, bound, signals)
 
-    def _is_full(self, plans: list[Plan]) -> bool:
-        return 2 * math.prod(plan.signals for plan in plans) > self.problem.limit
 
-    def outcome(self, hurry: bool) -> Outcome | None:
-        problem, axes = self.problem, getattr(self, "axes", [])
-        if not axes or not all(axis.price for axis in axes):
-            return None
-        if self.plans is None:
-            self._choose()
-        price = self.price or self._price()
-        if problem.game:
-            price = raised_over_game(problem, price)
-        elif self.space.dim > 1 and not self.price:
-            price = confirmed(self.objective, price, problem.hints)
-        factors = tuple(
-            axis.factor(*pair) for axis, pair in zip(axes, self.plans or [], strict=False)
-        )
-        floor = max(axis.aim for axis in axes) * self.objective.scale
-        tolerance = max(problem.closing_gap, 10 * floor)
-        return Outcome(
-            self._product(factors) if factors else None,
-            price,
-            tolerance,
-            checked=bool(problem.game),
-        )
+def _offers(problem: Problem, axes: list[Axis]) -> Iterator[Offer]:
+    """A statistic that has not had its turn is pooled, and leaves the sum without a price."""
+    if all(axis.price for axis in axes):
+        yield _evidence(problem, _confirmed(problem, _summed_price(problem, axes)))
+    if (policy := _policy(problem, axes)) is not None:
+        yield policy
 
-    def _product(self, factors: tuple[Factor, ...]) -> Proposal:
-        planes, told = np.zeros((1, self.space.dim + 1)), np.zeros((1, 0), dtype=bool)
-        for factor in factors:
-            own = np.column_stack([np.outer(factor.planes[:, 0], factor.axis), factor.planes[:, 1]])
-            planes = (planes[:, None] + own).reshape(-1, planes.shape[1])
-            told = np.column_stack([told.repeat(len(own), axis=0), np.tile(factor.told, len(told))])
-        eps, frame = max(factor.eps for factor in factors), self.space.frame
-        rule = rule_of(self.space, planes, eps, product_moments(self.space, factors)[0])
-        axes: Array = np.array([factor.axis for factor in factors])
-        revealing = Revealing(axes @ frame.forward.T, axes @ frame.backward, told)
-        return Proposal(rule, None, revealing if told.any() else None, factors)
+
+def _ending(problem: Problem, policy: Product) -> Ending:
+    if problem.game:  # the barrier can choose among the actions
+        return Ending.DONE
+    if problem.n_signals or 2 * len(policy) > problem.limit:
+        return Ending.AT_LIMIT
+    return Ending.DONE
+
+
+def _summed_price(problem: Problem, axes: list[Axis]) -> Price:
+    prices = [axis.price for axis in axes if axis.price]
+    return problem.objective.price_of(reduce(_added, prices).raised(axes[0].level))
 
 
 def _added(first: Price, second: Price) -> Price:
@@ -164,3 +115,68 @@ def _added(first: Price, second: Price) -> Price:
         first.curves + second.curves,
         np.hstack(squares) if squares else None,
     )
+
+
+def _confirmed(problem: Problem, price: Price) -> Price:
+    """Each line has been probed. With several, the states off those lines have not."""
+    if problem.space.dim == 1:
+        return price
+    return confirmed(problem.objective, price, problem.hints)
+
+
+def _evidence(problem: Problem, price: Price) -> Evidence:
+    return Piecewise(price) if problem.game else Probed(price)
+
+
+def _policy(problem: Problem, axes: list[Axis]) -> Product | None:
+    """None where the user's limits call for a search."""
+    if problem.masses is not None:
+        return None
+    if problem.n_signals:
+        choices = _limited(problem.n_signals, axes)
+    else:
+        choices = _unlimited(problem, axes)
+    if choices is None:
+        return None
+    factors = tuple(axis.factor(*choice) for axis, choice in zip(axes, choices, strict=True))
+    return Product.of_factors(problem.space, factors)
+
+
+def _limited(signals: int, axes: list[Axis]) -> list[Choice] | None:
+    """All signals go to the one statistic that needs any. Several would have to share them."""
+    if sum(not axis.is_silent for axis in axes) > 1:
+        return None
+    plans = [
+        axis.plan if axis.is_silent and len(axes) > 1 else axis.limited(signals) for axis in axes
+    ]
+    return [Choice(plan, plan) for plan in plans]
+
+
+def _unlimited(problem: Problem, axes: list[Axis]) -> list[Choice] | None:
+    shapes = [axis.unrandomised(max(_partition_loss(problem), axis.aim / 64)) for axis in axes]
+    if math.prod(shape.signals for shape in shapes) > MAX_PRODUCT:
+        return None
+    plans = shapes if problem.reveal else _with_stand_ins(problem, axes, shapes)
+    return list(map(Choice, plans, shapes))
+
+
+def _partition_loss(problem: Problem) -> float:
+    """What may be given up so as not to randomise."""
+    is_small = problem.space.atomic and problem.space.atoms.size <= SMALL_SAMPLE
+    if is_small or problem.reveal or problem.prove:
+        return 0.0
+    return PARTITION_LOSS * problem.aim
+
+
+def _with_stand_ins(problem: Problem, axes: list[Axis], shapes: list[Plan]) -> list[Plan]:
+    """The statistics that are revealed share the signals and the loss evenly."""
+    plans = list(shapes)
+    waiting = [k for k, plan in enumerate(plans) if REVEAL in plan.kinds]
+    total_loss = problem.aim * (PROVED_LOSS if problem.prove else STAND_IN_LOSS)
+    loss = total_loss / max(len(waiting), 1)
+    while waiting:
+        taken = math.prod(plan.signals for k, plan in enumerate(plans) if k not in waiting)
+        most = int((problem.limit / taken) ** (1 / len(waiting)) + ROOT_ERROR)
+        k = waiting.pop()
+        plans[k] = with_stand_ins(axes[k].planner, plans[k], loss, most)
+    return plans

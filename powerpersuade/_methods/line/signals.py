@@ -7,8 +7,8 @@ from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE, TINY
 from ..._planes import lift
 from ..._solution import regions
+from ..._solution.policies.table import NEVER
 from ..._transport.matching import matching_planes
-from ..shares import NEVER
 from .plans import BI_POOL, POOL, REVEAL, Plan, Planner
 
 FEW_ATOMS = 256  # so few revealed atoms each get a signal, whatever it earns

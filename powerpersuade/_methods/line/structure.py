@@ -32,7 +32,7 @@ def additive_axes(problem: Problem) -> Array | None:
         parts = sum(objective.values(np.outer(points @ axis, axis)) - values[-1] for axis in axes)
         misfits.append(np.abs(values[:-1] - values[-1] - parts).max())
     axes = options[int(np.argmin(misfits))]
-    if min(misfits) * objective.scale > problem.closing_gap:
+    if min(misfits) > problem.reachable_aim:
         return None
     statistics = axes @ problem.space.frame.forward.T  # let each rise with its largest term
     return axes * np.sign(statistics[np.arange(dim), np.abs(statistics).argmax(1), None])

@@ -39,9 +39,13 @@ class Dual:
     def __init__(
         self, game: Game, sender: Array, actions: Array, masses: Array | None = None
     ) -> None:
-        self.actions, self.gains, self.masses = actions, sender[actions], masses
-        self.normals = np.concatenate([game.normals[action] for action in actions])
-        self.signals = np.repeat(np.arange(len(actions)), [len(game.normals[a]) for a in actions])
+        self.actions = actions
+        self.gains = sender[actions]
+        self.masses = masses
+        # These have an entry for each multiplier: a signal, and a rival that its action must beat.
+        regions = [game.regions[action] for action in actions]
+        self.rivals, self.steepness, self.normals = map(np.concatenate, zip(*regions, strict=True))
+        self.signals = np.repeat(np.arange(len(actions)), [len(one.rivals) for one in regions])
         self.thin = game.thin[actions][self.signals]
         self.plain = self.program(0.0)
 

@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._ascent.linear import LinearProgram
+from ..._bounds.games import obedience_planes
 from ..._inputs import Array
+from ..._linear import LinearProgram
 from ..._numbers import EMPTY, ROUNDING, TINY, ULP
 from ..._problem.clock import Clock
 
@@ -24,15 +25,15 @@ MAX_ZOOM = 1e9
 class Obeyed(NamedTuple):
     joint: Array  # (states, actions)
     planes: Array  # (actions, d + 1): v_a + Σ_b λ_ab (u_a − u_b) with λ ≥ 0, which bound the value
+    multipliers: sparse.coo_array  # λ, (actions, actions)
 
 
 def advantages(receiver: Array, lifted: Array, action: int, rivals: Array | slice) -> Array:
     """(u_a − u_b)(y), (rivals, states), with exactly 0 where it is all rounding."""
     gaps = receiver[action] - receiver[rivals]
-    found = np.einsum("bd,yd->by", gaps, lifted)
-    return np.where(
-        np.abs(found) > 8 * ULP * np.einsum("bd,yd->by", abs(gaps), abs(lifted)), found, 0
-    )
+    leads = np.einsum("bd,yd->by", gaps, lifted)
+    rounding = 8 * ULP * np.einsum("bd,yd->by", abs(gaps), abs(lifted))
+    return np.where(np.abs(leads) > rounding, leads, 0)
 
 
 def best_replies(receiver: Array, lifted: Array) -> Array:
@@ -54,11 +55,16 @@ class Obedience:
         amounts: Array | None = None,
         margin: float = 0.0,
     ) -> None:
-        self.receiver, self.sender, self.lifted, self.masses = receiver, sender, lifted, masses
+        self.receiver = receiver
+        self.sender = sender
+        self.lifted = lifted
+        self.masses = masses
         gains = np.einsum("yd,ad->ya", lifted, sender)
         self.gains = gains - gains[np.arange(len(gains)), best_replies(receiver, lifted), None]
         self.unit = GAIN_UNIT * (np.abs(self.gains).max() or 1)
-        self.program, self.amounts, self.margin = LinearProgram(), amounts, margin
+        self.program = LinearProgram()
+        self.amounts = amounts
+        self.margin = margin
         totals = masses if amounts is None else np.append(masses, amounts)
         self.program.add_rows(totals, totals)
         self.fixed = len(totals)
@@ -83,12 +89,8 @@ class Obedience:
             if self._add_rows(self._joint(x)):
                 continue
             forces = (-duals[self.fixed :]).clip(0) * self.unit / self.sizes
-            planes = self.sender.copy()
-            np.add.at(
-                planes,
-                self.pairs[:, 0],
-                forces[:, None] * -np.diff(self.receiver[self.pairs], axis=1)[:, 0],
-            )
+            multipliers = sparse.coo_array((forces, self.pairs.T), (len(self.sender),) * 2)
+            planes = obedience_planes(self.receiver, self.sender, multipliers)
             scores = np.einsum("yd,ad->ya", self.lifted, planes)
             ahead = (
                 np.where(listed, -np.inf, scores)
@@ -100,7 +102,7 @@ class Obedience:
                 listed[states, actions] = True
                 self._add_columns(states, actions)
             elif not self._add_rows(joint := self._joint(self._refined(x))):
-                return Obeyed(joint, planes)
+                return Obeyed(joint, planes, multipliers)
 
     def _joint(self, x: Array) -> Array:
         joint = np.zeros(self.gains.shape)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._inputs import Array
+from ._inputs import Array
 
 TOLERANCE = 1e-10  # the tightest that HiGHS takes
 SMALLEST = 1e-12  # it drops smaller entries, and can be told no less

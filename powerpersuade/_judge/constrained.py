@@ -1,0 +1,68 @@
+"""The judge of max E Φ subject to E Ψ_j ≥ level_j."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._inputs import Array
+from .._numbers import EMPTY
+from .._problem.problem import Problem
+from . import limits
+from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
+from .judge import Judge, Witness
+from .ledger import Account, Ledger
+from .margins import Yardstick
+
+SHORTFALL = 1e-8  # of a payoff's spread, or absolute if that is less: a level missed by less is met
+
+
+class ConstrainedJudge(Judge):
+    """It takes accounts in the place of policies, and relaxations as evidence."""
+
+    def __init__(self, ledger: Ledger, levels: Array, yardstick: Yardstick) -> None:
+        super().__init__(ledger.problem, yardstick)
+        self.ledger = ledger
+        self.levels = levels
+        self.account: Account | None = None  # that of the best policy
+        self.leeway = SHORTFALL * np.minimum(ledger.spreads[1:], 1) + 2 * EMPTY * np.abs(levels)
+
+    def allows(self, account: Account) -> bool:
+        meets_levels = bool((account.earned[1:] >= self.levels - self.leeway).all())
+        keeps_to_limits = not limits.breach(self.problem, account.entry)
+        return meets_levels and keeps_to_limits and self.ledger.is_obeyed(account)
+
+    def admit(self, account: Account) -> None:
+        if not self.allows(account):
+            return
+        entry = account.entry
+        margins = self.yardstick.margins(self.problem.objective, entry.appraisal)
+        earned = entry.value - entry.appraisal.error - margins.rounding
+        # Here P is above Φ + λ · (Ψ − level), not Φ. The judge of that sum tests it at the means.
+        self._hear(Witness(earned, entry.appraisal.means[:0], np.zeros(0)))
+        self._keep_if_best(entry, margins)
+        if self.best is entry:
+            self.account = account
+
+    def _advice(self) -> Array | None:
+        """Ties need not go to the first payoff's sender, since other payoffs may be at stake."""
+        if self.account is None or self.account.actions is None or not self.problem.game:
+            return None
+        return self.ledger.payoffs.choices[0][self.account.actions]
+
+
+@dataclass(frozen=True, eq=False)
+class Relaxation(Evidence):
+    """For any λ ≥ 0: the bound that its own judge has on Φ + λ · Ψ, less λ · levels."""
+
+    judge: Judge
+    multipliers: Array
+    levels: Array
+
+    def check(self, problem: Problem) -> UpperBound:
+        if not (self.multipliers >= 0).all():
+            raise Unfounded("a multiplier is negative")
+        bound = self.judge.standing
+        if bound.price is None:
+            return NO_BOUND
+        cost = float(self.multipliers @ self.levels)
+        return UpperBound(bound.value - cost, bound.price.raised(-cost), bound.proved)

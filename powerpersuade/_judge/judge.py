@@ -1,0 +1,170 @@
+"""Take policies and evidence from anyone, trust none of it, and say what has been shown."""
+
+import logging
+import math
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from .._inputs import Array
+from .._numbers import EMPTY, ROUNDING
+from .._problem.appraisal import Appraised, appraised, in_reading_order
+from .._problem.problem import Problem
+from .._solution import status
+from .._solution.policies.base import Policy
+from . import limits
+from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
+from .margins import Margins, Yardstick
+
+LEEWAY = 1.01  # a gap that a method just closed must survive being measured again
+ALL_DROPPED = "every price that was found turned out to be below the payoff somewhere"
+
+# Hears of each piece of evidence that is dropped. Under the tests, that is an error.
+log = logging.getLogger("powerpersuade.judge")
+
+
+class Witness(NamedTuple):
+    """What a policy that was met shows of every true price P, with rounding taken off."""
+
+    earned: float  # E[P] is at least this
+    means: Array
+    payoffs: Array  # P at the means is at least this
+
+
+class Verdict(NamedTuple):
+    best: Appraised
+    value: float
+    bound: UpperBound
+    status: str
+    why_unproved: str = ""
+    why_unbounded: str = ""
+    actions: Array | None = None  # in a game, where they are not just the sender's choice of tie
+
+
+class Judge:
+    """Keeps the best policy that is allowed, and every bound that nothing has contradicted."""
+
+    def __init__(self, problem: Problem, yardstick: Yardstick, *, keep_order: bool = False) -> None:
+        self.problem = problem
+        self.yardstick = yardstick
+        self.keep_order = keep_order or problem.masses is not None
+        self.best: Appraised | None = None
+        self.margins = Margins(0.0, 0.0, 0.0)  # those of the best policy
+        self.bounds: list[UpperBound] = []
+        self.witnesses: list[Witness] = []
+        self.why_unproved = ""
+
+    def offer(self, policy: Policy) -> None:
+        objective = self.problem.objective
+        entry = appraised(objective, policy)
+        if not self.keep_order:
+            entry = in_reading_order(objective, entry)
+        margins = self.yardstick.margins(objective, entry.appraisal)
+        earned = entry.value - entry.appraisal.error - margins.rounding
+        # The bound is for all policies, so one that breaks a limit is a witness too.
+        self._hear(self._witness(earned, entry.appraisal.means, margins))
+        self._keep_if_best(entry, margins)
+
+    def confront(self, means: Array) -> None:
+        """Test the prices at more means, in the user's coordinates."""
+        self._hear(self._witness(-math.inf, means, self.margins))
+
+    def weigh(self, evidence: Evidence) -> None:
+        try:
+            bound = evidence.check(self.problem)
+        except Unfounded as reason:
+            log.info("evidence was dropped: %s", reason)
+            return
+        if all(_survives(bound, witness) for witness in self.witnesses):
+            self.bounds.append(bound)
+
+    def withdraw_unproved(self) -> None:
+        """For when a proof has found a peak that the probes behind those bounds have missed."""
+        self.bounds = [bound for bound in self.bounds if bound.proved]
+
+    def _witness(self, earned: float, means: Array, margins: Margins) -> Witness:
+        payoffs = self.problem.objective.finite_at(means)
+        return Witness(earned, means, payoffs - ROUNDING * np.abs(payoffs) - margins.rounding)
+
+    def _hear(self, witness: Witness) -> None:
+        self.witnesses.append(witness)
+        self.bounds = [bound for bound in self.bounds if _survives(bound, witness)]
+
+    def _keep_if_best(self, entry: Appraised, margins: Margins) -> None:
+        if limits.breach(self.problem, entry):
+            return
+        if self.best is None or self._rank(entry, 0.0) > self._rank(self.best, self._least_gain):
+            self.best, self.margins = entry, margins
+
+    def _rank(self, entry: Appraised, head_start: float) -> tuple[bool, float]:
+        """Where a partition was asked for, randomising is the last resort."""
+        return not limits.randomises_unasked(self.problem, entry), entry.value + head_start
+
+    @property
+    def _least_gain(self) -> float:
+        """A policy that earns more only by rounding does not replace an earlier, plainer one."""
+        return min(EMPTY * self.problem.objective.scale, self.margins.rounding)
+
+    @property
+    def lowest(self) -> UpperBound:
+        return min(self.bounds, key=lambda bound: bound.value, default=NO_BOUND)
+
+    @property
+    def standing(self) -> UpperBound:
+        """The bound to report: the lowest that is proved, or else the lowest."""
+        proved = [bound for bound in self.bounds if bound.proved]
+        return min(proved, key=lambda bound: bound.value, default=self.lowest)
+
+    @property
+    def closed(self) -> bool:
+        return self._closes(self.lowest)
+
+    def _closes(self, bound: UpperBound) -> bool:
+        if self.best is None:
+            return False
+        return bound.value - self.best.value <= LEEWAY * self.margins.tolerance + self.margins.error
+
+    def verdict(self, stop: str | None = None, *, searched: bool = True) -> Verdict:
+        """`stop` is the status of a search that was cut short."""
+        assert self.best, "no policy has been allowed"
+        bound = self.standing
+        # The best policy is a witness, so it is above the bound only by rounding and its own error.
+        lift = min(max(self.best.value - bound.value, 0.0), self.margins.rounding)
+        if lift and bound.price:
+            bound = bound._replace(
+                value=min(bound.value + self.margins.rounding, self.best.value),
+                price=bound.price.raised(lift),
+            )
+        return Verdict(
+            self.best,
+            min(self.best.value, bound.value),
+            bound,
+            stop or self._status(self.best, bound, searched),
+            "" if bound.proved else self.why_unproved,
+            "" if self.bounds else ALL_DROPPED,
+            self._advice(),
+        )
+
+    def _advice(self) -> Array | None:
+        return None
+
+    def _status(self, best: Appraised, bound: UpperBound, searched: bool) -> str:
+        if self._closes(bound):
+            return status.CLOSED
+        if not searched:
+            return status.GIVEN
+        if limits.is_at_limit(self.problem, len(best.policy)):
+            return status.LIMIT
+        return status.STALLED
+
+
+def _survives(bound: UpperBound, witness: Witness) -> bool:
+    if bound.price is None:
+        return True
+    prices = bound.price(torch.from_numpy(witness.means)).numpy()
+    shortfall = (witness.payoffs - prices).max(initial=witness.earned - bound.value)
+    if shortfall <= 0:
+        return True
+    log.info("a price was dropped: a policy shows it to be too low by %g", shortfall)
+    return False

@@ -1,0 +1,71 @@
+"""What one policy earns of each of several payoffs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs import Array
+from .._payoffs.base import Payoff
+from .._payoffs.weighted import Payoffs
+from .._problem.appraisal import Appraised
+from .._problem.problem import Problem
+
+
+class Account(NamedTuple):
+    entry: Appraised  # for the first payoff
+    earned: Array  # of each payoff
+    actions: Array | None  # what each signal recommends, in the joint game of those that are games
+
+
+class Ledger:
+    """`problem` has the first of the payoffs."""
+
+    def __init__(self, problem: Problem, others: list[Payoff]) -> None:
+        self.problem = problem
+        problems = [problem, *map(problem.with_payoff, others)]
+        self.objectives = [one.objective for one in problems]
+        for one in problems:
+            if not one.game:
+                one.objective.require_gradient()
+        self.payoffs = Payoffs([objective.caller for objective in self.objectives])
+        self.spreads = np.array([self._spread(index) for index in range(len(problems))])
+
+    def _spread(self, index: int) -> float:
+        """The scale of a payoff. A game's probes may all meet one action."""
+        scale = self.objectives[index].scale
+        if index not in self.payoffs.games:
+            return scale
+        frame = self.problem.space.frame
+        sender = self.payoffs.senders[index]
+        at_centre = sender[:, :-1] @ frame.centre + sender[:, -1]
+        slopes = np.ptp(sender[:, :-1] @ frame.backward.T, axis=0)
+        return max(scale, (np.ptp(at_centre) + slopes.max()) / 16)
+
+    def account(self, entry: Appraised, actions: Array | None) -> Account:
+        """The entry may have been appraised for any payoff."""
+        each = [self._payoffs(index, entry, actions) for index in range(len(self.objectives))]
+        earned = np.array([entry.appraisal.masses @ payoffs for payoffs in each])
+        first = Appraised(entry.policy, entry.appraisal._replace(payoffs=each[0]))
+        return Account(first, earned, actions)
+
+    def is_obeyed(self, account: Account) -> bool:
+        if not self.payoffs.games:
+            return True
+        means = account.entry.appraisal.means
+        return account.actions is not None and self.payoffs.are_obeyed(account.actions, means)
+
+    def _payoffs(self, index: int, entry: Appraised, actions: Array | None) -> Array:
+        """On average after each signal."""
+        objective = self.objectives[index]
+        appraisal = entry.appraisal
+        pooling = objective.finite_at(appraisal.means)
+        payoffs = pooling
+        if actions is not None and index in self.payoffs.games:
+            payoffs = self.payoffs.of_game(index, actions, appraisal.means)
+        reveals = entry.policy.revealed > 0
+        if appraisal.posteriors is None or not reveals.any():
+            return payoffs
+        # On the posterior means that the solution keeps, so that `expect` gives the same.
+        total = appraisal.posteriors.masses @ objective.finite_at(appraisal.posteriors.states)
+        gain = (total - appraisal.masses @ pooling) / appraisal.masses[reveals].sum()
+        return np.where(reveals, pooling + gain, payoffs)

@@ -1,0 +1,55 @@
+"""Whether a policy keeps to the user's limits, and whether it has reached them."""
+
+import numpy as np
+
+from .._geometry.space import Space
+from .._problem.appraisal import Appraised
+from .._problem.problem import EXACT_SIGNALS, Problem
+
+# The error allowed in a mass that was asked for: on atoms, on exact cells, and on points that stand
+# for the prior, where a search cannot place a boundary more finely.
+ON_ATOMS, ON_CELLS, ON_POINTS = 1e-6, 1e-5, 3e-3
+
+
+def breach(problem: Problem, entry: Appraised) -> str:
+    """The name of an argument of `solve` that the policy breaks; empty if there is none."""
+    if problem.n_signals and len(entry.policy) > problem.n_signals:
+        return "n_signals"
+    if not _has_masses(problem, entry):
+        return "masses"
+    if entry.policy.revealed.any() and not problem.reveal:
+        return "reveal"
+    if randomises_unasked(problem, entry) and not _may_need_randomising(problem):
+        return "randomize"
+    return ""
+
+
+def randomises_unasked(problem: Problem, entry: Appraised) -> bool:
+    return entry.policy.is_random and not problem.randomize
+
+
+def _may_need_randomising(problem: Problem) -> bool:
+    """On atoms, or on points that stand for a prior, no partition need have the given masses."""
+    return problem.masses is not None and problem.space.exact is None
+
+
+def _has_masses(problem: Problem, entry: Appraised) -> bool:
+    if problem.masses is None:
+        return True
+    masses = entry.appraisal.masses
+    allowed = _mass_error(problem.space) + 2 * entry.appraisal.mass_error
+    return len(masses) == len(problem.masses) and np.abs(masses - problem.masses).max() < allowed
+
+
+def _mass_error(space: Space) -> float:
+    if space.atomic:
+        return ON_ATOMS
+    return ON_CELLS if space.exact else ON_POINTS
+
+
+def is_at_limit(problem: Problem, signals: int) -> bool:
+    """Whether every signal is in use that the user allows, or that we allow by default."""
+    if problem.n_signals:
+        return signals == problem.n_signals
+    # An exact method's signals are combinations, so their number may not reach its limit.
+    return signals == problem.search_limit or 2 * signals > EXACT_SIGNALS

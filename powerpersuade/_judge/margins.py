@@ -1,0 +1,91 @@
+"""How large a gap counts as closed, and how large a discrepancy as rounding."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._inputs import Array
+from .._numbers import ULP
+from .._planes import lift
+from .._priors.support import Cloud
+from .._problem.objective import Objective
+from .._problem.problem import NOISE_MARGIN
+from .._solution.policies.base import Appraisal
+
+# Of the spread. A game's ties are ten digits wide, and the slope of a price magnifies that.
+ROUNDING_SHARE = 1e-8
+LONG_SUMS = 2**12 * ULP  # relative: what sums and proofs add to a payoff's own rounding
+NEAR = 0.25  # of the way from a mean to a probe
+LOW_QUANTILE = 0.25  # so that a fine on three sides of a mean does not count
+MOST_ERROR = 0.01  # of the stakes: the error of an estimate excuses no wider gap
+
+
+class Margins(NamedTuple):
+    tolerance: float  # the gap that counts as closed
+    rounding: float  # by which a true price may seem to be below Φ
+    error: float  # what the gap may add to the tolerance, for being an estimate
+
+
+class Yardstick(Protocol):
+    def margins(self, objective: Objective, appraisal: Appraisal) -> Margins:
+        """In the user's units, for the policy that has this appraisal."""
+
+
+class ShareOfSpread(NamedTuple):
+    """The user's `tolerance`, as a share of the payoff's spread.
+
+    The spread is how far Φ is from affine, but no more than the stakes of the policy. So a fine
+    that the policy does not pay counts for nothing, and a prize only as much as it is won.
+    """
+
+    share: float
+
+    def margins(self, objective: Objective, appraisal: Appraisal) -> Margins:
+        means = appraisal.posteriors or Cloud(appraisal.means, appraisal.masses)
+        payoffs = objective.finite_at(means.states)
+        trend = lift(objective.frame.inward(means.states)) @ objective.trend
+        stakes = _stakes(objective, means, payoffs)
+        # The probes behind the scale may all have missed what the policy has found.
+        spread = min(max(objective.scale, _deviation(means, payoffs - trend)), stakes)
+        size = float(means.masses @ np.abs(payoffs)) + stakes
+        noise = max(LONG_SUMS, NOISE_MARGIN * objective.caller.precision) * size
+        noise += NOISE_MARGIN * objective.state_noise * stakes
+        return Margins(
+            tolerance=max(self.share * spread, noise),
+            rounding=ROUNDING_SHARE * spread + noise,
+            error=min(3 * appraisal.error, MOST_ERROR * stakes),
+        )
+
+
+class FixedGap(NamedTuple):
+    """For a weighted sum of payoffs, whose terms may cancel: its caller knows the scale."""
+
+    gap: float
+
+    def margins(self, objective: Objective, appraisal: Appraisal) -> Margins:
+        noise = max(
+            LONG_SUMS * abs(appraisal.value), NOISE_MARGIN * objective.noise * objective.scale
+        )
+        rounding = ROUNDING_SHARE * objective.scale + noise
+        return Margins(max(self.gap, noise), rounding, 3 * appraisal.error)
+
+
+def _stakes(objective: Objective, means: Cloud, payoffs: Array) -> float:
+    """How much Φ varies under the policy, rises above its value, or changes near its means."""
+    upside = float((objective.probe_values - means.masses @ payoffs).clip(0).mean())
+    return max(_deviation(means, payoffs), upside, _nearby(objective, means, payoffs))
+
+
+def _deviation(means: Cloud, values: Array) -> float:
+    """The mean absolute deviation of a number for each mean."""
+    return float(means.masses @ np.abs(values - means.masses @ values))
+
+
+def _nearby(objective: Objective, means: Cloud, payoffs: Array) -> float:
+    """All that is left to go by where every mean is on a peak of the same height."""
+    probes = objective.states(objective.probes[:256])
+    levels = (np.arange(len(probes)) + 0.5) / len(probes)
+    rows = np.searchsorted(means.masses.cumsum()[:-1], levels)  # each mean as often as it occurs
+    near = means.states[rows] + NEAR * (probes - means.states[rows])
+    changes = np.abs(objective.finite_at(near) - payoffs[rows])
+    return float(np.quantile(changes, LOW_QUANTILE)) / NEAR**2  # at a peak, Φ falls by the square

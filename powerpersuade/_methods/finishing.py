@@ -1,0 +1,94 @@
+"""What can be had for any problem without a search, to make up for what the methods left out."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from .._bounds.certificate import Certifier
+from .._bounds.peaks import PeakFinder
+from .._inputs import Array
+from .._judge.evidence import Evidence, Multipliers, Probed
+from .._planes import voronoi_planes
+from .._problem.appraisal import Appraised, appraise
+from .._problem.clock import Clock
+from .._problem.game import revealing_planes, standard_utilities
+from .._problem.landscape import Landscape
+from .._problem.problem import SEARCHED_SIGNALS, Problem
+from .._solution.policies.base import Appraisal, Policy
+from .._solution.policies.diagram import Diagram
+from .._solution.policies.revealing import RevealingDiagram
+from .._solution.price import Price
+
+WORTH_REVEALING = 1e-6  # in standard units: a cell that gains less by it stays a pool
+
+
+def plain_policies(problem: Problem) -> Iterator[Diagram]:
+    """No information and, in a game, the receiver's own best action. Or else the given masses."""
+    space = problem.space
+    if problem.masses is None:
+        yield Diagram.silent(space)
+        if problem.game:
+            planes = revealing_planes(*standard_utilities(problem.game, space.frame))
+            yield Diagram.of_planes(space, planes, 0.0)
+        return
+    if space.exact:
+        landscape = Landscape(space.exact, problem.objective, Clock(), problem.masses)
+        if iterate := landscape.at(strips(len(problem.masses), space.dim)):
+            yield Diagram.of_planes(space, iterate.planes, 0.0)
+            return
+    by_lot = np.column_stack([np.zeros((len(problem.masses), space.dim)), np.log(problem.masses)])
+    yield Diagram.of_planes(space, by_lot, 1.0)
+
+
+def strips(count: int, dim: int) -> Array:
+    """Planes for parallel cells, askew so that no face of a box is parallel to them."""
+    direction = np.sqrt(np.arange(1, dim + 1) / dim)
+    return voronoi_planes(np.outer(np.linspace(-1, 1, count), direction))
+
+
+def quick_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
+    """In a game, the most that any action pays. Else the tangents at the heaviest means, raised."""
+    if problem.game:
+        return Multipliers(sparse.coo_array((len(problem.game.receiver),) * 2))
+    means = _standard_means(problem, appraisal)
+    heaviest = means[np.argsort(-appraisal.masses)[:SEARCHED_SIGNALS]]
+    bound = _certifier(problem, means).certify(problem.objective.tangents(heaviest)[1], heaviest)
+    return Probed(problem.objective.price_of(Price(bound.planes)))
+
+
+def tangent_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
+    """The tangents at all of a policy's means, and more where those leave the bound loose."""
+    if problem.game:
+        return quick_evidence(problem, appraisal)
+    means = _standard_means(problem, appraisal)
+    values, planes = problem.objective.tangents(means)
+    enough = float(appraisal.masses @ values) + problem.aim
+    bound = _certifier(problem, means[:0]).best(planes, means, enough)
+    return Probed(problem.objective.price_of(Price(bound.planes)))
+
+
+def _standard_means(problem: Problem, appraisal: Appraisal) -> Array:
+    return problem.space.domain.retract(problem.space.frame.inward(appraisal.means))
+
+
+def _certifier(problem: Problem, probes: Array) -> Certifier:
+    if problem.hints is not None:
+        probes = np.vstack([probes, problem.hints])
+    space = problem.space
+    return Certifier(PeakFinder(problem.objective, probes), space.exact or space.whole)
+
+
+def revealing_policies(problem: Problem, best: Appraised) -> Iterator[Policy]:
+    """Reveal all of the states, or the cells of the best policy that earn more so."""
+    yield RevealingDiagram.everything(problem.space)
+    if best.policy.revealed.any() or len(best.policy) == 1:
+        return
+    diagram = best.policy.diagram
+    every_cell = RevealingDiagram.of_cells(diagram, np.full(len(diagram), True))
+    revealed = appraise(problem.objective, every_cell)
+    gains = np.zeros(len(diagram))
+    gains[revealed.used] = revealed.payoffs - best.appraisal.payoffs[revealed.used]
+    flags = gains > WORTH_REVEALING * problem.objective.scale
+    if flags.any() and not flags.all():
+        yield RevealingDiagram.of_cells(diagram, flags)

@@ -1,0 +1,1 @@
+"""The saved form of a solution, which docs/format.md describes."""

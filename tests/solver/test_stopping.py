@@ -1,0 +1,123 @@
+"""A search that is cut short, anywhere, returns the best policy that it has held."""
+
+import itertools
+
+import numpy as np
+import pytest
+import torch
+
+import powerpersuade as pp
+from powerpersuade._methods.obedience import by_program
+from powerpersuade._problem import clock
+
+from ..oracles import inattention
+
+STATES = np.random.default_rng(0).normal(size=(300, 2))
+TABLES = np.eye(6), np.eye(6)  # both want the state to be guessed
+
+
+def example(name, **options):
+    found = pp.examples.get(name)
+    return found.prior, found.payoff, options, found.value
+
+
+def squared(means):
+    return means.square().sum(1)
+
+
+# Each with its options, and the optimum without limits or a number below that.
+PROBLEMS = {
+    "line": lambda: example("censorship"),
+    "search": lambda: example("product", n_signals=3),
+    "masses": lambda: example("product", masses=[1, 2]),
+    "randomising": lambda: example("three_peaks"),
+    "beliefs": lambda: example("inattention"),
+    "barrier": lambda: example("three_thresholds"),
+    "proof": lambda: example("one_product", prove=True),
+    "k-means": lambda: (
+        pp.Prior.from_samples(STATES),
+        squared,
+        {"n_signals": 5},
+        np.square(STATES).sum(1).mean(),
+    ),
+    "constrained": lambda: (
+        pp.Prior.uniform(0, 1),
+        squared,
+        {"at_least": [(lambda m: m[:, 0], 0.4)]},
+        1 / 3,
+    ),
+}
+
+
+def assert_holds_its_best(solution, payoff, optimum):
+    assert solution.value == pytest.approx(float(solution.masses @ payoff(solution.means)))
+    assert solution.value >= max(step.value for step in solution.history) - 1e-5
+    assert solution.upper_bound >= optimum - 1e-7
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_the_clock(name, monkeypatch):
+    prior, payoff, options, optimum = PROBLEMS[name]()
+    statuses = set()
+    for ticks in 0, 2, 5, 40, 150:
+        monkeypatch.setattr(clock, "_now", itertools.count().__next__)
+        solution = pp.solve(prior, payoff, time_limit=ticks, **options)
+        statuses.add(solution.status)
+        assert_holds_its_best(solution, payoff, optimum)
+    assert "time limit" in statuses
+
+
+@pytest.mark.parametrize("name", [name for name in PROBLEMS if name != "barrier"])
+def test_ctrl_c(name):
+    prior, payoff, options, optimum = PROBLEMS[name]()
+    calls = itertools.count()
+    last = -1
+
+    def interrupted(means):
+        if next(calls) == last:
+            raise KeyboardInterrupt
+        return payoff(means)
+
+    pp.solve(prior, interrupted, **options)
+    for last in np.linspace(8, next(calls) - 1, 5).astype(int):  # noqa: B007
+        calls = itertools.count()
+        solution = pp.solve(prior, interrupted, **options)
+        assert solution.status == "interrupted"
+        assert_holds_its_best(solution, payoff, optimum)
+
+
+def test_a_second_ctrl_c_gets_through():
+    calls = itertools.count()
+
+    def payoff(means):
+        if next(calls) > 20:
+            raise KeyboardInterrupt
+        return means.prod(1)
+
+    with pytest.raises(KeyboardInterrupt):
+        pp.solve(pp.Prior.uniform([0, 0], 1), payoff)
+
+
+def test_a_choice_of_actions_is_kept_when_time_runs_out(monkeypatch):
+    def slowly(problem, *game):
+        choice = chosen(problem, *game)
+        problem.clock.deadline = 0
+        return choice
+
+    problem = pp.Prior.categorical(np.ones(6)), pp.FiniteActions.from_table(*TABLES)
+    chosen = by_program.chosen
+    monkeypatch.setattr(by_program, "chosen", slowly)
+    hurried = pp.solve(*problem, 2)
+    assert hurried.status == "time limit" and hurried.value == pytest.approx(2 / 6)
+
+
+@pytest.mark.slow
+def test_no_bound_is_given_that_was_not_earned():
+    grid = np.linspace(0, 1, 200)
+    utilities = -np.square(grid[:, None] - grid)
+
+    def payoff(m):
+        return (m @ m.new_tensor(utilities)).amax(1) - 0.02 * torch.xlogy(m, 200 * m).sum(1)
+
+    solution = pp.solve(pp.Prior.categorical(np.ones(200)), payoff, time_limit=0)
+    assert solution.upper_bound >= inattention(np.full(200, 1 / 200), utilities, 0.02)
