@@ -6,12 +6,12 @@ has no gradient there, has one in x.
 
 import numpy as np
 
+from ..._ascent.quasi_newton import WOLFE, least_value, next_length, updated_inverse
 from ..._inputs import Array
-from ..._numbers import NEGLIGIBLE, ROUNDING, TINY
+from ..._numbers import NEGLIGIBLE, ROUNDING
 from ..._problem.objective import Objective
 
 STEP = 1e-6  # of differences in x
-ARMIJO, WOLFE = 1e-4, 0.9  # the usual constants of the weak Wolfe conditions
 FIRST_STEP = 0.05  # in x, which has length 1
 FLOOR = 1e-30  # on each probability where a gradient is taken
 
@@ -20,7 +20,8 @@ class BeliefPayoff:
     """Φ in standard units, as a function of the probabilities of the atoms."""
 
     def __init__(self, objective: Objective) -> None:
-        self.objective, self.states = objective, objective.space.atoms.states
+        self.objective = objective
+        self.states = objective.space.atoms.states
         points = objective.frame.inward(self.states)
         self.trend = points @ objective.trend[:-1] + objective.trend[-1]
 
@@ -34,25 +35,22 @@ class BeliefPayoff:
 
     def tangents(self, beliefs: Array) -> tuple[Array, Array]:
         """The values, (k,), and the height of each tangent plane at each atom, (k, n)."""
-        objective = self.objective
-        if objective.autograd:
-            means = np.einsum("kn,nd->kd", beliefs + FLOOR, self.states)
-            values, slopes = objective.caller.values_and_gradients(means, checked=False)
-            with np.errstate(invalid="ignore"):
-                heights = (
-                    np.einsum("kd,nd->kn", slopes, self.states) - self.trend
-                ) / objective.scale
-                values = (values - np.einsum("kn,n", beliefs, self.trend)) / objective.scale
-                heights += (values - np.vecdot(beliefs, heights))[:, None]
-            rough = ~np.isfinite(heights).all(1)
-        else:
-            values, heights, rough = (
-                np.zeros(len(beliefs)),
-                0 * beliefs,
-                np.ones(len(beliefs), bool),
-            )
+        if not self.objective.autograd:
+            return self._differences(beliefs)
+        values, heights = self._derivatives(beliefs)
+        rough = ~np.isfinite(heights).all(1)
         if rough.any():
             values[rough], heights[rough] = self._differences(beliefs[rough])
+        return values, heights
+
+    def _derivatives(self, beliefs: Array) -> tuple[Array, Array]:
+        scale = self.objective.scale
+        means = np.einsum("kn,nd->kd", beliefs + FLOOR, self.states)
+        values, slopes = self.objective.caller.values_and_gradients(means, checked=False)
+        with np.errstate(invalid="ignore"):
+            heights = (np.einsum("kd,nd->kn", slopes, self.states) - self.trend) / scale
+            values = (values - np.einsum("kn,n", beliefs, self.trend)) / scale
+            heights += (values - np.vecdot(beliefs, heights))[:, None]
         return values, heights
 
     def _differences(self, beliefs: Array) -> tuple[Array, Array]:
@@ -80,8 +78,11 @@ def climb(payoff: BeliefPayoff, prices: Array, starts: Array, steps: int) -> Arr
     values, gradients = assess(x)
     first = FIRST_STEP / (np.linalg.norm(gradients, axis=1) + NEGLIGIBLE)
     inverse = np.minimum(first, 1)[:, None, None] * np.eye(size)
-    low, high, length = np.zeros(count), np.full(count, np.inf), np.ones(count)
-    best, top, live = x.copy(), values.copy(), np.arange(count)
+    short, long = np.zeros(count), np.full(count, np.inf)  # each line search's bracket
+    length = np.ones(count)
+    best = x.copy()
+    best_values = values.copy()
+    live = np.arange(count)
     floor = max(ROUNDING, payoff.objective.noise)
     for _ in range(steps):
         directions = np.einsum("kij,kj->ki", inverse[live], gradients[live])
@@ -91,31 +92,29 @@ def climb(payoff: BeliefPayoff, prices: Array, starts: Array, steps: int) -> Arr
         if not len(live):
             break
         moves = length[live, None] * directions
-        found, following = assess(x[live] + moves)
-        rose = found > top[live]
-        best[live[rose]], top[live[rose]] = (x[live] + moves)[rose], found[rose]
-        far = ~(found > values[live] + ARMIJO * length[live] * slopes)
-        near = ~far & (np.vecdot(following, directions) > WOLFE * slopes)
-        high[live[far]], low[live[near]] = length[live[far]], length[live[near]]
-        length = np.where(np.isinf(high), 3 * low, np.where(low > 0, (low + high) / 2, high / 4))
-        taken = ~(far | near)
+        trials = x[live] + moves
+        reached, following = assess(trials)
+
+        rose = reached > best_values[live]
+        best[live[rose]] = trials[rose]
+        best_values[live[rose]] = reached[rose]
+
+        too_long = ~(reached > least_value(values[live], length[live], slopes))
+        too_short = ~too_long & (np.vecdot(following, directions) > WOLFE * slopes)
+        long[live[too_long]] = length[live[too_long]]
+        short[live[too_short]] = length[live[too_short]]
+        length = next_length(short, long)
+
+        taken = ~(too_long | too_short)
         rows = live[taken]
-        inverse[rows] = _updated(inverse[rows], moves[taken], gradients[rows] - following[taken])
-        x[rows], values[rows], gradients[rows] = (
-            x[rows] + moves[taken],
-            found[taken],
-            following[taken],
-        )
-        low[rows], high[rows], length[rows] = 0, np.inf, 1
+        falls = gradients[rows] - following[taken]
+        inverse[rows] = updated_inverse(inverse[rows], moves[taken], falls)
+        x[rows] = trials[taken]
+        values[rows] = reached[taken]
+        gradients[rows] = following[taken]
+        short[rows], long[rows] = 0, np.inf
+        length[rows] = 1
     return best * best / np.vecdot(best, best)[:, None]
-
-
-def _updated(inverse: Array, steps: Array, changes: Array) -> Array:
-    curvature = np.vecdot(steps, changes)[:, None] + TINY
-    moved = np.einsum("kij,kj->ki", inverse, changes) / curvature
-    scaled = (1 + np.vecdot(changes, moved)[:, None]) / (2 * curvature) * steps - moved
-    outer = steps[:, :, None] * scaled[:, None]
-    return inverse + outer + outer.transpose(0, 2, 1)
 
 
 def polished(payoff: BeliefPayoff, joint: Array, steps: int) -> tuple[Array, Array]:
