@@ -1,5 +1,6 @@
 """Minimise the convex W(θ) under linear inequalities, by Newton's method with a log barrier."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from .newton import STEP_COST, solve_linear
 MAX_SLACK = 1e4
 DRIFT = 1e3  # how far a carried multiplier may stray from its central value, as a factor
 TO_BOUNDARY = 0.98  # the share of a slack that one step may use up
+MAX_GROWTH = 100  # of a slack in one step, as a factor: a flat model would promise any
+MAX_STEPS, MAX_TRIALS = 60, 30  # of Newton's method, and of one line search
 ARMIJO = 1e-3  # the share of the promised fall that a step must deliver
 CLOSE = 1e-4  # of the weight: below this decrement, Newton converges quadratically
 CENTRED = 1e-3  # of the weight cubed: below this decrement, the point is on the path
@@ -68,9 +71,10 @@ def minimise(
         value = split.potential(planes) - np.sum(program.reward * x) + barrier
         return _Point(x, value, gradient, slack, split)
 
-    here, last = assess(x), np.inf
+    here = assess(x)
+    last = np.inf  # the decrement before, if it was in the quadratic phase
     prices = weights / here.slack
-    for _ in range(60):
+    for _ in range(MAX_STEPS):
         # Multipliers carried from step to step keep the slacks from overshooting (primal-dual).
         central = weights / here.slack
         prices = np.clip(prices, central * (1 / DRIFT), central * DRIFT)
@@ -83,26 +87,37 @@ def minimise(
             break
         last = decrement if decrement < CLOSE * weight else np.inf
         change = _times(program.rows, step) / here.slack
-        # No slack may vanish, and none may grow a hundredfold on the word of a flat model.
-        length = 1 / max(
-            1, np.max(-change / TO_BOUNDARY, initial=0), np.max(change / 100, initial=0)
-        )
-        for _ in range(30):
-            trial = assess(here.x + length * step)
-            slope = float(trial.gradient @ step)
-            # Close to the end the values are all rounding, but the slope can still be trusted.
-            if trial.value < here.value - ARMIJO * length * decrement or slope <= 0:
-                break
-            if decrement < 10 * ROUNDING and slope < decrement / 2:
-                break
-            length *= np.clip(decrement / (decrement + slope), *BACKTRACK)
-        else:
+        accepted = _line_search(assess, here, step, _longest(change), decrement)
+        if accepted is None:
             break
+        here, length = accepted
         prices = prices + length * (central - prices - prices * change)
-        here = trial
         if length < NEGLIGIBLE:  # stuck at a kink of W, where two planes have fused
             break
     return here.x, here.split
+
+
+def _longest(change: Array) -> float:
+    """The share of a step that is safe, if the whole changes each slack by this share of itself."""
+    shrinking = np.max(-change / TO_BOUNDARY, initial=0)
+    growing = np.max(change / MAX_GROWTH, initial=0)
+    return 1 / max(1, shrinking, growing)
+
+
+def _line_search(
+    assess: Callable[[Array], _Point], here: _Point, step: Array, length: float, decrement: float
+) -> tuple[_Point, float] | None:
+    """Shorten the step until it leads down. Returns the point and the length."""
+    for _ in range(MAX_TRIALS):
+        trial = assess(here.x + length * step)
+        slope = float(trial.gradient @ step)
+        # Close to the end the values are all rounding, but the slope can still be trusted.
+        if trial.value < here.value - ARMIJO * length * decrement or slope <= 0:
+            return trial, length
+        if decrement < 10 * ROUNDING and slope < decrement / 2:
+            return trial, length
+        length *= np.clip(decrement / (decrement + slope), *BACKTRACK)
+    return None
 
 
 def _direction(program: Program, here: _Point, prices: Array) -> Array:

@@ -81,7 +81,8 @@ class Landscape:
         if curved:
             values, tangents, curvatures = self.objective.second_order(means)
         else:
-            (values, tangents), curvatures = self.objective.tangents(means), None
+            values, tangents = self.objective.tangents(means)
+            curvatures = None
         value = float(split.moments[:, -1] @ values)
         return Iterate(planes, eps, split, means, tangents, curvatures, value)
 
@@ -94,7 +95,8 @@ class Landscape:
 
     def _load(self, slopes: Array, eps: float, offsets: Array) -> Load:
         planes = np.column_stack([slopes, offsets])
-        split, width = self.split(planes, eps), planes.shape[1]
+        split = self.split(planes, eps)
+        width = planes.shape[1]
         return Load(
             split.potential(planes),
             split.moments[:, -1],

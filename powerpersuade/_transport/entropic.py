@@ -22,7 +22,9 @@ SHRINK = 4.0  # ε falls by this factor from one stage to the next
 CUT = 30.0
 STAGE_CUT = 12.0  # an early stage needs few digits
 # Relative errors in the masses: of a usable start, of an early stage, and of the last.
-WARM, STAGE_ERROR, LAST_ERROR = 0.2, 0.05, 1e-8
+WARM = 0.2
+STAGE_ERROR = 0.05
+LAST_ERROR = 1e-8
 
 
 class Transport:
@@ -35,7 +37,10 @@ class Transport:
         device: torch.device,
         total: Callable[[Tensor], Tensor] = lambda value: value,
     ) -> None:
-        self.support, self.sites, self.device, self.total = support, sites, device, total
+        self.support = support
+        self.sites = sites
+        self.device = device
+        self.total = total
         self.blocks = blocks_of(support, 64 if len(sites) > 64 else 256, device)
         self.norms = np.square(sites).sum(1)
 
@@ -73,17 +78,21 @@ class Transport:
         # The Voronoi diagram of the sites after moving and scaling them onto the states.
         moved = self.sites - target @ self.sites
         squares = np.square(moved).sum(1)
-        stretch = np.sqrt(variance / (target @ squares)) if squares.any() else 0.0
+        stretch = 0.0
+        if squares.any():
+            stretch = np.sqrt(variance / (target @ squares))
         return self.norms - stretch * squares + eps * np.log(target)
 
     def _load(self, eps: float, cut: float, offsets: Array) -> Load:
         planes = np.column_stack([2 * self.sites, offsets]) / eps
         logits = padded(torch.tensor(planes, device=self.device))
-        found = self.blocks.boxes.candidates(logits, cut)
-        owned = owned_moments(self.blocks, logits, found)
-        potential, masses = (owned[:-1] * logits[:-1]).sum(), owned[:, -1].clone()
-        parts, room = [], KEPT_NUMBERS
-        for ids, sites in batches(found, found.counts > 1, self.blocks.size):
+        candidates = self.blocks.boxes.candidates(logits, cut)
+        owned = owned_moments(self.blocks, logits, candidates)
+        potential = (owned[:-1] * logits[:-1]).sum()
+        masses = owned[:, -1].clone()
+        parts = []
+        room = KEPT_NUMBERS
+        for ids, sites in batches(candidates, candidates.counts > 1, self.blocks.size):
             work = partial(DirectBatch, self.blocks, ids, logits[sites], cut)
             batch = work()
             potential += ((batch.best + batch.totals.log())[:, 0] * batch.masses).sum()
@@ -91,7 +100,7 @@ class Transport:
                 0, sites.flatten(), (batch.assigned @ batch.masses[..., None]).flatten()
             )
             room -= batch.assigned.numel()
-            parts.append((sites, batch if room > 0 else work))
+            parts.append((sites, batch if room > 0 else work))  # kept, or computed again
         coupling = partial(self._coupling, parts, eps)
         return Load(
             eps * float(self.total(potential)), self.total(masses[:-1]).cpu().numpy(), coupling

@@ -11,13 +11,18 @@ from .._inputs import Array
 from .._numbers import ROUNDING, ULP
 
 MAX_STEPS = 150
+MAX_HALVINGS = 40  # of one step
+PATIENCE = 20
+LAST_PATIENCE = 2
 FIRST_RIDGE = 1e-3  # times the error; it falls while whole steps succeed
 
 
 def matching_planes(lifted: Array, masses: Array, target: Array, start: Array) -> Array:
     """Logits (n, d + 1) for states (y, 1), as near to the `target` moments as rounding allows."""
-    points, weights = torch.from_numpy(lifted), torch.from_numpy(masses)
-    wanted, base = torch.from_numpy(target), points @ torch.from_numpy(start).T
+    points = torch.from_numpy(lifted)
+    weights = torch.from_numpy(masses)
+    wanted = torch.from_numpy(target)
+    base = points @ torch.from_numpy(start).T
     base -= base.amax(1, keepdim=True)  # the large part of the logits is rounded only once
 
     def assess(change: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
@@ -26,20 +31,31 @@ def matching_planes(lifted: Array, masses: Array, target: Array, start: Array) -
 
     change = best = torch.zeros_like(wanted)
     shares, residual = assess(change)
-    least, stale, ridge = np.inf, 0, FIRST_RIDGE
+    least_error = np.inf
+    stale = 0
+    ridge = FIRST_RIDGE
     for _ in range(MAX_STEPS):
         error = float(residual.abs().max())
-        best, least, stale = (change, error, 0) if error < least else (best, least, stale + 1)
-        if error < 8 * ULP or stale > (2 if least < ROUNDING else 20):
+        stale += 1
+        if error < least_error:
+            best = change
+            least_error = error
+            stale = 0
+        patience = LAST_PATIENCE if least_error < ROUNDING else PATIENCE
+        if error < 8 * ULP or stale > patience:
             break
         step = _newton_step(points, weights, shares, residual, ridge * error)
         slope = float((step * residual).sum())
-        for halvings in range(40):
-            trial = assess(change + step / 2**halvings)
-            if float((step * trial[1]).sum()) > -slope / 2:  # the values are all rounding by now
+        for halvings in range(MAX_HALVINGS):
+            trial = change + step / 2**halvings
+            shares, residual = assess(trial)
+            if float((step * residual).sum()) > -slope / 2:  # the values are all rounding by now
                 break
-        change, (shares, residual) = change + step / 2**halvings, trial
-        ridge *= 2**halvings if halvings else 1 / 4
+        change = trial
+        if halvings:
+            ridge *= 2**halvings
+        else:
+            ridge /= 4
     return start + best.numpy()
 
 
@@ -57,7 +73,8 @@ def _newton_step(
         lifted = (shares[rows, :, None] * points[rows, None]).flatten(1)
         hessian -= lifted.T @ (lifted * weights[rows, None])
     # Each row of blocks sums to 0. Filling the diagonal in so avoids a cancellation.
-    blocks, own = hessian.view(count, width, count, width), torch.arange(count, device="cpu")
+    blocks = hessian.view(count, width, count, width)
+    own = torch.arange(count, device="cpu")
     blocks[own, :, own] = 0
     blocks[own, :, own] = -blocks.sum(2)
     hessian.diagonal().add_(ridge + 4 * ULP * hessian.diagonal().max())

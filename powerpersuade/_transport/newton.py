@@ -47,22 +47,23 @@ def balance(
         residual = target - current.masses
         ridge = np.maximum(np.abs(residual), RIDGE * error * target) / stride
         step = _solve(current.coupling(), ridge, residual)
-        slope, length = residual @ step, 1.0
+        slope = float(residual @ step)
+        length = 1.0
         for _ in range(30):
             trial = load(offsets + length * step)
-            gain = current.potential - trial.potential + length * (target @ step)
-            unresolved = slope * length < ROUNDING * (1 + abs(current.potential))
-            if (
-                relative_error(trial.masses, target) < error
-                if unresolved
-                else gain > ARMIJO * length * slope
-            ):
+            gain = current.potential - trial.potential + length * float(target @ step)
+            if slope * length < ROUNDING * (1 + abs(current.potential)):  # the gain is all rounding
+                improved = relative_error(trial.masses, target) < error
+            else:
+                improved = gain > ARMIJO * length * slope
+            if improved:
                 break
             length /= 2
         else:
             break
         stride *= 2 if length == 1 else length
-        offsets, current = offsets + length * step, trial
+        offsets = offsets + length * step
+        current = trial
         error = relative_error(current.masses, target)
     return offsets, error
 

@@ -25,7 +25,8 @@ KEPT_POINTS = 120  # a patch
 NEW_PATCHES = 6  # a round
 UNUSED = 1e-6  # a patch with less mass owes it to the barrier
 FIRST_LEVEL = 0.01, 0.1  # the barrier starts at three times the excess, within this range
-POLICY_LEVEL, LAST_LEVEL = 1e-5, 1e-7  # it gives policies from the one down to the other
+POLICY_LEVEL = 1e-5
+LAST_LEVEL = 1e-7
 TURN = 30.0  # no slack of a useful plane is larger, in units of the payoff's spread
 RINGS = 0.3 ** np.arange(1, 9)  # distances round a mean, at which a patch takes points
 LESSER_PEAK = 0.05  # of the highest: a lower peak waits for a later round
@@ -42,31 +43,34 @@ class Exchange:
     """`blur` is the narrowest boundary that the landscape's points resolve; 0 if they are atoms."""
 
     def __init__(
-        self, landscape: Landscape, certifier: Certifier, policy: Iterate, blur: float
+        self, landscape: Landscape, certifier: Certifier, iterate: Iterate, blur: float
     ) -> None:
-        self.landscape, self.certifier, self.blur = landscape, certifier, blur
-        self.objective, self.domain = landscape.objective, landscape.objective.domain
-        pairs = zip(policy.tangents, policy.means, strict=True)
+        self.landscape = landscape
+        self.certifier = certifier
+        self.blur = blur
+        self.objective = landscape.objective
+        self.domain = landscape.objective.domain
+        pairs = zip(iterate.tangents, iterate.means, strict=True)
         self.patches = [Patch(plane, mean, mean[None]) for plane, mean in pairs]
 
     def rounds(self) -> Iterator[tuple[Bound, Iterate | None]]:
-        """Each round's certified bound and policy, for as long as the caller wants them."""
+        """Each round's certified bound and iterate, for as long as the caller wants them."""
         bound = self._certify()
         while True:
             self._add(bound.peaks)
             level = float(np.clip(3 * bound.peaks.excess.max(), *FIRST_LEVEL))
-            self.patches, masses, policy = self._solve(self.patches, level)
+            self.patches, masses, iterate = self._solve(self.patches, level)
             bound = self._certify()
             # An unused plane still holds P up, but a policy is better off without it.
             used = [
                 patch for patch, mass in zip(self.patches, masses, strict=True) if mass > UNUSED
             ]
             if len(used) < len(masses):
-                policy = better(self._solve(used, FIRST_LEVEL[0])[2], policy, UNUSED)
+                iterate = better(self._solve(used, FIRST_LEVEL[0])[2], iterate, UNUSED)
             if self._room() < NEW_PATCHES:
                 idle = np.flatnonzero(masses <= UNUSED)[:NEW_PATCHES]  # the oldest
                 self.patches = [patch for k, patch in enumerate(self.patches) if k not in idle]
-            yield bound, policy
+            yield bound, iterate
 
     def _room(self) -> int:
         return MAX_UNKNOWNS // (self.domain.dim + 1) - len(self.patches)
@@ -78,19 +82,15 @@ class Exchange:
     def _concave(self, mean: Array, points: Array) -> Array:
         """Whether Φ lies above its chord from `mean` to each point."""
         along = mean + CHORD[..., None] * (points - mean)
-        values = self.objective.values(along.reshape(-1, len(mean))).reshape(5, -1)
+        values = self.objective.values(along.reshape(-1, len(mean))).reshape(len(CHORD), -1)
         return (values - (1 - CHORD) * values[0] - CHORD * values[-1]).min(0) >= -LAST_LEVEL
 
     def _add(self, peaks: Peaks) -> None:
-        peaks = peaks.select(np.argsort(-peaks.excess))
-        peaks = peaks.select(np.flatnonzero(peaks.excess > LESSER_PEAK * peaks.excess[0]))
-        peaks = peaks.select(
-            np.sort(np.unique(peaks.points.round(6), axis=0, return_index=True)[1])
-        )
+        peaks = _highest(peaks)
         for k, patch in enumerate(self.patches):
             nearby = surroundings(patch.mean[None], self.domain.reach, RINGS)[0]
             points = np.concatenate([patch.mean[None], patch.points, nearby])
-            points = points[np.unique(points.round(6), axis=0, return_index=True)[1]]
+            points = points[_distinct(points)]
             self.patches[k] = patch._replace(points=points[self._concave(patch.mean, points)])
             peaks = self._absorb(k, peaks)
         planes = np.array([patch.plane for patch in self.patches])
@@ -114,36 +114,55 @@ class Exchange:
     def _solve(
         self, patches: list[Patch], level: float
     ) -> tuple[list[Patch], Array, Iterate | None]:
-        """The patches at the minimiser, their masses, and the best policy on the way there."""
-        landscape = self.landscape
+        """The patches at the minimiser, their masses, and the best iterate on the way there."""
         planes = np.array([patch.plane for patch in patches])
         values = self.objective.values(np.concatenate([patch.points for patch in patches]))
         rows = block_diag(*(lift(patch.points) for patch in patches))
         program = Program(np.zeros_like(planes), np.eye(planes.size), rows, values, turns=TURN)
         starts = np.cumsum([0] + [len(patch.points) for patch in patches[:-1]])
         short = np.maximum.reduceat(values - np.einsum("ij,j", rows, planes.ravel()), starts)
-        x, best = raised(planes, short + level).ravel(), None
-        soft = isinstance(landscape.measure, CloudMeasure)
+        x, moments, best = self._follow_path(program, raised(planes, short + level).ravel(), level)
+        slacks = np.split(np.einsum("ij,j", rows, x) - values, starts[1:])
+        moved = list(map(self._moved, patches, program.planes(x), moments, slacks))
+        return moved, moments[:, -1], best
+
+    def _follow_path(
+        self, program: Program, x: Array, level: float
+    ) -> tuple[Array, Array, Iterate | None]:
+        """Lower the barrier. Returns the last point, its moments, and the best iterate."""
+        landscape = self.landscape
+        best = None
         while level > LAST_LEVEL:
-            steepest = max(float(np.ptp(program.planes(x)[:, :-1], axis=0).max()), LEAST_SLOPE)
-            eps = max(level, self.blur * min(steepest, 10)) if soft else 0.0
-            x, split = minimise(
-                program, x, landscape.measure, eps, level / len(values), landscape.clock
-            )
+            eps = self._eps(program.planes(x), level)
+            weight = level / len(program.floors)
+            x, split = minimise(program, x, landscape.measure, eps, weight, landscape.clock)
             if level < POLICY_LEVEL:
                 best = better(best, landscape.at(program.planes(x), eps))
             level /= 5
-        slacks = np.split(np.einsum("ij,j", rows, x) - values, starts[1:])
-        moved = [
-            Patch(
-                plane,
-                self.domain.retract(means_of(moments[None]))[0]
-                if moments[-1] > UNUSED
-                else patch.mean,
-                patch.points[np.argsort(slack)[:KEPT_POINTS]],
-            )
-            for patch, plane, moments, slack in zip(
-                patches, program.planes(x), split.moments, slacks, strict=True
-            )
-        ]
-        return moved, split.moments[:, -1], best
+        return x, split.moments, best
+
+    def _eps(self, planes: Array, level: float) -> float:
+        """On points, W is smooth only if the cells are blurred."""
+        if not isinstance(self.landscape.measure, CloudMeasure):
+            return 0.0
+        steepest = max(float(np.ptp(planes[:, :-1], axis=0).max()), LEAST_SLOPE)
+        return max(level, self.blur * min(steepest, 10))
+
+    def _moved(self, patch: Patch, plane: Array, moments: Array, slacks: Array) -> Patch:
+        """The patch under its new plane, with the points that lie closest to it."""
+        mean = patch.mean
+        if moments[-1] > UNUSED:
+            mean = self.domain.retract(means_of(moments[None]))[0]
+        return Patch(plane, mean, patch.points[np.argsort(slacks)[:KEPT_POINTS]])
+
+
+def _highest(peaks: Peaks) -> Peaks:
+    """The distinct peaks that matter in this round, highest first."""
+    peaks = peaks.select(np.argsort(-peaks.excess))
+    peaks = peaks.select(np.flatnonzero(peaks.excess > LESSER_PEAK * peaks.excess[0]))
+    return peaks.select(np.sort(_distinct(peaks.points)))
+
+
+def _distinct(points: Array) -> Array:
+    """The first row of each group of points that agree to six decimals."""
+    return np.unique(points.round(6), axis=0, return_index=True)[1]

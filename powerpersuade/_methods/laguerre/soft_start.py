@@ -15,17 +15,36 @@ from .moves import JITTER
 STEPS = 16
 RATE = 0.12
 EPS_RANGE = 0.3, 0.05  # from where every cell has mass to where the cells have their shape
-FRESH, FRESH_SQUARE = 0.3, 0.1  # Adam's weights on the new gradient; high, since steps are few
+FRESH = 0.3
+FRESH_SQUARE = 0.1
+
+
+class _Adam:
+    """Written out, because importing torch.optim's machinery takes longer than a whole solve."""
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.average = np.zeros(shape)
+        self.square = np.zeros(shape)
+        self.steps = 0
+
+    def step(self, gradient: Array) -> Array:
+        self.steps += 1
+        self.average = (1 - FRESH) * self.average + FRESH * gradient
+        self.square = (1 - FRESH_SQUARE) * self.square + FRESH_SQUARE * gradient**2
+        size = np.sqrt(self.square / (1 - (1 - FRESH_SQUARE) ** self.steps))
+        return RATE * self.average / (1 - (1 - FRESH) ** self.steps) / (size + NEGLIGIBLE)
 
 
 def soft_start(landscape: Landscape, count: int, backend: str, rng: np.random.Generator) -> Array:
     """Planes after a few Adam steps on the soft objective, while ε falls."""
     objective = landscape.objective
-    space, frame = objective.space, objective.frame
+    space = objective.space
+    frame = objective.frame
     support = space.law.support
     if not isinstance(support, Grid) or (backend == "auto" and support.size > 2**18):
         support = space.law.nodes(2**14)
-    auto, backend = backend == "auto", resolve_backend(backend, support, count, space.device)
+    auto = backend == "auto"
+    backend = resolve_backend(backend, support, count, space.device)
     kernel = make_kernel(
         backend, support.shifted(frame.centre), space.device, torch.float64, auto=auto
     )
@@ -35,9 +54,8 @@ def soft_start(landscape: Landscape, count: int, backend: str, rng: np.random.Ge
     if backend == "keops":
         planes[:, -1] += _equal_mass_weights(landscape, sites, schedule[0])
     outward = torch.tensor(frame.planes_outward(np.eye(space.dim + 1)), device=space.device)
-    # By hand, because importing torch.optim's machinery takes longer than a whole solve.
-    average, square = np.zeros_like(planes), np.zeros_like(planes)
-    for step, eps in enumerate(schedule, start=1):
+    adam = _Adam(planes.shape)
+    for eps in schedule:
         landscape.clock.spend(2)
         variable = torch.tensor(planes, device=space.device, requires_grad=True)
         moments = kernel(variable @ outward / eps) @ outward.T
@@ -46,11 +64,7 @@ def soft_start(landscape: Landscape, count: int, backend: str, rng: np.random.Ge
         tangents = objective.tangents(objective.domain.retract(means_of(plain)))[1]
         gain = (moments * torch.tensor(tangents, device=space.device)).sum()
         gradient = to_numpy(torch.autograd.grad(gain, variable)[0])
-        average = (1 - FRESH) * average + FRESH * gradient
-        square = (1 - FRESH_SQUARE) * square + FRESH_SQUARE * gradient**2
-        planes = planes + RATE * average / (1 - (1 - FRESH) ** step) / (
-            np.sqrt(square / (1 - (1 - FRESH_SQUARE) ** step)) + NEGLIGIBLE
-        )
+        planes = planes + adam.step(gradient)
     return planes
 
 
