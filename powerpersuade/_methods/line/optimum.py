@@ -15,11 +15,15 @@ from .plans import POOL, RADII, Function, Plan, Planner
 GRID = 400  # points from each of three spacings: even in mass, in state and in cells
 PROBES = 2**16
 MAX_ROUNDS = 8
-MAX_PEAKS, MAX_CUTS = 256, 400
-ZOOM, ZOOMS = np.linspace(-1, 1, 9), 18  # each narrows a peak's bracket fourfold
+MAX_PEAKS = 256
+MAX_CUTS = 400
+BUMPS = 32  # the sharpest bends of Φ, where a peak is always sought
+ZOOM = np.linspace(-1, 1, 9)
+ZOOMS = 18
 CLOSEST = 1e-4  # of the first grid's spacing: closer points would cost the Newton system its digits
 RINGS = np.array([0, -1, 1, -8, 8, -64, 64, -512, 512]) * 8 * CLOSEST
 MAX_CHORDS = 2**14
+RESOLUTION = 2**8 * ULP  # relative: closer states differ by little more than rounding
 ANY = np.ones((3, 1), dtype=bool)
 
 
@@ -27,10 +31,11 @@ class LineOptimum:
     """`plan`, `price` and `bound` are the best so far. All is in standard units."""
 
     def __init__(
-        self, strip: Strip, payoff: Function, aim: float, doubt: float, hints: Array
+        self, strip: Strip, payoff: Function, aim: float, mean_error: float, hints: Array
     ) -> None:
-        self.strip, self.payoff = strip, payoff
-        self.planner = planner = Planner(strip, payoff, doubt)
+        self.strip = strip
+        self.payoff = payoff
+        self.planner = planner = Planner(strip, payoff, mean_error)
         self.aim = max(aim, 30 * planner.noise)
         planner.fee = self.aim / 256
         self.places = even_places(strip, GRID)
@@ -43,9 +48,9 @@ class LineOptimum:
         extra = np.concatenate([fine, np.linspace(strip.low, strip.high, PROBES), hints])
         self.probes, rows = np.unique(np.append(extra, planner.nodes), return_index=True)
         self.heights = np.append(payoff(extra), planner.heights)[rows]
-        self.grid = self._with(
-            self.first, hints[np.argsort(-payoff(hints))] if len(hints) else hints
-        )
+        if len(hints):
+            hints = hints[np.argsort(-payoff(hints))]
+        self.grid = self._with(self.first, hints)
         self.plan = planner.plan(np.array([0.0, strip.size]), ANY)
         self.price: Curve | None = None
         self.bound = np.inf
@@ -53,22 +58,31 @@ class LineOptimum:
     def rounds(self) -> Iterator[None]:
         gap = np.inf
         for _ in range(MAX_ROUNDS):
-            found = lowest_price(self.strip, self.grid, self.payoff(self.grid))
-            rough = Curve(np.ones(1), self.grid, found.prices)
-            peaks, excess = self._peaks(rough)
-            plan, cuts = self._plan(found, peaks)
+            envelope = lowest_price(self.strip, self.grid, self.payoff(self.grid))
+            peaks, excess = self._peaks(Curve(np.ones(1), self.grid, envelope.prices))
+            cuts = self._cuts(envelope)
+            self.planner.pairs = self._pairs(envelope, peaks)
+            plan = self._plan_near(cuts)
             self.plan = max(self.plan, plan, key=lambda one: one.value)
-            self._keep(self._fitted(found))
+            fitted = self._fitted(envelope)
+            fitted_peaks, fitted_excess = self._peaks(fitted)
+            self._keep(fitted, fitted_peaks, fitted_excess)
             yield
             before, gap = gap, self.bound - self.plan.value
-            if gap <= self.aim + 10 * self.planner.doubt or before / 2 < gap < 32 * self.aim:
+            if gap <= self.aim + 10 * self.planner.mean_error or before / 2 < gap < 32 * self.aim:
                 return
-            means = self.strip.between(plan.cuts[:-1], plan.cuts[1:])[1][plan.kinds == POOL]
-            ends = self.strip.state(np.append(plan.cuts, cuts))
-            above = peaks[excess > self.aim / 64]
-            centres = np.concatenate([above, means, self.planner.pairs.ravel(), ends])
-            rings = centres + np.multiply.outer(RINGS, self._spacing(centres))
-            self.grid = self._with(self.grid, np.append(rings, self.found_peaks))
+            slight = self.aim / 64
+            rings = self._rings(plan, cuts, peaks[excess > slight])
+            self.grid = self._with(
+                self.grid, np.append(rings, fitted_peaks[fitted_excess > slight])
+            )
+
+    def _rings(self, plan: Plan, cuts: Array, peaks: Array) -> Array:
+        """New grid points round the peaks, the plan's means and cuts, and these other cuts."""
+        means = self.strip.between(plan.cuts[:-1], plan.cuts[1:])[1][plan.kinds == POOL]
+        ends = self.strip.state(np.append(plan.cuts, cuts))
+        centres = np.concatenate([peaks, means, self.planner.pairs.ravel(), ends])
+        return centres + np.multiply.outer(RINGS, self._spacing(centres))
 
     def _spacing(self, states: Array) -> Array:
         return np.diff(self.first)[np.searchsorted(self.first[1:-1], states)]
@@ -85,10 +99,10 @@ class LineOptimum:
         while True:
             least = np.maximum(
                 CLOSEST * self._spacing(states[1:] / 2 + states[:-1] / 2),
-                2**8 * ULP * np.maximum(np.abs(states[1:]), 1),
+                RESOLUTION * np.maximum(np.abs(states[1:]), 1),
             )
             close = np.flatnonzero(np.diff(states) < least)
-            losers = close + (ranks[close] < ranks[close + 1])
+            losers = np.where(ranks[close] < ranks[close + 1], close + 1, close)
             losers = losers[ranks[losers] > 1]
             if not len(losers):
                 return states
@@ -100,127 +114,139 @@ class LineOptimum:
 
     def _peaks(self, price: Curve) -> tuple[Array, Array]:
         """Local maxima of Φ − P, highest first. Each is sought to the last digit, for cliffs."""
+        tops = self._promising_probes(price)
+        points = self.probes[tops]
+        gaps = np.diff(self.probes, prepend=self.probes[0], append=self.probes[-1])
+        radii = np.maximum(gaps[tops], gaps[tops + 1])
+        for _ in range(ZOOMS):
+            tries = (points[:, None] + radii[:, None] * ZOOM).clip(self.strip.low, self.strip.high)
+            states = tries.ravel()
+            excess = self._excess(price, states, self.payoff(states)).reshape(tries.shape)
+            points = tries[np.arange(len(tops)), excess.argmax(1)]
+            radii = radii / 4
+        highest = excess.max(1)
+        order = np.argsort(-highest)
+        return points[order], highest[order]
+
+    def _promising_probes(self, price: Curve) -> Array:
+        """The rows of the probes beside which Φ − P may have one of its highest peaks."""
         excess = self._excess(price, self.probes, self.heights)
         left, right = np.diff(excess, prepend=-np.inf), np.diff(excess, append=-np.inf)
         tops = np.flatnonzero((left > 0) & (right <= 0))
-        inner = np.nan_to_num(left - right, posinf=0)
-        hopes = (excess + 4 * inner)[tops]
+        sharpness = np.nan_to_num(left - right, posinf=0)
+        hopes = (excess + 4 * sharpness)[tops]
         # A narrow peak may show only as a bump on a slope.
-        bends = (
-            np.abs(np.diff(np.diff(self.heights) / np.diff(self.probes))) * np.diff(self.probes)[1:]
-        )
-        tops = np.union1d(
-            tops[np.argsort(-hopes)[:MAX_PEAKS]], 1 + np.argpartition(-bends, 32)[:32]
-        )
-        points = self.probes[tops]
-        gaps = np.diff(self.probes, prepend=self.probes[0], append=self.probes[-1])
-        radii, rows = np.maximum(gaps[tops], gaps[tops + 1]), np.arange(len(tops))
-        for _ in range(ZOOMS):
-            tries = np.clip(
-                points[:, None] + radii[:, None] * ZOOM, self.strip.low, self.strip.high
-            )
-            found = self._excess(price, tries.ravel(), self.payoff(tries.ravel())).reshape(
-                tries.shape
-            )
-            points, radii, best = tries[rows, found.argmax(1)], radii / 4, found.max(1)
-        order = np.argsort(-best)
-        return points[order], best[order]
+        widths = np.diff(self.probes)
+        bends = np.abs(np.diff(np.diff(self.heights) / widths)) * widths[1:]
+        bumps = 1 + np.argpartition(-bends, BUMPS)[:BUMPS]
+        return np.union1d(tops[np.argsort(-hopes)[:MAX_PEAKS]], bumps)
 
-    def _plan(self, found: Envelope, peaks: Array) -> tuple[Plan, Array]:
-        """Read the cuts and the bi-pools off the grid's answer. Also returns those cuts."""
-        strip, planner = self.strip, self.planner
-        used = np.flatnonzero(found.masses)
-        # Means between the same two bends of P share a stretch, as do bends that follow each other.
-        groups = np.where(found.pooled, np.cumsum(~found.pooled), -1)[used]
-        starts = np.flatnonzero(np.diff(groups, prepend=-2))
-        masses = np.add.reduceat(found.masses[used], starts)
+    def _cuts(self, envelope: Envelope) -> Array:
+        """The places between the stretches of the grid's answer, or between its heaviest."""
+        used, starts = _stretches(envelope)
+        masses = np.add.reduceat(envelope.masses[used], starts)
         below, above = masses.cumsum()[:-1], masses[::-1].cumsum()[::-1][1:]
-        cuts = strip.place_of_mass(below, above)
+        cuts = self.strip.place_of_mass(below, above)
         if len(cuts) > MAX_CUTS:
             cuts = cuts[np.sort(np.argsort(-np.maximum(masses[1:], masses[:-1]))[:MAX_CUTS])]
+        return cuts
+
+    def _pairs(self, envelope: Envelope, peaks: Array) -> Array:
+        """The two means of each bi-pool in the grid's answer, (k, 2)."""
+        used, starts = _stretches(envelope)
         pairs = []
         for rows in np.split(used, starts)[1:]:
             states = self.grid[rows]
-            mean = np.average(states, weights=found.masses[rows])
+            mean = np.average(states, weights=envelope.masses[rows])
             after = int(np.searchsorted(states, mean).clip(1, None))
-            if found.pooled[rows[0]] and after < len(rows) and rows[after] - rows[after - 1] > 1:
-                pairs.append(self._contacts(found, rows[after - 1 : after + 1], peaks))
-        planner.pairs = np.array(pairs).reshape(-1, 2)
-        places = np.unique(np.concatenate([[0, strip.size], cuts]))
-        plan = planner.polished(planner.plan(places, ANY), ANY, RADII[:8])
-        plan = planner.best_through(plan.cuts, ANY)
-        return planner.best_through(planner.polished(plan, ANY).cuts, ANY), cuts
+            if envelope.pooled[rows[0]] and after < len(rows) and rows[after] - rows[after - 1] > 1:
+                pairs.append(self._contacts(rows[after - 1 : after + 1], peaks))
+        return np.array(pairs).reshape(-1, 2)
 
-    def _contacts(self, found: Envelope, rows: Array, peaks: Array) -> Array:
+    def _contacts(self, rows: Array, peaks: Array) -> Array:
         """Two grid points where P touches Φ, moved to the peaks beside them and off cliffs."""
         states = self.grid[rows]
         nearest = peaks[np.abs(peaks - states[:, None]).argmin(1)]
         beside = (nearest >= self.grid[rows - 1]) & (nearest <= self.grid[rows + 1])
         states = np.where(beside, nearest, states)
-        tries = states[:, None] + self.planner.doubt * np.array([-2, 0, 2])
+        error = self.planner.mean_error
+        tries = states[:, None] + error * np.array([-2, 0, 2])
         values = self.payoff(tries.clip(self.strip.low, self.strip.high).ravel()).reshape(2, 3)
-        tilt = values[:, 2] - values[:, 0]
-        return states + 2 * self.planner.doubt * np.sign(tilt) * (
-            np.abs(tilt) > self.planner.doubt**0.5
-        )
+        rise = values[:, 2] - values[:, 0]
+        # A slope rises by about the error and a cliff by about 1. Part them at the geometric mean.
+        on_cliff = np.abs(rise) > np.sqrt(error)
+        return np.where(on_cliff, states + 2 * error * np.sign(rise), states)
 
-    def _fitted(self, found: Envelope) -> Curve:
+    def _plan_near(self, cuts: Array) -> Plan:
+        """Polish the cuts and drop those that do not pay, first roughly and then in full."""
+        planner = self.planner
+        plan = planner.plan(np.unique(np.concatenate([[0, self.strip.size], cuts])), ANY)
+        for radii in RADII[:8], RADII:
+            plan = planner.best_through(planner.polished(plan, ANY, radii).cuts, ANY)
+        return plan
+
+    def _fitted(self, envelope: Envelope) -> Curve:
         """The grid's P, with shorter chords where it follows Φ, made convex to the last digit."""
         from scipy.optimize import isotonic_regression  # slow to import
 
-        grid, strip = self.grid, self.strip
-        follows = ~found.pooled & (found.masses > 0)
-        cells = np.flatnonzero(follows[:-1] & follows[1:])
-        knots, heights = grid, found.prices
-        if len(cells):
-            starts, ends = (strip.place_of_state(grid[cells + k]) for k in (0, 1))
-            masses, means = strip.between(starts, ends)
-            sag = masses * (np.interp(means, grid, heights) - self.payoff(means)).clip(0)
-            shares = np.cbrt(sag)
-            counts = shares * min(
-                (4 * shares.sum() / self.aim) ** 0.5, MAX_CHORDS / (shares.sum() or 1)
-            )
-            extra = counts.astype(int)
-            owner = np.repeat(np.arange(len(cells)), extra)
-            steps = (np.arange(len(owner)) + 1 - (extra.cumsum() - extra)[owner]) / (
-                extra[owner] + 1
-            )
-            states = strip.state(starts[owner] + steps * (ends - starts)[owner])
-            knots, rows = np.unique(np.append(grid, states), return_index=True)
-            lower = (
-                np.minimum(self.payoff(states), np.interp(states, grid, heights))
-                if len(states)
-                else states
-            )
+        knots, heights = self.grid, envelope.prices
+        states = self._chord_ends(envelope)
+        if len(states):
+            lower = np.minimum(self.payoff(states), np.interp(states, knots, heights))
+            knots, rows = np.unique(np.append(knots, states), return_index=True)
             heights = np.append(heights, lower)[rows]
-        corners = isotonic_regression(
-            np.diff(heights) / np.diff(knots), weights=np.diff(knots)
-        ).blocks
+        widths = np.diff(knots)
+        corners = isotonic_regression(np.diff(heights) / widths, weights=widths).blocks
         return Curve(np.ones(1), knots[corners], heights[corners])
 
-    def _keep(self, price: Curve) -> None:
-        """Raise the price over every probe and peak, and keep it if it is the lowest."""
-        peaks, excess = self._peaks(price)
-        self.found_peaks = peaks[excess > self.aim / 64]
-        states = np.append(self.probes, peaks)
-        excess = np.append(self._excess(price, self.probes, self.heights), excess)
-        middle = float(self.strip.state(self.strip.place_of_mass(np.array(0.5))))
+    def _chord_ends(self, envelope: Envelope) -> Array:
+        """New knots in the cells where P follows Φ. Each gets them by the cube root of its sag."""
+        grid = self.grid
+        strip = self.strip
+        follows = ~envelope.pooled & (envelope.masses > 0)
+        cells = np.flatnonzero(follows[:-1] & follows[1:])
+        if not len(cells):
+            return np.zeros(0)
+        starts = strip.place_of_state(grid[cells])
+        ends = strip.place_of_state(grid[cells + 1])
+        masses, means = strip.between(starts, ends)
+        sag = masses * (np.interp(means, grid, envelope.prices) - self.payoff(means)).clip(0)
+        shares = np.cbrt(sag)
+        total = shares.sum()
+        if not total:
+            return np.zeros(0)
+        counts = (shares * min((4 * total / self.aim) ** 0.5, MAX_CHORDS / total)).astype(int)
+        owners = np.repeat(np.arange(len(cells)), counts)
+        ranks = np.arange(len(owners)) + 1 - (counts.cumsum() - counts)[owners]  # 1, 2, … in each
+        return strip.state(starts[owners] + ranks / (counts[owners] + 1) * (ends - starts)[owners])
 
-        def raised(knots: Array, heights: Array) -> tuple[float, Curve]:
-            far = knots[1:][knots[1:] < max(self.strip.high - middle, middle - self.strip.low)]
-            grid = np.union1d(
-                price.knots, np.clip(middle + np.append(far, -far), self.strip.low, self.strip.high)
-            )
-            total = Curve(
-                price.axes,
-                grid,
-                price.at(grid) + Curve(price.axes, knots, heights).at(np.abs(grid - middle)),
-            )
-            return float(self.strip.hat_weights(grid) @ total.heights), total
+    def _keep(self, price: Curve, peaks: Array, peak_excess: Array) -> None:
+        """Raise the price over every probe and peak, and keep it if it is the lowest."""
+        strip = self.strip
+        states = np.append(self.probes, peaks)
+        excess = np.append(self._excess(price, self.probes, self.heights), peak_excess)
+        middle = float(strip.state(strip.place_of_mass(np.array(0.5))))
+
+        def raised(radii: Array, heights: Array) -> tuple[float, Curve]:
+            inside = radii[1:][radii[1:] < max(strip.high - middle, middle - strip.low)]
+            bends = np.clip(middle + np.append(inside, -inside), strip.low, strip.high)
+            knots = np.union1d(price.knots, bends)
+            cover = Curve(price.axes, radii, heights).at(np.abs(knots - middle))
+            total = Curve(price.axes, knots, price.at(knots) + cover)
+            return float(strip.hat_weights(knots) @ total.heights), total
 
         bound, price = cheapest_cover(np.abs(states - middle), excess, raised)
         if bound < self.bound:
-            self.bound, self.price = bound, price
+            self.bound = bound
+            self.price = price
+
+
+def _stretches(envelope: Envelope) -> tuple[Array, Array]:
+    """The grid points that are means, and where in that list each stretch starts."""
+    used = np.flatnonzero(envelope.masses)
+    # Means between the same two bends of P share a stretch, as do bends that follow each other.
+    groups = np.where(envelope.pooled, np.cumsum(~envelope.pooled), -1)[used]
+    return used, np.flatnonzero(np.diff(groups, prepend=-2))
 
 
 def even_places(strip: Strip, count: int) -> Array:
@@ -242,6 +268,6 @@ def _apart(states: Array) -> Array:
     gaps = np.diff(states)
     around = np.minimum(np.append(gaps[1:], gaps[-1]), np.append(gaps[0], gaps[:-1]))
     crowded = 1 + np.flatnonzero(
-        gaps <= np.maximum(NEGLIGIBLE * around, 2**8 * ULP * np.abs(states[1:]))
+        gaps <= np.maximum(NEGLIGIBLE * around, RESOLUTION * np.abs(states[1:]))
     )
     return np.delete(states, np.minimum(crowded, len(states) - 2))

@@ -35,11 +35,15 @@ class Plan(NamedTuple):
 class Planner:
     """`pairs` are the means that a bi-pool may have. A stretch must earn `fee` to be worth having.
 
-    Φ is taken at its worst within `doubt` of a mean, so that rounding cannot push one off a cliff.
+    Φ is taken at its worst within `mean_error` of a mean, so that rounding cannot push one off a
+    cliff.
     """
 
-    def __init__(self, strip: Strip, payoff: Function, doubt: float) -> None:
-        self.strip, self.payoff, self.doubt, self.randomize = strip, payoff, doubt, True
+    def __init__(self, strip: Strip, payoff: Function, mean_error: float) -> None:
+        self.strip = strip
+        self.payoff = payoff
+        self.mean_error = mean_error
+        self.randomize = True
         self.nodes, masses = strip.nodes(0, strip.size)
         self.heights = self._of_array(self.nodes)
         earned = (masses * self.heights).sum(1)
@@ -49,28 +53,30 @@ class Planner:
             [-earned[:middle][::-1].cumsum()[::-1], [0], earned[middle:].cumsum()]
         )
         self.noise = 4 * ULP * float(np.abs(earned).sum())
-        self.pairs, self.fee = np.zeros((0, 2)), 0.0
+        self.pairs = np.zeros((0, 2))
+        self.fee = 0.0
         self.reveal_fee = REVEAL_FEE
 
     def without_randomising(self) -> "Planner":
         plain = copy.copy(self)
-        plain.randomize, plain.pairs = False, self.pairs[:0]
+        plain.randomize = False
+        plain.pairs = self.pairs[:0]
         return plain
 
     def _of_array(self, states: Array) -> Array:
         return self.payoff(states.ravel()).reshape(states.shape)
 
     def _safely(self, means: Array, widths: Array) -> Array:
-        both = np.clip(
-            means + np.multiply.outer([-1, 1], self.doubt * widths), self.strip.low, self.strip.high
-        )
+        errors = np.multiply.outer([-1, 1], self.mean_error * widths)
+        both = np.clip(means + errors, self.strip.low, self.strip.high)
         return self._of_array(both).min(0)
 
     def pooling(self, starts: Array, ends: Array) -> Array:
         """What pooling earns between places, which broadcast; −∞ where they are out of order."""
         masses, means = self.strip.between(starts, ends)
         widths = np.minimum(self.strip.state(ends, -1) - self.strip.state(starts), 1)
-        earned, used = np.where(ends < starts, -np.inf, 0.0), masses > 0
+        earned = np.where(ends < starts, -np.inf, 0.0)
+        used = masses > 0
         earned[used] = masses[used] * self._safely(means[used], widths[used])
         return earned
 
@@ -86,7 +92,8 @@ class Planner:
         """What the best pair earns, and its number."""
         strip = self.strip
         shape = np.broadcast_shapes(starts.shape, ends.shape)
-        best, which = np.full(shape, -np.inf), np.zeros(shape, dtype=int)
+        best = np.full(shape, -np.inf)
+        which = np.zeros(shape, dtype=int)
         if not len(self.pairs):
             return best, which
         masses, means = strip.between(starts, ends)
@@ -104,18 +111,18 @@ class Planner:
             earned = lower * of_low + (masses[at] - lower) * of_high
             gains = (least < low - INSIDE * (high - low)) & (earned > best[at])
             at = tuple(axis[gains] for axis in at)
-            best[at], which[at] = earned[gains], number
+            best[at] = earned[gains]
+            which[at] = number
         return best, which
 
     def _best(self, starts: Array, ends: Array, allowed: Array) -> tuple[Array, Array, Array]:
         """The most that each stretch earns less its fee, the kind, and the pair."""
         shared, which = self.bi_pooling(starts, ends)
-        told = (
-            self.revealing(starts, ends) if allowed[REVEAL].any() else np.full_like(shared, -np.inf)
-        )
-        options = np.stack(
-            [self.pooling(starts, ends), told - self.fee * self.reveal_fee, shared - 2 * self.fee]
-        )
+        options = np.full((3, *shared.shape), -np.inf)
+        options[BI_POOL] = shared - 2 * self.fee
+        if allowed[REVEAL].any():
+            options[REVEAL] = self.revealing(starts, ends) - self.fee * self.reveal_fee
+        options[POOL] = self.pooling(starts, ends)
         options = np.where(allowed, options, -np.inf)
         return options.max(0) - self.fee * (ends > starts), options.argmax(0), which
 
@@ -123,16 +130,20 @@ class Planner:
         """With the best kind for each stretch, of those `allowed`, (3, stretches or 1)."""
         earned, kinds, which = self._best(cuts[:-1], cuts[1:], allowed)
         used = np.diff(cuts) > 0
-        pairs = self.pairs[which] if len(self.pairs) else np.zeros((len(kinds), 2))
+        pairs = np.zeros((len(kinds), 2))
+        if len(self.pairs):
+            pairs = self.pairs[which]
         return Plan(np.unique(cuts), kinds[used], pairs[used], float(earned.sum()))
 
     def best_through(self, places: Array, allowed: Array) -> Plan:
         """The best plan whose cuts are among these sorted places."""
         earned = self._best(places[:, None], places[None], allowed[..., None])[0]
-        totals, before = np.zeros(len(places)), np.zeros(len(places), dtype=int)
+        totals = np.zeros(len(places))
+        before = np.zeros(len(places), dtype=int)
         for end in range(1, len(places)):
             options = totals[:end] + earned[:end, end]
-            before[end], totals[end] = options.argmax(), options.max()
+            before[end] = options.argmax()
+            totals[end] = options.max()
         path = [len(places) - 1]
         while path[-1]:
             path.append(before[path[-1]])
@@ -141,39 +152,45 @@ class Planner:
     def best_with(self, places: Array, signals: int) -> Plan:
         """The same with at most so many signals, and no more than help."""
         arcs = [self.pooling(places[None], places[:, None])]  # (end, start)
-        arcs += [self.bi_pooling(places[None], places[:, None])[0]] if len(self.pairs) else []
-        totals, steps, ends = [np.where(places > 0, -np.inf, 0.0)], [], np.arange(len(places))
-        for _ in range(signals):
-            options = [arc + total for arc, total in zip(arcs, totals[::-1], strict=False)]
-            starts = np.stack([option.argmax(1) for option in options])
-            values = np.stack(
-                [option[ends, start] for option, start in zip(options, starts, strict=True)]
-            )
-            totals.append(values.max(0))
-            steps.append((starts[values.argmax(0), ends], values.argmax(0)))
-        finals = np.array([total[-1] for total in totals])
-        count, path = int(np.argmax(finals >= finals.max() - self.noise)), [len(places) - 1]
-        shared: list[int] = []
+        if len(self.pairs):
+            arcs.append(self.bi_pooling(places[None], places[:, None])[0])
+        totals, starts, lengths = _best_paths(arcs, signals)
+        finals = totals[:, -1]
+        count = int(np.argmax(finals >= finals.max() - self.noise))
+        path = [len(places) - 1]
+        kinds = []
         while count:
-            start, extra = (part[path[-1]] for part in steps[count - 1])
-            path, shared, count = [*path, start], [extra, *shared], count - 1 - extra
-        return self.plan(places[path[::-1]], allowing(np.where(shared, BI_POOL, POOL)))
+            end = path[-1]
+            path.append(starts[count, end])
+            kinds.append(BI_POOL if lengths[count, end] == 2 else POOL)
+            count -= lengths[count, end]
+        return self.plan(places[path[::-1]], allowing(np.array(kinds[::-1])))
 
     def polished(self, plan: Plan, allowed: Array | None = None, radii: Array = RADII) -> Plan:
         """Move all cuts at once to the best of the places near each, in ever finer steps."""
         cuts = plan.cuts
-        allowed = allowing(plan.kinds) if allowed is None else allowed
-        for radius in radii if len(cuts) > 2 else []:
-            lengths = np.diff(cuts)
-            reach = np.pad(np.minimum(lengths[:-1], lengths[1:]) + self.strip.atomic, 1)
-            places = cuts[:, None] + radius * reach[:, None] * STENCIL
-            if self.strip.atomic:
-                whole = np.column_stack([np.floor(cuts), np.ceil(cuts)])
-                places = np.hstack([places, whole]) if self.randomize else places.round()
-            places = places.clip(0, self.strip.size)
+        if allowed is None:
+            allowed = allowing(plan.kinds)
+        if len(cuts) <= 2:
+            return self.plan(cuts, allowed)
+        for radius in radii:
+            places = self._places_near(cuts, radius)
             earned = self._best(places[:-1, :, None], places[1:, None], allowed[..., None, None])[0]
             cuts = places[np.arange(len(cuts)), _best_chain(earned)]
         return self.plan(cuts, allowed)
+
+    def _places_near(self, cuts: Array, radius: float) -> Array:
+        """The options for each cut, (cuts, options)."""
+        lengths = np.diff(cuts)
+        shorter = np.minimum(lengths[:-1], lengths[1:])
+        if self.strip.atomic:
+            shorter = shorter + 1  # the next atom is always within reach
+        places = cuts[:, None] + radius * np.pad(shorter, 1)[:, None] * STENCIL
+        if self.strip.atomic and self.randomize:
+            places = np.column_stack([places, np.floor(cuts), np.ceil(cuts)])
+        elif self.strip.atomic:
+            places = places.round()
+        return places.clip(0, self.strip.size)
 
 
 def allowing(kinds: Array) -> Array:
@@ -181,10 +198,34 @@ def allowing(kinds: Array) -> Array:
     return (np.arange(3)[:, None] == kinds) | (np.arange(3)[:, None] == POOL)
 
 
+def _best_paths(arcs: list[Array], signals: int) -> tuple[Array, Array, Array]:
+    """The best path to each place with each number of signals, as arrays (signals + 1, places).
+
+    `arcs[j]`, (end, start), is what a stretch earns with j + 1 signals. Returns what each path
+    earns, where its last stretch starts, and how many signals that stretch has.
+    """
+    ends = np.arange(len(arcs[0]))
+    totals = np.full((signals + 1, len(ends)), -np.inf)
+    totals[0, 0] = 0
+    starts = np.zeros(totals.shape, dtype=int)
+    lengths = np.ones(totals.shape, dtype=int)
+    for count in range(1, signals + 1):
+        for length, arc in enumerate(arcs[:count], start=1):
+            options = arc + totals[count - length]
+            best = options.argmax(1)
+            earned = options[ends, best]
+            gains = earned > totals[count]
+            totals[count, gains] = earned[gains]
+            starts[count, gains] = best[gains]
+            lengths[count, gains] = length
+    return totals, starts, lengths
+
+
 def _best_chain(earned: Array) -> list[int]:
     """One option for each cut, given what each stretch earns by its ends' options, (k, s, s)."""
     gains = earned - np.nan_to_num(earned[:, :1, :1], neginf=0)  # small numbers keep their digits
-    totals, before = np.zeros(earned.shape[1]), []
+    totals = np.zeros(earned.shape[1])
+    before = []
     for gain in gains:
         options = totals[:, None] + gain
         totals = options.max(0)
