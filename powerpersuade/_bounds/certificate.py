@@ -29,12 +29,13 @@ class Bound(NamedTuple):
 
 class Certifier:
     def __init__(self, finder: PeakFinder, measure: Measure) -> None:
-        self.finder, self.measure = finder, measure
+        self.finder = finder
+        self.measure = measure
 
-    def estimate(self, policy: Iterate) -> Bound:
+    def estimate(self, iterate: Iterate) -> Bound:
         """A provisional bound, which may be too low."""
-        planes = policy.tangents
-        expected, hints = self._survey(planes, policy.means)
+        planes = iterate.tangents
+        expected, hints = self._survey(planes, iterate.means)
         peaks = self.finder.glance(planes, hints)
         return Bound(expected + float(peaks.excess.max()), planes, peaks)
 
@@ -51,9 +52,9 @@ class Certifier:
         for _ in range(PASSES):
             if bound.value <= enough:
                 break
-            found, promised = self._tighten(planes, means, room, enough)
-            bound = min(bound, found, key=lambda bound: bound.value)
-            if found.value - promised < (promised - enough) / 2:
+            tightened, promised = self._tighten(planes, means, room, enough)
+            bound = min(bound, tightened, key=lambda bound: bound.value)
+            if tightened.value - promised < (promised - enough) / 2:
                 break  # else the probes had missed peaks, which the next pass knows of
         return bound
 
@@ -64,27 +65,24 @@ class Certifier:
 
         Also returns the bound that the probes promised.
         """
-        best, lowest = planes, np.inf
+        best = planes
+        lowest = np.inf
         for _ in range(14):
             split = self.measure.split(planes)
-            peaks = self.finder.glance(
-                planes, self._hints(split.vertices, means)
-            ).best_of_each_plane()
+            hints = self._hints(split.vertices, means)
+            peaks = self.finder.glance(planes, hints).best_of_each_plane()
             value = self._expected(_each_raised(planes, peaks))
             if value < lowest:
-                best, lowest = planes, value
+                best = planes
+                lowest = value
             if value - enough > OVERSHOT * (lowest - enough):
                 break
-            worth = np.maximum(peaks.excess, 0) * (split.moments[peaks.owners, -1] + NEGLIGIBLE)
-            chosen = np.argsort(-worth)[
-                : min(room, np.count_nonzero(worth > WORTHWHILE * worth.max()))
-            ]
-            if not len(chosen):
+            points = _worthiest(peaks, split.moments[:, -1], room)
+            if not len(points):
                 break
-            extra = np.unique(
-                self.finder.objective.tangents(peaks.points[chosen])[1].round(12), axis=0
-            )
-            planes, room = np.vstack([planes, extra]), room - len(chosen)
+            tangents = self.finder.objective.tangents(points)[1]
+            planes = np.vstack([planes, np.unique(tangents.round(12), axis=0)])
+            room -= len(points)
         for _ in range(2):
             peaks, _ = self.finder.search(best, self._survey(best, means)[1])
             best = _each_raised(best, peaks.best_of_each_plane())
@@ -100,9 +98,10 @@ class Certifier:
     def _hints(self, vertices: Array | None, means: Array) -> Array:
         """Where an excess is likely: at corners of P, and beside a mean that sits on a kink."""
         nearby = surroundings(means, self.finder.domain.reach, BESIDE)
-        return np.concatenate(
-            [nearby.reshape(-1, means.shape[1]), means[:0] if vertices is None else vertices]
-        )
+        hints = nearby.reshape(-1, means.shape[1])
+        if vertices is None:
+            return hints
+        return np.concatenate([hints, vertices])
 
 
 def surroundings(means: Array, reach: Array, shares: Array) -> Array:
@@ -110,6 +109,13 @@ def surroundings(means: Array, reach: Array, shares: Array) -> Array:
     arms = np.concatenate([np.diag(reach), -np.diag(reach)])
     points = means[:, None, None] + shares[:, None, None] * (arms - means[:, None, None])
     return points.reshape(len(means), -1, means.shape[1])
+
+
+def _worthiest(peaks: Peaks, masses: Array, most: int) -> Array:
+    """The points of up to `most` peaks, ranked by their excess times the mass of their cell."""
+    worth = np.maximum(peaks.excess, 0) * (masses[peaks.owners] + NEGLIGIBLE)
+    worthwhile = np.count_nonzero(worth > WORTHWHILE * worth.max())
+    return peaks.points[np.argsort(-worth)[: min(most, worthwhile)]]
 
 
 def _each_raised(planes: Array, peaks: Peaks) -> Array:

@@ -15,8 +15,12 @@ COARSE = {1: 1025, 2: 49, 3: 15}  # probes an axis
 FINE = {1: 2**17 + 1, 2: 513, 3: 73}
 SEEDS = 48
 FIRST_RADIUS = 0.05  # of a climb, where there is no grid to set it
-AFTER_RISE, AFTER_MISS = 0.9, 0.3  # factors on the spread of a climb's steps
+AFTER_RISE = 0.9
+AFTER_MISS = 0.3
 SETTLED = 1e-10  # a climb ends when its best values agree to this
+RIDGE = 1e-10
+LEAST_RIDGE = 1e-40
+FEW_DIMENSIONS = 3  # in more, random steps rarely climb
 
 
 class Peaks(NamedTuple):
@@ -50,16 +54,13 @@ class PeakFinder:
     """Φ is probed once on a grid and on scattered means. Every peak found joins the probes."""
 
     def __init__(self, objective: Objective, hints: Array | None = None) -> None:
-        self.objective, self.domain = objective, objective.domain
+        self.objective = objective
+        self.domain = objective.domain
         vertices = self.domain.vertices[:: 1 + len(self.domain.vertices) // 4096]
-        self.points = np.concatenate(
-            [
-                self._grid(COARSE),
-                objective.probes,
-                vertices,
-                vertices[:0] if hints is None else hints,
-            ]
-        )
+        probes = [self._grid(COARSE), objective.probes, vertices]
+        if hints is not None:
+            probes.append(hints)
+        self.points = np.concatenate(probes)
         self.values = objective.values(self.points)
 
     def _grid(self, sizes: dict[int, int]) -> Array:
@@ -75,7 +76,7 @@ class PeakFinder:
 
     @cached_property
     def _scattered(self) -> tuple[Array, Array]:
-        count = 2**12 if self.domain.dim <= 3 else 2**16
+        count = 2**12 if self.domain.dim <= FEW_DIMENSIONS else 2**16
         points = scatter(self.objective.space, count, np.random.default_rng(1))
         points = np.concatenate(
             [points, self.domain.vertices[:: 1 + len(self.domain.vertices) // 2**20]]
@@ -107,9 +108,12 @@ class PeakFinder:
             radius = float(np.max(self.domain.high - self.domain.low)) / size
         start = joined(*seeds)
         start = start.select(np.unique(start.points, axis=0, return_index=True)[1])
-        found, doubt = self._climb(planes, start, radius)
-        self._remember(found.select(np.argsort(-found.excess)[: 4 * SEEDS]))
-        return joined(found, start), float((found.excess + doubt).max())
+        summits, unsettled = self._climb(planes, start, radius)
+        self._remember(summits.select(np.argsort(-summits.excess)[: 4 * SEEDS]))
+        safe_excess = summits.excess
+        if self.domain.dim <= FEW_DIMENSIONS:
+            safe_excess = safe_excess + unsettled
+        return joined(summits, start), float(safe_excess.max())
 
     def _remember(self, peaks: Peaks) -> None:
         self.points = np.concatenate([self.points, peaks.points])
@@ -125,47 +129,48 @@ class PeakFinder:
         best = Peaks(*(field.copy() for field in start))
         count, dim = best.points.shape
         spreads = np.tile(radius**2 * np.eye(dim), (count, 1, 1))
-        doubt, live = np.zeros(count), np.arange(count)
+        unsettled = np.zeros(count)
+        live = np.arange(count)
         floor = max(SETTLED, 10 * self.objective.noise)
-        for _ in range(120 if dim <= 3 else 40):
+        for _ in range(120 if dim <= FEW_DIMENSIONS else 40):
             here = best.points[live]
             tries = self._proposals(planes, best.select(live), spreads[live], rng)  # (live, s, d)
-            found = self.at(planes, tries.reshape(-1, dim))
-            order = np.argsort(-found.excess.reshape(len(live), -1), axis=1)[:, : max(3, dim + 1)]
-            elite = order + np.arange(len(live))[:, None] * tries.shape[1]
-            gains = found.excess[elite[:, 0]] - best.excess[live]
+            tried = self.at(planes, tries.reshape(-1, dim))
+            order = np.argsort(-tried.excess.reshape(len(live), -1), axis=1)[:, : max(3, dim + 1)]
+            elite = order + np.arange(len(live))[:, None] * tries.shape[1]  # rows of `tried`
+
+            gains = tried.excess[elite[:, 0]] - best.excess[live]
             rose = gains > 0
-            for mine, theirs in zip(best, found, strict=True):
-                mine[live[rose]] = theirs[elite[rose, 0]]
-            steps = found.points[elite] - here[:, None]
+            for kept, fresh in zip(best, tried, strict=True):
+                kept[live[rose]] = fresh[elite[rose, 0]]
+
+            steps = tried.points[elite] - here[:, None]
             shape = steps.transpose(0, 2, 1) @ steps / elite.shape[1]
-            spreads[live] = (spreads[live] / 2 + shape) * np.where(rose, AFTER_RISE, AFTER_MISS)[
-                :, None, None
-            ]
-            doubt[live] = np.maximum(gains, best.excess[live] - found.excess[elite[:, -1]])
-            hopeful = best.excess[live] + 30 * doubt[live] > min(best.excess.max(), 0)
-            live = live[(doubt[live] > floor) & hopeful]
+            factors = np.where(rose, AFTER_RISE, AFTER_MISS)
+            spreads[live] = (spreads[live] / 2 + shape) * factors[:, None, None]
+
+            unsettled[live] = np.maximum(gains, best.excess[live] - tried.excess[elite[:, -1]])
+            hopeful = best.excess[live] + 30 * unsettled[live] > min(best.excess.max(), 0)
+            live = live[(unsettled[live] > floor) & hopeful]
             if not len(live):
                 break
-        return best, doubt if dim <= 3 else np.zeros(count)
+        return best, unsettled
 
     def _proposals(
         self, planes: Array, here: Peaks, spreads: Array, rng: np.random.Generator
     ) -> Array:
         count, dim = here.points.shape
-        points, tries = here.points[:, None], []
+        points = here.points[:, None]
+        tries = []
         if self.domain.can_retract:
-            ridge = SETTLED * np.trace(spreads, axis1=1, axis2=2)[:, None, None] + SETTLED**4
+            ridge = RIDGE * np.trace(spreads, axis1=1, axis2=2)[:, None, None] + LEAST_RIDGE
             factors = np.linalg.cholesky(spreads + ridge * np.eye(dim))
             steps = rng.normal(size=(count, min(3 + 3 * dim, 16), dim)) @ factors.transpose(0, 2, 1)
             tries += [points + steps, points - steps]
-        if dim > 3:  # random steps rarely climb here; steps towards a vertex also stay in the hull
+        if dim > FEW_DIMENSIONS:  # steps towards a vertex go uphill, and stay in the hull
             uphill = (self.objective.tangents(here.points)[1] - planes[here.owners])[:, :-1]
-            noise = (
-                np.linalg.norm(uphill, axis=1, keepdims=True)
-                / dim**0.5
-                * rng.normal(size=uphill.shape)
-            )
+            size = np.linalg.norm(uphill, axis=1, keepdims=True) / dim**0.5
+            noise = size * rng.normal(size=uphill.shape)
             shares = (0.5 ** np.arange(10) * np.append(1, rng.uniform(0.5, 1, 9)))[:, None]
             for direction in (uphill, uphill + noise):
                 tries.append(points + shares * (self.domain.farthest(direction)[:, None] - points))
@@ -175,7 +180,8 @@ class PeakFinder:
 def _summits(excess: Array) -> Array:
     """The highest local maxima of a grid, and the sharpest: those may be flanks of narrow peaks."""
     field = torch.from_numpy(excess)
-    top, bend = torch.ones_like(field, dtype=torch.bool), torch.zeros_like(field)
+    top = torch.ones_like(field, dtype=torch.bool)
+    bend = torch.zeros_like(field)
     for axis, size in enumerate(field.shape):
         rise = field.diff(dim=axis)
         top.narrow(axis, 0, size - 1).logical_and_(rise <= 0)
@@ -183,7 +189,8 @@ def _summits(excess: Array) -> Array:
         bend.narrow(axis, 0, size - 1).sub_(rise)
         bend.narrow(axis, 1, size - 1).add_(rise)
     rows = top.flatten().nonzero()[:, 0].numpy()
-    heights, sharpness = excess.ravel(), bend.flatten()
+    heights = excess.ravel()
+    sharpness = bend.flatten()
     # A bump on a slope makes no local maximum, but it stands out from its neighbours.
     sharp = sharpness.topk(SEEDS).indices.numpy()
     hopes = heights[rows] + 4 * sharpness.numpy()[rows]
