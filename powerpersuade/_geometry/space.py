@@ -1,21 +1,16 @@
 """A prior as the solver sees it: standard coordinates, a domain, and measures to integrate with."""
 
 from collections.abc import Callable, Iterator
-from functools import cache, cached_property, reduce
-from typing import Any
+from functools import cache, cached_property
 
 import numpy as np
 import torch
 
 from .._inputs import Array
 from .._numbers import EMPTY
-from .._priors.atoms import Atoms
 from .._priors.families import gaussian
 from .._priors.frame import Frame
-from .._priors.histogram import Histogram
 from .._priors.law import Law
-from .._priors.polytope import Polytope
-from .._priors.sampled import Independent, Sampled, Stretch, Transformed
 from .._priors.support import Cloud, mesh
 from .cloud import CloudMeasure
 from .domain import Domain
@@ -29,49 +24,31 @@ from .strip import Strip
 REPLICATES = 4
 DRAWN_QUANTILES = 0.002, 0.998  # a picture leaves out the far tails
 MANY_ATOMS = 2**12
+MOST_EXACT_DIMENSIONS = 3  # cells are clipped as intervals, polygons or polyhedra
+LINE_POINTS, CLOUD_POINTS = 2**16, 2**18  # what a last polish affords, on a line and elsewhere
 
 
 class Space:
     def __init__(self, law: Law, device: torch.device) -> None:
-        self.law, self.device = law, device
-        self.atomic = isinstance(law, Atoms)
-        # A lighter cell counts as empty. Sums over atoms are exact, so any atom counts.
-        self.least_mass = min(EMPTY, law.support.masses.min() / 2) if self.atomic else EMPTY
-        self.is_normal = getattr(law, "normal", None) is not None
-        self.frame = _frame_of(law, self._box())
+        self.law = law
+        self.device = device
+        self.atomic = law.atomic
+        self.is_normal = law.is_normal
+        self.is_uniform_box = law.is_uniform_box
+        self.least_mass = EMPTY  # a lighter cell counts as empty
+        if self.atomic:  # sums over atoms are exact, so any atom counts
+            self.least_mass = min(EMPTY, law.support.masses.min() / 2)
+        self.frame = law.frame()
+        self.dim = self.frame.rank
+        self.exact = _exact_measure(law, self.frame)
         self.points = 2**20  # in `integrate`
         self._strips: dict[tuple[int, bool], Strip] = {}
-        self.dim = self.frame.rank
-        self.exact = self._exact(law) if self.dim else None
-
-    def _box(self) -> bool:
-        law = self.law
-        if isinstance(law, Histogram):
-            return law.uniform or law.support.dim == 1 or bool(law.support.masses.all())
-        return isinstance(law, Sampled) and law.box is not None
 
     @cached_property
     def domain(self) -> Domain:
-        box = self._box()
-        corners = np.stack([self.law.low, self.law.high]) if box else self.law.extremes()
-        return Domain(self.frame.inward(corners), box=box)
-
-    def _exact(self, law: Law) -> Measure | None:
-        """The measure that integrates hard cells without error, if there is one."""
-        if isinstance(law, Histogram):
-            centre, scale = self.frame.centre, np.diag(self.frame.forward)
-            edges = [(a - c) * s for a, c, s in zip(law.edges, centre, scale, strict=True)]
-            if self.dim == 1:
-                return LineMeasure(edges[0], law.support.masses)
-            if law.uniform and self.dim <= 3:
-                return SolidMeasure(mesh([axis[[0, -1]] for axis in edges]))
-            return PixelMeasure(edges, law.support.masses) if self.dim == 2 else None
-        if isinstance(law, Polytope) and self.dim <= 3:
-            vertices = self.frame.inward(law.extremes())
-            if self.dim == 1:
-                return LineMeasure(np.array([vertices.min(), vertices.max()]), np.ones(1))
-            return SolidMeasure(vertices)
-        return None
+        if self.law.fills_box:
+            return Domain(self.frame.inward(np.stack([self.law.low, self.law.high])), box=True)
+        return Domain(self.frame.inward(self.law.extremes()))
 
     def cloud(self, count: int, seed: int = 0, law: Law | None = None) -> CloudMeasure:
         nodes = (law or self.law).nodes(count, seed)
@@ -80,15 +57,21 @@ class Space:
     @cached_property
     def whole(self) -> CloudMeasure:
         """Every atom; for another law, as many points as a last polish can afford."""
-        return self.cloud(
-            self.law.support.size if self.atomic else 2**16 if self.dim == 1 else 2**18
-        )
+        return self.cloud(self._most_points)
+
+    @property
+    def _most_points(self) -> int:
+        if self.atomic:
+            return self.law.support.size
+        return LINE_POINTS if self.dim == 1 else CLOUD_POINTS
 
     @cached_property
     def mean(self) -> Array:
         """E (z, 1). It is (0, 1) but for the error of the points that set the frame."""
+        if self.exact is None:
+            return np.eye(self.dim + 1)[-1]
         silence = np.zeros((1, self.dim + 1))
-        return self.exact.split(silence).moments[0] if self.exact else np.eye(self.dim + 1)[-1]
+        return self.exact.split(silence).moments[0]
 
     @cached_property
     def refined(self) -> Law:
@@ -98,13 +81,13 @@ class Space:
         """What values a policy: one exact measure, or several that the optimiser did not see."""
         if self.atomic:
             yield self.whole
-        elif self.exact and (self.dim == 1 or not eps):
-            yield (
-                self.exact if self.refined is self.law else self._exact(self.refined) or self.exact
-            )
-        else:
+        elif self.exact is None or (eps and self.dim > 1):
             for seed in range(1, REPLICATES + 1):
-                yield self.cloud(2**16 if self.dim == 1 else 2**18, seed, self.refined)
+                yield self.cloud(self._most_points, seed, self.refined)
+        elif self.refined is self.law:
+            yield self.exact
+        else:
+            yield _exact_measure(self.refined, self.frame) or self.exact
 
     @cached_property
     def atoms(self) -> Cloud:
@@ -121,72 +104,49 @@ class Space:
     @cached_property
     def is_simplex(self) -> bool:
         """Whether the states are corners of the simplex, so that a mean is a belief."""
-        if (
-            not self.atomic
-            or len(self.law.low) < 2
-            or self.law.low.min() < 0
-            or self.law.high.max() != 1
-        ):
+        law = self.law
+        if not self.atomic or len(law.low) < 2 or law.low.min() < 0 or law.high.max() != 1:
             return False
         states = self.atoms.states
         return bool(((states == 0) | (states == 1)).all() and (states.sum(1) == 1).all())
 
-    @property
-    def is_uniform_box(self) -> bool:
-        law = self.law
-        if isinstance(law, Transformed):
-            return isinstance(law.transform, Stretch) and law.density is None
-        return isinstance(law, Histogram) and law.uniform
-
     @cached_property
     def has_marginals(self) -> bool:
         """Whether the coordinates are independent, each with a table of its own."""
-        law = self.law
-        if self.is_uniform_box or isinstance(law, Independent):
-            return self.dim == len(law.low)
-        if not isinstance(law, Histogram):
-            return False
-        grid = law.support
-        product = reduce(np.multiply.outer, [grid.marginal(k).masses for k in range(grid.dim)])
-        return bool(np.abs(product - grid.masses).sum() < EMPTY)
+        return self.dim == len(self.law.low) and self.law.has_independent_coordinates()
 
     def strip_along(self, axis: Array, *, coarse: bool = False) -> Strip:
-        """The law of z · axis: in one dimension, for a normal prior, or along a coordinate."""
+        """The law of z · axis: in one dimension, for a normal prior, or along a coordinate.
+
+        Where there is only one table, the coarse strip is the same object as the fine one.
+        """
         if self.is_normal:
             return _normal_strip(coarse)
         index = int(np.abs(axis).argmax())
-        law = self.law.marginals[index] if isinstance(self.law, Independent) else self.law
-        key = index, coarse and getattr(law, "_finer", None) is not None
-        if key not in self._strips:
-            table = law if key[1] else self.refined if law is self.law else law.refined()
-            self._strips[key] = self._strip(table, index)
-        return self._strips[key]
+        coarse = coarse and self.law.has_finer_marginal(index)
+        if (index, coarse) not in self._strips:
+            self._strips[index, coarse] = self._strip(index, coarse)
+        return self._strips[index, coarse]
 
-    def _strip(self, law: Any, index: int) -> Strip:
-        centre, own = self.frame.centre[index], index if law.support.dim > 1 else 0
-        scale = self.frame.forward[index, index]
-        if isinstance(law, Histogram):
-            return Strip.of_bars(
-                (law.edges[own] - centre) * scale, law.support.marginal(own).masses
-            )
-        if law is not self.law:  # a coordinate with atoms
-            return Strip.of_atoms((law.cloud.states[:, 0] - centre) * scale, law.cloud.masses)
+    def _strip(self, index: int, coarse: bool) -> Strip:
         if self.atomic:
             return Strip.of_atoms(self.frame.inward(self.atoms.states)[:, 0], self.atoms.masses)
-        return Strip.of_bars(
-            np.array([self.domain.low[index], self.domain.high[index]]), np.ones(1)
-        )
+        law = self.law if coarse else self.refined
+        marginal = law.marginal(index)
+        if marginal is None:  # a uniform box or segment needs no table
+            ends = np.array([self.domain.low[index], self.domain.high[index]])
+            return Strip.of_bars(ends, np.ones(1))
+        if not coarse:
+            marginal = marginal.refined()
+        return _strip_of(marginal, self.frame.centre[index], self.frame.forward[index, index])
 
     def integrate(self, total: Callable[[Cloud], Array]) -> tuple[Array, float]:
         """An integral, given how to sum it over points, and the error in the sum of its parts."""
-        law = self.law
         if self.atomic:
             return total(self.atoms), 0.0
-        if isinstance(law, Histogram) and self.exact:
-            fine, coarse = (
-                total(self.refined.nodes(self.points)),
-                total(law.nodes(self.points // 4)),
-            )
+        if self.exact and self.law.bars():
+            fine = total(self.refined.nodes(self.points))
+            coarse = total(self.law.nodes(self.points // 4))
             return fine, abs(float(np.sum(fine - coarse)))
         runs = np.array(
             [total(self.refined.nodes(self.points // 4, seed + 1)) for seed in range(REPLICATES)]
@@ -199,44 +159,63 @@ class Space:
 
     def examples(self) -> Array | None:
         """Some states for a picture, where there are too many dimensions to draw the cells."""
-        return self.law.draw(2000, np.random.default_rng(0)) if len(self.law.low) > 2 else None
+        if len(self.law.low) <= 2:
+            return None
+        return self.law.draw(2000, np.random.default_rng(0))
 
     def outline(self) -> Array:
         """The region to draw: a polygon in two dimensions, else two corners of a box."""
         law = self.law
         low, high = law.low, law.high
         if not law.bounded:
-            low, high = np.quantile(
-                law.draw(4000, np.random.default_rng(0)), DRAWN_QUANTILES, axis=0
-            )
+            states = law.draw(4000, np.random.default_rng(0))
+            low, high = np.quantile(states, DRAWN_QUANTILES, axis=0)
         if law.bounded and self.dim == len(low) == 2:
             return self.frame.outward(np.array(Polygon.hull(self.domain.vertices).points))
-        pad = (high == low) * np.maximum(np.abs(low) / 10, 1)
+        pad = np.where(high == low, np.maximum(np.abs(low) / 10, 1), 0)
         corners = np.stack([low - pad, high + pad])
-        return mesh(list(corners.T))[[0, 2, 3, 1]] if len(low) == 2 else corners
+        if len(low) == 2:
+            return mesh(list(corners.T))[[0, 2, 3, 1]]  # anticlockwise
+        return corners
+
+
+def _exact_measure(law: Law, frame: Frame) -> Measure | None:
+    """The measure that integrates hard cells without error, if there is one."""
+    if not 1 <= frame.rank <= MOST_EXACT_DIMENSIONS:
+        return None
+    bars = law.bars()
+    if bars and frame.rank == 1:
+        return LineMeasure(_edges_inward(bars.edges, frame)[0], bars.masses)
+    hull = law.uniform_hull()
+    if hull is not None:
+        return _uniform_measure(frame.inward(hull))
+    if bars and frame.rank == 2:
+        return PixelMeasure(_edges_inward(bars.edges, frame), bars.masses)
+    return None
+
+
+def _uniform_measure(vertices: Array) -> Measure:
+    if vertices.shape[1] == 1:
+        return LineMeasure(np.array([vertices.min(), vertices.max()]), np.ones(1))
+    return SolidMeasure(vertices)
+
+
+def _edges_inward(edges: list[Array], frame: Frame) -> list[Array]:
+    """A grid's edges, in a frame that keeps the axes."""
+    return [(axis - frame.centre[k]) * frame.forward[k, k] for k, axis in enumerate(edges)]
+
+
+def _strip_of(law: Law, centre: float, scale: float) -> Strip:
+    """The strip of (y − centre) · scale, for bars or atoms on the line."""
+    if bars := law.bars():
+        return Strip.of_bars((bars.edges[0] - centre) * scale, bars.masses)
+    atoms = law.support.cloud()
+    return Strip.of_atoms((atoms.states[:, 0] - centre) * scale, atoms.masses)
 
 
 @cache
 def _normal_strip(coarse: bool) -> Strip:
-    law: Any = gaussian(np.zeros(1), np.ones((1, 1)))
-    law = law if coarse else law.refined()
-    return Strip.of_bars(law.edges[0], law.support.masses)
-
-
-def _frame_of(law: Law, box: bool) -> Frame:
-    if isinstance(law, Transformed) and law.normal:
-        return Frame.of_moments(law.normal[0], law.normal[1].T @ law.normal[1])
-    if isinstance(law, Independent) and law.support.variance().all():
-        return Frame.scaling(law.own.mean, np.sqrt(law.support.variance()))
-    if isinstance(law, Histogram):  # keep the axes, so that the cells stay rectangles
-        widths = np.array([np.diff(axis).min() for axis in law.edges])
-        centre, spread = law.support.mean(), np.sqrt(law.support.variance() + widths**2 / 12)
-        if not law.bounded:  # a heavy tail makes the variance a poor measure of the bulk
-            cloud = law.support.cloud()
-            spread = np.minimum(spread, 16 * cloud.masses @ np.abs(cloud.states - centre))
-        return Frame.scaling(centre, spread)
-    if box and isinstance(law, Transformed) and law.density is None:
-        return Frame.scaling((law.low + law.high) / 2, (law.high - law.low) / 12**0.5)
-    if box:
-        return Frame.scaling(law.support.mean(), np.sqrt(law.support.variance()))
-    return Frame.whitening(law.nodes(2**12) if isinstance(law, Polytope) else law.support.cloud())
+    law = gaussian(np.zeros(1), np.ones((1, 1)))
+    if not coarse:
+        law = law.refined()
+    return _strip_of(law, centre=0.0, scale=1.0)

@@ -13,6 +13,8 @@ SHARES = 0.7, 0.2, 0.1  # of a thinned sample: by mass, by variance, and by dist
 
 
 class Atoms(Law):
+    atomic = True
+
     def __init__(self, states: Array, masses: Array | None = None) -> None:
         self.support = self.cloud = Cloud.of(states, masses)
         self.low, self.high = self.cloud.states.min(0), self.cloud.states.max(0)

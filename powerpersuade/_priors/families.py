@@ -122,7 +122,7 @@ def product(marginals: list[Any]) -> Law:
     if len(marginals) == 1:
         return marginals[0]
     clouds = [law.support.cloud() for law in marginals]
-    discrete = all(isinstance(law, Atoms) for law in marginals)
+    discrete = all(law.atomic for law in marginals)
     law: Law
     if discrete and math.prod(cloud.size for cloud in clouds) <= SUPPORT_SIZE:
         masses = reduce(np.multiply.outer, [cloud.masses for cloud in clouds])

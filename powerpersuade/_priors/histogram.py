@@ -2,12 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from .._inputs import Array, normalised
-from .law import Law, sobol
+from .frame import Frame
+from .law import Bars, Law, sobol
 from .support import Cloud, Grid, mesh, midpoints
+
+WIDEST_SPREAD = 16  # mean absolute deviations; a larger standard deviation is all tail
+PRODUCT_ROUNDING = 1e-12  # the mass by which rounding can part a product from its marginals
 
 
 class Histogram(Law):
@@ -74,13 +79,56 @@ class Histogram(Law):
     def extremes(self) -> Array:
         used = self.support.masses > 0
         if used.all():
-            return mesh(list(np.stack([self.low, self.high], axis=1)))
+            return self._corners()
         outer = used & (
             (used.cumsum(-1) == 1) | (np.flip(np.flip(used, -1).cumsum(-1), -1) == 1)
         )  # the first and last cell of each line
         steps = mesh([np.arange(2)] * used.ndim)
         corners = (np.argwhere(outer)[:, None] + steps).reshape(-1, used.ndim)
         return np.column_stack([axis[i] for axis, i in zip(self.edges, corners.T, strict=True)])
+
+    def _corners(self) -> Array:
+        return mesh([axis[[0, -1]] for axis in self.edges])
+
+    @property
+    def fills_box(self) -> bool:
+        return self.uniform or self.support.dim == 1 or bool(self.support.masses.all())
+
+    @property
+    def is_uniform_box(self) -> bool:
+        return self.uniform
+
+    def frame(self) -> Frame:
+        """It keeps the axes, so that the cells stay rectangles."""
+        widths = np.array([np.diff(axis).min() for axis in self.edges])
+        centre = self.support.mean()
+        spread = np.sqrt(self.support.variance() + widths**2 / 12)
+        if not self.bounded:  # a heavy tail makes the variance a poor measure of the bulk
+            cloud = self.support.cloud()
+            deviation = cloud.masses @ np.abs(cloud.states - centre)
+            spread = np.minimum(spread, WIDEST_SPREAD * deviation)
+        return Frame.scaling(centre, spread)
+
+    def bars(self) -> Bars:
+        return Bars(self.edges, self.support.masses)
+
+    def uniform_hull(self) -> Array | None:
+        return self._corners() if self.uniform else None
+
+    def has_independent_coordinates(self) -> bool:
+        if self.uniform:
+            return True
+        grid = self.support
+        product = reduce(np.multiply.outer, [grid.marginal(k).masses for k in range(grid.dim)])
+        return bool(np.abs(product - grid.masses).sum() < PRODUCT_ROUNDING)
+
+    def marginal(self, axis: int) -> "Histogram":
+        if self.support.dim == 1:
+            return self
+        return Histogram([self.edges[axis]], self.support.marginal(axis).masses)
+
+    def has_finer_marginal(self, axis: int) -> bool:
+        return self._finer is not None
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,34 @@
 """What the rest of the package needs to know about a distribution of states."""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from .._inputs import Array
+from .frame import Frame
 from .support import Cloud, Support
 
 MAX_STATES = 2**26
 
 
+class Bars(NamedTuple):
+    """A density that is constant on each cell of a grid."""
+
+    edges: list[Array]  # on each axis
+    masses: Array  # one for each cell
+
+
 class Law(ABC):
+    """The defaults claim no structure, and a subclass overrides what it knows.
+
+    Laws are pickled inside priors, so a new attribute needs a default here.
+    """
+
     low: Array  # (d,), a box round the states; for an unbounded law, round all but 1e-15 of them
     high: Array
     support: Support  # what the module sums over
+    atomic = False  # whether `support` is the law itself, and not a table of it
     bounded = True
     complete = True  # False for atoms that leave out the far end of their lattice
     heavy = False  # whether the variance is infinite, which no table can show
@@ -34,6 +49,44 @@ class Law(ABC):
     def refined(self) -> "Law":
         """A closer copy of the user's distribution, where this one only approximates it."""
         return self
+
+    @property
+    def is_normal(self) -> bool:
+        """Whether it is standard normal in its frame. A normal on the line is a table instead."""
+        return False
+
+    @property
+    def fills_box(self) -> bool:
+        """Whether the hull of the states is the box from `low` to `high`."""
+        return False
+
+    @property
+    def is_uniform_box(self) -> bool:
+        return False
+
+    def frame(self) -> Frame:
+        """Its standard coordinates. A law with bars, a box or marginals keeps its axes."""
+        return Frame.whitening(self.support.cloud())
+
+    def bars(self) -> Bars | None:
+        """The density, if it is a histogram."""
+        return None
+
+    def uniform_hull(self) -> Array | None:
+        """Vertices, if it is uniform on their hull and they are listed."""
+        return None
+
+    def has_independent_coordinates(self) -> bool:
+        """Whether it is known to be the product of its marginals."""
+        return False
+
+    def marginal(self, axis: int) -> "Law | None":
+        """The law of one coordinate, as bars or atoms, if there is a table of it."""
+        return None
+
+    def has_finer_marginal(self, axis: int) -> bool:
+        """Whether refining this law, or that marginal, gives a closer table of the coordinate."""
+        return False
 
 
 def sobol(count: int, dim: int, seed: int) -> Array:

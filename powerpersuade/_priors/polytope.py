@@ -10,6 +10,7 @@ from .law import Law, sobol
 from .support import Cloud, Grid, mesh, midpoints
 
 MAX_POLYTOPE_RANK = 8
+FRAME_POINTS = 2**12  # enough for a rough mean and covariance
 ON_FACE = 1e-12  # in whitened units: a point this close to a face lies on it
 
 
@@ -48,6 +49,12 @@ class Polytope(Law):
 
     def extremes(self) -> Array:
         return np.unique(self.simplices.reshape(-1, len(self.low)), axis=0)
+
+    def frame(self) -> Frame:
+        return Frame.whitening(self.nodes(FRAME_POINTS))
+
+    def uniform_hull(self) -> Array:
+        return self.extremes()
 
 
 def _triangulate(points: Array) -> Array:

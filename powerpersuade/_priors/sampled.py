@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import Array
+from .frame import Frame
 from .law import Law, sobol
 from .support import Cloud
 from .tabulate.moments import Moments, calibrated
@@ -28,6 +29,15 @@ class Sampled(Law):
 
     def extremes(self) -> Array:
         return self.support.states
+
+    @property
+    def fills_box(self) -> bool:
+        return self.box is not None
+
+    def frame(self) -> Frame:
+        if self.fills_box:
+            return Frame.scaling(self.support.mean(), np.sqrt(self.support.variance()))
+        return super().frame()
 
 
 class Transformed(Sampled):
@@ -60,6 +70,25 @@ class Transformed(Sampled):
             return self.support.draw(count, rng)
         return self.transform(rng.uniform(2.0**-53, 1, (count, self.inputs)))
 
+    @property
+    def is_normal(self) -> bool:
+        return self.normal is not None
+
+    @property
+    def is_uniform_box(self) -> bool:
+        return isinstance(self.transform, Stretch) and self.density is None
+
+    def frame(self) -> Frame:
+        if self.normal is not None:
+            mean, factor = self.normal
+            return Frame.of_moments(mean, factor.T @ factor)
+        if self.fills_box and self.density is None:
+            return Frame.scaling((self.low + self.high) / 2, (self.high - self.low) / 12**0.5)
+        return super().frame()
+
+    def has_independent_coordinates(self) -> bool:
+        return self.is_uniform_box
+
 
 class Independent(Transformed):
     """Independent coordinates, each with a table or a list of atoms."""
@@ -75,6 +104,21 @@ class Independent(Transformed):
         box = (low, high) if bounded and (low < high).all() else None
         quantiles = partial(_each_quantile, marginals)
         super().__init__(quantiles, len(marginals), box, bounded=bounded, own=own)
+
+    def frame(self) -> Frame:
+        variance = self.support.variance()
+        if variance.all():
+            return Frame.scaling(self.own.mean, np.sqrt(variance))
+        return super().frame()
+
+    def has_independent_coordinates(self) -> bool:
+        return True
+
+    def marginal(self, axis: int) -> Law:
+        return self.marginals[axis]
+
+    def has_finer_marginal(self, axis: int) -> bool:
+        return self.marginal(axis).has_finer_marginal(0)
 
 
 def _each_quantile(marginals: list[Any], unit: Array) -> Array:
