@@ -9,6 +9,7 @@ from scipy.special import softmax, xlogy
 from .._inputs import Array
 from .._numbers import TINY, ULP
 from .._planes import group_moments, lift
+from .line_moments import LineMoments
 from .measure import CALL_COST, Split, facet_overlaps
 
 PAIRS_A_MILLISECOND = 1e4  # of signals, in the Hessian
@@ -21,31 +22,23 @@ FADING = (
 
 class LineMeasure:
     def __init__(self, edges: Array, masses: Array) -> None:
-        self.edges, self.density = edges, masses / np.diff(edges)
-        pieces = np.column_stack([masses * (edges[1:] + edges[:-1]) / 2, masses])
-        # Sums from both ends, so that a cell in either tail keeps its relative precision.
-        self.below = np.vstack([np.zeros(2), pieces.cumsum(0)])
-        self.above = np.vstack([pieces[::-1].cumsum(0)[::-1], np.zeros(2)])
+        self.edges = edges
+        self.widths = np.diff(edges)
+        self.density = masses / self.widths
+        self._moments = LineMoments(edges[:-1], edges[1:], masses)
 
     def split(self, planes: Array, eps: float = 0.0) -> Split:
         if eps:
             return self._soft(planes, eps)
         winners, cuts = intervals(planes, self.edges[0], self.edges[-1])
-        piece = np.searchsorted(self.edges[1:-1], cuts, side="right")
-        start, end, density = self.edges[piece], self.edges[piece + 1], self.density[piece]
-        below = self.below[piece] + (density * (cuts - start))[:, None] * lift(
-            (cuts + start)[:, None] / 2
-        )
-        above = self.above[piece + 1] + (density * (end - cuts))[:, None] * lift(
-            (cuts + end)[:, None] / 2
-        )
+        bars = np.searchsorted(self.edges[1:-1], cuts, side="right")
+        sides = self._moments.sides(bars, (cuts - self.edges[bars]) / self.widths[bars])
+        starts, ends = sides.at(np.s_[:-1]), sides.at(np.s_[1:])
         moments = np.zeros_like(planes)
-        moments[winners] = np.where(
-            below[:-1, 1:] < 0.5, np.diff(below, axis=0), -np.diff(above, axis=0)
-        )
+        moments[winners, 0], moments[winners, 1] = starts.up_to(ends)
         points = lift(cuts[1:-1, None])
         # Doubled, because each facet is listed from one side only.
-        products = 2 * density[1:-1, None, None] * points[:, :, None] * points[:, None]
+        products = 2 * self.density[bars[1:-1], None, None] * points[:, :, None] * points[:, None]
         overlaps = partial(facet_overlaps, planes, winners[:-1], winners[1:], products)
         return Split(moments, overlaps, vertices=cuts[:, None])
 

@@ -9,6 +9,7 @@ from scipy.special import softmax
 
 from .._inputs import Array
 from .line import GAUSS_POINTS, soft_shares
+from .line_moments import LineMoments, Sides
 
 LEAST_BARS = 2**12  # coarser bars are divided, so that two points integrate each one
 
@@ -16,13 +17,13 @@ LEAST_BARS = 2**12  # coarser bars are divided, so that two points integrate eac
 class Strip:
     def __init__(self, left: Array, right: Array, masses: Array) -> None:
         used = masses > 0
-        self.left, self.right, self.masses = left[used], right[used], masses[used]
-        self.size, self.atomic = len(self.masses), bool((left == right).all())
+        self.left = left[used]
+        self.right = right[used]
+        self.masses = masses[used]
+        self.size = len(self.masses)
+        self.atomic = bool((left == right).all())
         self.low, self.high = float(self.left[0]), float(self.right[-1])
-        cells = np.column_stack([self.masses * (self.left + self.right) / 2, self.masses])
-        # Sums from both ends, so that a stretch in either tail keeps its relative precision.
-        self._below = np.vstack([np.zeros(2), cells.cumsum(0)])
-        self._above = np.vstack([cells[::-1].cumsum(0)[::-1], np.zeros(2)])
+        self._moments = LineMoments(self.left, self.right, self.masses)
 
     @classmethod
     def of_atoms(cls, states: Array, masses: Array) -> "Strip":
@@ -42,8 +43,7 @@ class Strip:
         return cells, places - cells
 
     def state(self, places: Array, side: int = 1) -> Array:
-        cells, share = self._cell(places, side)
-        return self.left[cells] + share * (self.right[cells] - self.left[cells])
+        return self._moments.state(*self._cell(places, side))
 
     def place_of_state(self, states: Array) -> Array:
         """Just past all the mass at or below each state."""
@@ -55,28 +55,20 @@ class Strip:
     def place_of_mass(self, below: Array, above: Array | None = None) -> Array:
         """Where so much mass lies below. What lies `above` serves in the upper half, if given."""
         places = np.arange(self.size + 1)
-        found = np.interp(below, self._below[:, 1], places)
+        borders = self._moments.borders
+        from_below = np.interp(below, borders.below[:, 1], places)
         if above is None:
-            return found
-        return np.where(below < above, found, np.interp(-above, -self._above[:, 1], places))
+            return from_below
+        from_above = np.interp(-above, -borders.above[:, 1], places)
+        return np.where(below < above, from_below, from_above)
 
-    def sides(self, places: Array) -> tuple[Array, Array]:
+    def sides(self, places: Array) -> Sides:
         """The moments (M, m) below and above each place."""
-        cells, share = self._cell(places)
-        at, mass = self.state(places), self.masses[cells]
-        lower, upper = mass * share, mass * (1 - share)
-        below = np.stack([lower * (self.left[cells] + at) / 2, lower], axis=-1)
-        above = np.stack([upper * (self.right[cells] + at) / 2, upper], axis=-1)
-        return self._below[cells] + below, self._above[cells + 1] + above
+        return self._moments.sides(*self._cell(places))
 
     def between(self, starts: Array, ends: Array) -> tuple[Array, Array]:
         """The masses and means between places, which broadcast. An empty stretch has mass 0."""
-        (below, above), (upto, beyond) = self.sides(starts), self.sides(ends)
-        low = below[..., 1] < beyond[..., 1]
-        first, masses = (
-            np.where(low, upto[..., k] - below[..., k], above[..., k] - beyond[..., k])
-            for k in (0, 1)
-        )
+        first, masses = self.sides(starts).up_to(self.sides(ends))
         masses = np.where(ends > starts, masses, 0).clip(0)
         means = np.divide(first, masses, out=np.zeros_like(first), where=masses > 0)
         return masses, np.minimum(np.maximum(means, self.state(starts)), self.state(ends, -1))

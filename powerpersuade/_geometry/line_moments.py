@@ -1,0 +1,71 @@
+"""The moments (M, m) of any stretch of a distribution on the line, from running sums."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs import Array
+
+
+class Sides(NamedTuple):
+    """The moments on each side of some cuts.
+
+    Both are kept, so that a stretch in either tail keeps its relative precision.
+    """
+
+    below: Array  # (..., 2)
+    above: Array
+
+    def at(self, cuts: slice) -> "Sides":
+        return Sides(self.below[cuts], self.above[cuts])
+
+    def up_to(self, ends: "Sides") -> tuple[Array, Array]:
+        """M and m from these cuts to later ones, which broadcast, by sums from the nearer tail."""
+        from_below = self.below[..., 1] < ends.above[..., 1]
+
+        def moment(k: int) -> Array:
+            rising = ends.below[..., k] - self.below[..., k]
+            falling = self.above[..., k] - ends.above[..., k]
+            return np.where(from_below, rising, falling)
+
+        return moment(0), moment(1)
+
+
+class LineMoments:
+    """Cells in order, each with its mass spread evenly from `left` to `right`, which may be equal.
+
+    A cut is given by its cell, and the share of that cell which lies below it.
+    """
+
+    def __init__(self, left: Array, right: Array, masses: Array) -> None:
+        self.left = left
+        self.right = right
+        self.masses = masses
+        moments = np.column_stack([masses * (left + right) / 2, masses])
+        # At the start of each cell, and at the end of the last.
+        self.borders = Sides(
+            below=np.vstack([np.zeros(2), moments.cumsum(0)]),
+            above=np.vstack([moments[::-1].cumsum(0)[::-1], np.zeros(2)]),
+        )
+
+    def state(self, cells: Array, shares: Array) -> Array:
+        left = self.left[cells]
+        return left + shares * (self.right[cells] - left)
+
+    def sides(self, cells: Array, shares: Array) -> Sides:
+        states = self.state(cells, shares)
+        masses = self.masses[cells]
+        return Sides(
+            _with_bar(self.borders.below, cells, masses * shares, self.left[cells], states),
+            _with_bar(
+                self.borders.above, cells + 1, masses * (1 - shares), states, self.right[cells]
+            ),
+        )
+
+
+def _with_bar(sums: Array, rows: Array, masses: Array, starts: Array, ends: Array) -> Array:
+    """Rows of running sums, each with the moments of one more bar."""
+    moments = sums.take(rows, axis=0)
+    moments[..., 0] += masses * (starts + ends) / 2
+    moments[..., 1] += masses
+    return moments
