@@ -20,28 +20,41 @@ def clip_cells(domain: Shape, planes: Array, *, every_pair: bool = False) -> lis
     at all its corners is finished, because it is convex.
     """
     rows = planes.tolist()
-    first = {tuple(row): k for k, row in reversed(list(enumerate(rows)))}
-    live = sorted(first.values())
+    live = _distinct(rows)
     cells = [type(domain)([], [])] * len(rows)
     for k in live:
         cells[k] = domain
     done = {k: {k} for k in live}
-    rivals = dict.fromkeys(live, live) if every_pair or len(live) <= FEW else _nearest(planes, live)
+    by_all = every_pair or len(live) <= FEW
+    rivals = dict.fromkeys(live, live) if by_all else _nearest(planes, live)
     while rivals:
-        changed = []
+        unfinished = {}
         for k, others in rivals.items():
-            cell = cells[k]
-            for other in others:
-                if other not in done[k]:
-                    done[k].add(other)
-                    cell = cell.clip(
-                        [p - q for p, q in zip(rows[k], rows[other], strict=True)], other
-                    )
-            if cell.points and len(done[k]) < len(live):
-                changed.append(k)
-            cells[k] = cell
-        rivals = _winners_at_corners(planes, live, {k: cells[k] for k in changed}, done)
+            cells[k] = _clip_by_rivals(cells[k], rows, k, others, done[k])
+            if cells[k].points and len(done[k]) < len(live):
+                unfinished[k] = cells[k]
+        rivals = _winners_at_corners(planes, live, unfinished, done)
     return cells
+
+
+def _distinct(rows: list[list[float]]) -> list[int]:
+    """The number of the first of each set of equal planes, in order."""
+    first: dict[tuple[float, ...], int] = {}
+    for k, row in enumerate(rows):
+        first.setdefault(tuple(row), k)
+    return list(first.values())
+
+
+def _clip_by_rivals(
+    cell: Shape, rows: list[list[float]], own: int, rivals: list[int], done: set[int]
+) -> Shape:
+    """The part where plane `own` beats its rivals. Those in `done` are skipped; others join it."""
+    for rival in rivals:
+        if rival not in done:
+            done.add(rival)
+            lead = [p - q for p, q in zip(rows[own], rows[rival], strict=True)]
+            cell = cell.clip(lead, rival)
+    return cell
 
 
 def _nearest(planes: Array, live: list[int]) -> dict[int, list[int]]:

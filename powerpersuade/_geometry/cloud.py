@@ -25,13 +25,15 @@ class CloudMeasure:
     def __init__(self, points: Array, masses: Array, device: torch.device) -> None:
         self.size, self.dim = points.shape
         # The narrowest boundary that they resolve, if they stand for a continuous prior.
-        self.blur = SPACING / self.size ** (1 if self.dim == 1 else DECAY)
+        decay = 1 if self.dim == 1 else DECAY
+        self.blur = SPACING / self.size**decay
         self.points = torch.as_tensor(lift(points), device=device)  # (m, d + 1)
         self.masses = torch.as_tensor(masses, device=device)
 
     def split(self, planes: Array, eps: float = 0.0) -> Split:
         scores = torch.as_tensor(planes, device=self.points.device)
-        moments, entropy = torch.zeros_like(scores), scores.new_zeros(())
+        moments = torch.zeros_like(scores)
+        entropy = scores.new_zeros(())
         # Planes that nearly coincide differ in their last digits, so take out what they share.
         scores = scores - scores[scores.abs().sum(1).argmin()]
         soft_points = []
@@ -62,15 +64,15 @@ class CloudMeasure:
             return np.zeros((count, count, width, width))
         rows = torch.cat(soft_points).nonzero()[:, 0]
         stride = 1 + len(rows) * max(count, width) // HESSIAN_NUMBERS
-        points, masses = self.points[rows[::stride]], self.masses[rows[::stride]] * (stride / eps)
+        points = self.points[rows[::stride]]
+        masses = self.masses[rows[::stride]] * (stride / eps)
         logits = planes @ points.T / eps
         shares = exp_above(logits.sub_(logits.amax(0)), -22)
         shares *= masses.sqrt() / shares.sum(0)
         if len(points) * (count * width) ** 2 < DENSE_PRODUCTS:
             lifted = (shares[:, None] * points.T).flatten(0, 1)  # (n (d + 1), m)
-            return (
-                (lifted @ lifted.T).view(count, width, count, width).transpose(1, 2).cpu().numpy()
-            )
+            products = (lifted @ lifted.T).view(count, width, count, width)
+            return products.transpose(1, 2).cpu().numpy()
         return _sparse_overlaps(shares.T.contiguous(), points).cpu().numpy()
 
     def margins(self, planes: Array) -> Array:
@@ -82,7 +84,8 @@ class CloudMeasure:
 
 def _sparse_overlaps(shares: Tensor, points: Tensor) -> Tensor:
     """Group the points by their likeliest signal: each group involves few of the others."""
-    count, width = shares.shape[1], points.shape[1]
+    count = shares.shape[1]
+    width = points.shape[1]
     blocks = points.new_zeros(count, count, width, width)
     top, labels = shares.max(1)
     sizes = torch.bincount(labels, minlength=count).tolist()

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.special import softmax, xlogy
 
 from .._inputs import Array
-from .._numbers import TINY, ULP
+from .._numbers import TINY
 from .._planes import group_moments, lift
 from .line_moments import LineMoments
 from .measure import CALL_COST, Split, facet_overlaps
@@ -15,9 +15,9 @@ from .measure import CALL_COST, Split, facet_overlaps
 PAIRS_A_MILLISECOND = 1e4  # of signals, in the Hessian
 GAUSS_POINTS = 0.5 + np.array([-1, 1]) / 12**0.5
 FADED = 36.0  # a logit this far behind has no share left
-FADING = (
-    FADED * np.linspace(0, 1, 192) ** 2
-)  # logits at which to cut: closest where shares are even
+FADING = FADED * np.linspace(0, 1, 192) ** 2  # logits at which to cut, closest near a tie
+LEAST_SWING = 0.125  # a logit that changes less across a cell needs no cuts of its own
+LEAST_SHARE = 5e-32  # a smaller share is lost even in a cell whose mass is mere rounding
 
 
 class LineMeasure:
@@ -71,34 +71,39 @@ def soft_shares(
     Each hard cell is cut at the edges, and finely where a rival fades out from one of its ends.
     """
     winners, cuts = intervals(planes, edges[0], edges[-1])
-    found, count = [], 0
     if not eps:
         states, masses = _gauss(edges, density, np.union1d(edges, cuts))
         signals = winners[np.searchsorted(cuts[1:-1], states)]
         return np.arange(len(states)), signals, states, masses
+    parts = []
+    count = 0
     for winner, start, end in zip(winners, cuts, cuts[1:], strict=False):
         logits = (planes - planes[winner]) / eps
         near = np.flatnonzero((logits @ [[start, end], [1, 1]]).max(1) > -FADED)
-        slopes = logits[near, 0][np.abs(logits[near, 0]) * (end - start) > 1 / 8]
-        fading = np.where(slopes > 0, end, start)[:, None] - FADING / slopes[:, None]
-        inner = edges[np.searchsorted(edges, start) : np.searchsorted(edges, end)]
-        breaks = np.concatenate([inner, np.linspace(start, end, 9), fading.ravel()])
-        states, masses = _gauss(edges, density, np.unique(breaks.clip(start, end)))
+        states, masses = _gauss(edges, density, _breaks(edges, logits[near, 0], start, end))
         shares = softmax(logits[near, :1] * states + logits[near, 1:], axis=0)
-        rows, at = np.nonzero(shares > ULP**2)
-        found.append((count + at, near[rows], states[at], masses[at] * shares[rows, at]))
+        rows, at = np.nonzero(shares > LEAST_SHARE)
+        parts.append((count + at, near[rows], states[at], masses[at] * shares[rows, at]))
         count += len(states)
-    nodes, signals, states, masses = map(np.concatenate, zip(*found, strict=True))
+    nodes, signals, states, masses = map(np.concatenate, zip(*parts, strict=True))
     return nodes, signals, states, masses
+
+
+def _breaks(edges: Array, slopes: Array, start: float, end: float) -> Array:
+    """Where to cut one hard cell, given the slopes of its rivals' logits."""
+    steep = slopes[np.abs(slopes) * (end - start) > LEAST_SWING]
+    fading = np.where(steep > 0, end, start)[:, None] - FADING / steep[:, None]
+    inner = edges[np.searchsorted(edges, start) : np.searchsorted(edges, end)]
+    breaks = np.concatenate([inner, np.linspace(start, end, 9), fading.ravel()])
+    return np.unique(breaks.clip(start, end))
 
 
 def _gauss(edges: Array, density: Array, breaks: Array) -> tuple[Array, Array]:
     widths = np.diff(breaks)
     masses = widths * density[np.searchsorted(edges[1:-1], breaks[:-1], side="right")] / 2
     used = masses > 0
-    return (breaks[:-1, None] + widths[:, None] * GAUSS_POINTS)[used].ravel(), masses[used].repeat(
-        2
-    )
+    states = breaks[:-1, None] + widths[:, None] * GAUSS_POINTS
+    return states[used].ravel(), masses[used].repeat(2)
 
 
 def intervals(planes: Array, low: float, high: float) -> tuple[Array, Array]:
@@ -111,7 +116,9 @@ def intervals(planes: Array, low: float, high: float) -> tuple[Array, Array]:
         start = low
         while winners:
             last_slope, last_offset = rows[winners[-1]]
-            start = (last_offset - offset) / (slope - last_slope) if slope > last_slope else high
+            start = high  # a parallel plane comes after a higher one, and never wins
+            if slope > last_slope:
+                start = (last_offset - offset) / (slope - last_slope)
             if start > starts[-1]:
                 break
             winners.pop()

@@ -54,7 +54,6 @@ def facet_overlaps(planes: Array, cells: Array, neighbours: Array, products: Arr
     cells, neighbours = cells[inner], neighbours[inner]
     apart = np.sqrt(np.square(planes[cells, :-1] - planes[neighbours, :-1]).sum(1))
     blocks = np.zeros((count, count, width, width))
-    np.add.at(
-        blocks, (cells, neighbours), products[inner] / np.maximum(apart, ROOT_TINY)[:, None, None]
-    )
+    pieces = products[inner] / np.maximum(apart, ROOT_TINY)[:, None, None]
+    np.add.at(blocks, (cells, neighbours), pieces)
     return blocks

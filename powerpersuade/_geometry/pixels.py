@@ -26,11 +26,13 @@ class PixelMeasure(SolidMeasure):
     def split(self, planes: Array, eps: float = 0.0) -> Split:
         surface, _ = self._cells(planes)
         edge, ends = self._pieces(surface.corners)
-        middle, half = ends.mean(1), (ends[:, 1] - ends[:, 0]) / 2
+        middle = ends.mean(1)
+        half = (ends[:, 1] - ends[:, 0]) / 2
         i, j = (
             np.searchsorted(axis[1:-1], at) for axis, at in zip(self.edges, middle.T, strict=True)
         )
-        density, left = self.density[i, j], self.edges[0][i]
+        density = self.density[i, j]
+        left = self.edges[0][i]
         moments = np.zeros_like(planes)
         for side in (-1, 1):  # two Gauss points are exact for these quadratics
             x, y = (middle + side / 3**0.5 * half).T
@@ -53,7 +55,8 @@ class PixelMeasure(SolidMeasure):
     def _pieces(self, segments: Array) -> tuple[Array, Array]:
         """Cut segments at the grid lines: the segment of each piece, and its ends (p, 2, 2)."""
         numbers = np.arange(len(segments))
-        owners, shares = [numbers, numbers], [np.zeros(len(numbers)), np.ones(len(numbers))]
+        owners = [numbers, numbers]
+        shares = [np.zeros(len(numbers)), np.ones(len(numbers))]
         for axis, lines in enumerate(self.edges):
             start, end = segments[:, :, axis].T
             first = np.searchsorted(lines, np.minimum(start, end), side="right")
@@ -62,9 +65,11 @@ class PixelMeasure(SolidMeasure):
             line = np.arange(len(owner)) + (first - counts.cumsum() + counts)[owner]
             owners.append(owner)
             shares.append((lines[line] - start[owner]) / (end - start)[owner])
-        owner, share = np.concatenate(owners), np.concatenate(shares)
+        owner = np.concatenate(owners)
+        share = np.concatenate(shares)
         order = np.lexsort((share, owner))
-        owner, share = owner[order], share[order, None]
+        owner = owner[order]
+        share = share[order, None]
         points = segments[owner, 0] * (1 - share) + segments[owner, 1] * share
         same = owner[1:] == owner[:-1]
         return owner[1:][same], np.stack([points[:-1][same], points[1:][same]], axis=1)

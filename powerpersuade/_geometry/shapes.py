@@ -13,6 +13,7 @@ from .._numbers import ROUNDING
 from .._planes import convex_hull
 
 Point = tuple[float, ...]
+Face = tuple[int, list[int]]  # a label, and point numbers in order round the face
 
 
 class Polygon(NamedTuple):
@@ -30,14 +31,16 @@ class Polygon(NamedTuple):
         heights = [a * x + b * y + c for x, y in self.points]
         if not heights or min(heights) >= 0:
             return self
-        points, labels = [], []
+        points = []
+        labels = []
         for k in range(-len(heights), 0):
             here, there = heights[k], heights[k + 1]
             if here >= 0:
                 points.append(self.points[k])
                 labels.append(self.labels[k])
             if (here >= 0) != (there >= 0):
-                (x, y), (u, v) = self.points[k], self.points[k + 1]
+                (x, y) = self.points[k]
+                (u, v) = self.points[k + 1]
                 share = here / (here - there)
                 points.append((x + share * (u - x), y + share * (v - y)))
                 labels.append(label if here >= 0 else self.labels[k])
@@ -51,7 +54,7 @@ class Polygon(NamedTuple):
 
 class Polyhedron(NamedTuple):
     points: list[Point]
-    faces: list[tuple[int, list[int]]]  # a label, and point numbers in order round the face
+    faces: list[Face]
 
     @classmethod
     def hull(cls, points: Array) -> "Polyhedron":
@@ -76,16 +79,29 @@ class Polyhedron(NamedTuple):
         number = {old: new for new, old in enumerate(kept)}
         points = [self.points[k] for k in kept]
         cap = [number[k] for k in kept if heights[k] <= slack]
+        faces = self._cut_faces(heights, slack, number, points)
+        cap += range(len(kept), len(points))
+        return Polyhedron(points, [*faces, (label, _ring(points, cap, plane))])
+
+    def _cut_faces(
+        self, heights: list[float], slack: float, number: dict[int, int], points: list[Point]
+    ) -> list[Face]:
+        """What is left of each face, with the kept points renumbered by `number`.
+
+        Each place where an edge crosses the plane is appended to `points`, once.
+        """
         crossings: dict[tuple[int, int], int] = {}
         faces = []
-        for name, ring in self.faces:
-            inside, before = [], ring[-1]
+        for label, ring in self.faces:
+            inside = []
+            before = ring[-1]
             for after in ring:
                 top, foot = (before, after) if heights[before] > slack else (after, before)
                 if heights[top] > slack and heights[foot] < -slack:
                     if (top, foot) not in crossings:
                         share = heights[top] / (heights[top] - heights[foot])
-                        (x, y, z), (u, v, w) = self.points[top], self.points[foot]
+                        x, y, z = self.points[top]
+                        u, v, w = self.points[foot]
                         crossings[top, foot] = len(points)
                         points.append(
                             (x + share * (u - x), y + share * (v - y), z + share * (w - z))
@@ -95,9 +111,8 @@ class Polyhedron(NamedTuple):
                     inside.append(number[after])
                 before = after
             if len(inside) > 2:
-                faces.append((name, inside))
-        cap += crossings.values()
-        return Polyhedron(points, [*faces, (label, _ring(points, cap, plane))])
+                faces.append((label, inside))
+        return faces
 
     def simplices(self) -> list[Point]:
         """A row for each triangle of the surface: its label and its three corners."""

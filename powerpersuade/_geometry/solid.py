@@ -1,5 +1,6 @@
 """Exact cells under the uniform distribution on a polygon or a polyhedron."""
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from .clipping import clip_cells
 from .measure import CALL_COST, Split, facet_overlaps
 from .shapes import Polygon, Polyhedron
 
+SHAPES: dict[int, type[Polygon | Polyhedron]] = {2: Polygon, 3: Polyhedron}
 CELL_COST = {2: 0.06, 3: 0.5}  # rough milliseconds to clip one cell
 LOST_VOLUME = 1e-11  # more than rounding explains
 
@@ -26,7 +28,7 @@ class Surface(NamedTuple):
 class SolidMeasure:
     def __init__(self, vertices: Array) -> None:
         self.dim = vertices.shape[1]
-        self.domain: Any = (Polygon if self.dim == 2 else Polyhedron).hull(vertices)
+        self.domain: Any = SHAPES[self.dim].hull(vertices)
         self.volume = float(_volumes(self._surface([self.domain]), 1)[0, -1])
 
     def split(self, planes: Array, eps: float = 0.0) -> Split:
@@ -54,8 +56,8 @@ class SolidMeasure:
 
     def _overlaps(self, planes: Array, surface: Surface) -> Array:
         sides = surface.corners[:, 1:] - surface.corners[:, :1]
-        normals = sides[:, 0] if self.dim == 2 else np.cross(sides[:, 0], sides[:, 1]) / 2
-        masses = np.sqrt(np.square(normals).sum(1)) / self.volume
+        extents = sides[:, 0] if self.dim == 2 else np.cross(sides[:, 0], sides[:, 1]) / 2
+        masses = np.sqrt(np.square(extents).sum(1)) / self.volume  # from lengths, or areas
         products = simplex_products(surface.corners, masses)
         return facet_overlaps(planes, surface.cells, surface.neighbours, products)
 
@@ -64,17 +66,17 @@ def _volumes(surface: Surface, count: int) -> Array:
     """∫ (y, 1) dy over each cell, by cones from one of its own corners: no cancellation."""
     dim = surface.corners.shape[1]
     apex = surface.corners[np.searchsorted(surface.cells, surface.cells), 0]
-    volumes = np.abs(np.linalg.det(surface.corners - apex[:, None])) / (2 if dim == 2 else 6)
+    volumes = np.abs(np.linalg.det(surface.corners - apex[:, None])) / math.factorial(dim)
+    centroids = (surface.corners.sum(1) + apex) / (dim + 1)
     moments = np.zeros((count, dim + 1))
-    np.add.at(
-        moments, surface.cells, volumes[:, None] * lift((surface.corners.sum(1) + apex) / (dim + 1))
-    )
+    np.add.at(moments, surface.cells, volumes[:, None] * lift(centroids))
     return moments
 
 
 def simplex_products(corners: Array, masses: Array) -> Array:
     """∫ (y, 1)(y, 1)ᵀ over simplices with the given total masses."""
-    points, count = lift(corners), corners.shape[1]
+    points = lift(corners)
+    count = corners.shape[1]
     total = points.sum(1)
     products = points.transpose(0, 2, 1) @ points + total[:, :, None] * total[:, None]
     return products * (masses / (count * (count + 1)))[:, None, None]

@@ -12,6 +12,7 @@ from .line import GAUSS_POINTS, soft_shares
 from .line_moments import LineMoments, Sides
 
 LEAST_BARS = 2**12  # coarser bars are divided, so that two points integrate each one
+CHUNK_PAIRS = 2**20  # of an atom and a plane, scored at once
 
 
 class Strip:
@@ -48,7 +49,8 @@ class Strip:
     def place_of_state(self, states: Array) -> Array:
         """Just past all the mass at or below each state."""
         cells = np.searchsorted(self.left, states, side="right") - 1
-        ahead, width = states - self.left[cells], (self.right - self.left)[cells]
+        ahead = states - self.left[cells]
+        width = (self.right - self.left)[cells]
         share = np.divide(ahead, width, out=np.ones(len(cells)), where=ahead < width)
         return np.where(cells < 0, 0, cells + share)
 
@@ -97,19 +99,25 @@ class Strip:
 
     def shares(self, planes: Array, eps: float) -> tuple[Array, Array, Array]:
         """How planes split the strip: a signal, a state and a mass for each point of each."""
-        if not self.atomic:
-            edges = np.unique(np.concatenate([self.left, self.right]))
-            density = np.zeros(len(edges) - 1)
-            density[np.searchsorted(edges, self.left)] = self.masses / (self.right - self.left)
-            return soft_shares(edges, density, planes, eps)[1:]
-        found = []
-        for rows in np.array_split(np.arange(self.size), 1 + self.size * len(planes) // 2**20):
+        if self.atomic:
+            return self._shares_of_atoms(planes, eps)
+        edges = np.unique(np.concatenate([self.left, self.right]))
+        density = np.zeros(len(edges) - 1)
+        density[np.searchsorted(edges, self.left)] = self.masses / (self.right - self.left)
+        return soft_shares(edges, density, planes, eps)[1:]
+
+    def _shares_of_atoms(self, planes: Array, eps: float) -> tuple[Array, Array, Array]:
+        parts = []
+        for rows in np.array_split(
+            np.arange(self.size), 1 + self.size * len(planes) // CHUNK_PAIRS
+        ):
             scores = self.left[rows, None] * planes[:, 0] + planes[:, 1]
-            hard = np.arange(len(planes)) == scores.argmax(1)[:, None]
-            shares = softmax(scores / eps, axis=1) if eps else hard
+            if eps:
+                shares = softmax(scores / eps, axis=1)
+            else:
+                shares = np.arange(len(planes)) == scores.argmax(1)[:, None]
             at, signals = np.nonzero(shares)
-            found.append(
-                (signals, self.left[rows[at]], self.masses[rows[at]] * shares[at, signals])
-            )
-        signals, states, masses = map(np.concatenate, zip(*found, strict=True))
+            atoms = rows[at]
+            parts.append((signals, self.left[atoms], self.masses[atoms] * shares[at, signals]))
+        signals, states, masses = map(np.concatenate, zip(*parts, strict=True))
         return signals, states, masses
