@@ -23,10 +23,12 @@ def as_array(value: Any, name: str) -> Array:
     """A finite float64 copy of a tensor, array, list, Series or table."""
     array = _convert(value, name)
     bad = ~np.isfinite(array)
-    if bad.any():
-        where = f" in row {np.argwhere(bad)[0][0]}" if array.ndim else ""
-        raise ValueError(f"{name} must be finite, but has {array[bad][0]}{where}")
-    return array
+    if not bad.any():
+        return array
+    message = f"{name} must be finite, but has {array[bad][0]}"
+    if array.ndim:
+        message += f" in row {np.argwhere(bad)[0][0]}"
+    raise ValueError(message)
 
 
 def _convert(value: Any, name: str) -> Array:
@@ -34,29 +36,45 @@ def _convert(value: Any, name: str) -> Array:
         return _stacked(table, name)
     if vector := vector_of(value):
         value = vector.values
-    if isinstance(value, Tensor):
-        value = value.detach().to_dense()
-        value = value.cpu().numpy() if value.is_complex() else to_numpy(value)
-    elif hasattr(value, "toarray"):  # a sparse matrix
-        value = value.toarray()
-    elif isinstance(value, list | tuple) and any(
-        isinstance(item, Tensor | np.ma.MaskedArray) for item in value
-    ):
-        value = [_convert(item, name) for item in value]
-    elif isinstance(value, list | tuple) and value and vector_of(value[0]):
-        value = [lined_up(row, value[0], f"a row of {name}", "the first") for row in value]
+    value = _unpacked(value, name)
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         row = np.argwhere(np.atleast_1d(value.mask))[0][0]
         raise ValueError(f"{name} is masked in row {row}; leave out or fill what the mask hides")
+    return _as_reals(value, name)
+
+
+def _unpacked(value: Any, name: str) -> Any:
+    """Tensors, sparse matrices and lists of rows, in a form that NumPy reads rightly."""
+    if isinstance(value, Tensor):
+        dense = value.detach().to_dense()
+        if dense.is_complex():  # kept so, to be refused
+            return dense.cpu().numpy()
+        return to_numpy(dense)
+    if hasattr(value, "toarray"):  # a sparse matrix
+        return value.toarray()
+    if _is_filled_list(value):
+        if any(isinstance(item, Tensor | np.ma.MaskedArray) for item in value):
+            return [_convert(item, name) for item in value]
+        if vector_of(value[0]):
+            return [lined_up(row, value[0], f"a row of {name}", "the first") for row in value]
+    return value
+
+
+def _is_filled_list(value: Any) -> bool:
+    return isinstance(value, list | tuple) and len(value) > 0
+
+
+def _as_reals(value: Any, name: str) -> Array:
     try:
         raw = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} has rows of different lengths") from error
     if raw.dtype.kind == "O" and not any(isinstance(item, str) for item in raw.flat):
         raw = np.array([_as_float(item, name) for item in raw.flat]).reshape(raw.shape)
+    if raw.dtype.kind in "OSUT":
+        raise ValueError(f"{name} must hold real numbers, but holds text")
     if raw.dtype.kind not in "biuf":
-        found = "text" if raw.dtype.kind in "OSUT" else raw.dtype
-        raise ValueError(f"{name} must hold real numbers, but holds {found}")
+        raise ValueError(f"{name} must hold real numbers, but holds {raw.dtype}")
     return np.array(raw, dtype=np.float64, order="C")
 
 
@@ -84,7 +102,8 @@ def _as_float(item: Any, name: str) -> float:
 
 def lined_up(value: Any, like: Any, name: str, other: str) -> Array:
     """`as_array`, with its rows in the order of those of `like`, where both label theirs."""
-    array, labels = as_array(value, name), row_labels(value)
+    array = as_array(value, name)
+    labels = row_labels(value)
     order = labels and matching(labels, row_labels(like), name, other)
     return array[order] if order else array
 
@@ -106,33 +125,55 @@ def as_points(value: Any, name: str) -> Array:
 
 def column_names(value: Any) -> Names:
     """The labels of a table's columns or the name of a Series, unless they are defaults."""
-    if table := table_of(value):
-        return None if is_default(table.labels) else tuple(map(str, table.labels))
+    table = table_of(value)
+    if table and not is_default(table.labels):
+        return tuple(map(str, table.labels))
     vector = vector_of(value)
-    return (vector.name,) if vector and isinstance(vector.name, str) else None
+    if vector and isinstance(vector.name, str):
+        return (vector.name,)
+    return None
 
 
 def as_states(value: Any, dim: int, names: Names, name: str = "states") -> Array:
     """Points in a known space, (m, dim). Named columns are matched up by name."""
-    if isinstance(value, list | tuple) and value and all(map(vector_of, value)):  # labelled rows
+    if _is_filled_list(value) and all(map(vector_of, value)):  # labelled rows
         return np.concatenate([as_states(row, dim, names, name) for row in value])
-    table, row = table_of(value, name), vector_of(value)
-    if row and row.rows and (dim > 1 or (names and list(names) == row.rows)):  # one row
-        table = Table(row.rows, [[item] for item in row.values], None)
-    if table is None:
-        return _shaped(as_array(value, name), dim, name)
-    given, wanted = list(map(str, table.labels)), list(names or map(str, range(dim)))
-    if given != wanted and all(given.count(key) == wanted.count(key) == 1 for key in wanted):
-        table = Table(wanted, [table.columns[given.index(key)] for key in wanted], None)
-    elif names and given != wanted and not is_default(table.labels):
+    table = table_of(value, name) or _single_row(value, dim, names)
+    if table:
+        value = _stacked(_in_column_order(table, dim, names, name), name)
+    return _shaped(as_array(value, name), dim, name)
+
+
+def _single_row(value: Any, dim: int, names: Names) -> Table | None:
+    """A labelled vector as a table, if it is one state and not a column of states."""
+    vector = vector_of(value)
+    if not vector or not vector.rows:
+        return None
+    if dim > 1 or list(names or ()) == vector.rows:
+        return Table(vector.rows, [[item] for item in vector.values], None)
+    return None
+
+
+def _in_column_order(table: Table, dim: int, names: Names, name: str) -> Table:
+    """The prior's columns, picked by name; by position where either side has no names."""
+    given = list(map(str, table.labels))
+    wanted = list(names or map(str, range(dim)))
+    if given == wanted:
+        return table
+    if all(given.count(key) == wanted.count(key) == 1 for key in wanted):
+        return Table(wanted, [table.columns[given.index(key)] for key in wanted], None)
+    if names and not is_default(table.labels):
         raise ValueError(f"{name} has columns {given} but the prior has {wanted}")
-    return _shaped(as_array(_stacked(table, name), name), dim, name)
+    return table
 
 
 def as_corners(value: Any, names: tuple[str, ...]) -> Any:
     """Categories that are given by name, as corners of the simplex; anything else as it is."""
-    vector = vector_of(value)
-    labels = [value] if isinstance(value, str) else vector.values if vector else value
+    labels = value
+    if isinstance(value, str):
+        labels = [value]
+    elif vector := vector_of(value):
+        labels = vector.values
     if (
         not isinstance(labels, list | tuple | np.ndarray)
         or not len(labels)
@@ -214,8 +255,10 @@ def as_number(value: Any, name: str) -> float:
 
 def as_positive(value: Any, name: str, *, or_zero: bool = False) -> float:
     number = as_number(value, name)
-    if number < 0 or (number == 0 and not or_zero):
-        raise ValueError(f"{name} must be {'at least 0' if or_zero else 'positive'}, not {number}")
+    if or_zero and number < 0:
+        raise ValueError(f"{name} must be at least 0, not {number}")
+    if not or_zero and number <= 0:
+        raise ValueError(f"{name} must be positive, not {number}")
     return number
 
 

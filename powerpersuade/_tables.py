@@ -8,6 +8,8 @@ from torch import Tensor
 
 Labels = list[Any]
 
+MOST_LISTED = 40  # labels in an error message
+
 
 class Table(NamedTuple):
     labels: Labels  # of the columns
@@ -29,9 +31,12 @@ def _wrapped(value: Any) -> Any:
 
     if narwhals.dependencies.is_pandas_like_dataframe(value):  # whose labels may repeat
         value = value.set_axis(range(value.shape[1]), axis=1)
-    found = narwhals.from_native(value, pass_through=True, allow_series=True)
-    found = found.collect() if isinstance(found, narwhals.LazyFrame) else found
-    return found if isinstance(found, narwhals.DataFrame | narwhals.Series) else None
+    wrapped = narwhals.from_native(value, pass_through=True, allow_series=True)
+    if isinstance(wrapped, narwhals.LazyFrame):
+        return wrapped.collect()
+    if isinstance(wrapped, narwhals.DataFrame | narwhals.Series):
+        return wrapped
+    return None
 
 
 def _index(wrapped: Any) -> Labels | None:
@@ -44,12 +49,13 @@ def _index(wrapped: Any) -> Labels | None:
 def vector_of(value: Any) -> Vector | None:
     """A Series, or a dict of numbers."""
     if isinstance(value, Mapping):
-        plain = value and all(np.ndim(item) == 0 for item in value.values())
-        return Vector(None, list(value.values()), list(value)) if plain else None
-    found = _wrapped(value)
-    if found is None or hasattr(found, "columns"):
+        if not value or any(np.ndim(item) for item in value.values()):
+            return None
+        return Vector(None, list(value.values()), list(value))
+    series = _wrapped(value)
+    if series is None or hasattr(series, "columns"):
         return None
-    return Vector(found.name or None, found.to_numpy(), _index(found))
+    return Vector(series.name or None, series.to_numpy(), _index(series))
 
 
 def table_of(value: Any, name: str = "table") -> Table | None:
@@ -57,14 +63,22 @@ def table_of(value: Any, name: str = "table") -> Table | None:
         return value
     if isinstance(value, np.ndarray) and value.dtype.names:
         return Table(list(value.dtype.names), [value[key] for key in value.dtype.names], None)
-    if isinstance(value, Mapping):
-        return None if vector_of(value) else _of_columns(value, name)
-    found = _wrapped(value)
-    if found is None or not hasattr(found, "columns"):
+    if not isinstance(value, Mapping):
+        return _of_frame(value)
+    if vector_of(value):
         return None
-    index = _index(found)
-    labels = found.columns if index is None else list(value.columns)
-    return Table(labels, [column.to_numpy() for column in found.iter_columns()], index)
+    return _of_columns(value, name)
+
+
+def _of_frame(value: Any) -> Table | None:
+    frame = _wrapped(value)
+    if not hasattr(frame, "columns"):
+        return None
+    columns = [column.to_numpy() for column in frame.iter_columns()]
+    index = _index(frame)
+    if index is None:
+        return Table(frame.columns, columns, None)
+    return Table(list(value.columns), columns, index)  # pandas, whose labels `_wrapped` replaced
 
 
 def _of_columns(columns: Mapping[Any, Any], name: str) -> Table:
@@ -74,13 +88,17 @@ def _of_columns(columns: Mapping[Any, Any], name: str) -> Table:
     lined = []
     for label, vector in zip(columns, vectors, strict=True):
         order = matching(vector.rows, index, f"{name} column {label!r}", "the first column")
-        lined.append(vector.values if order is None else [vector.values[k] for k in order])
+        if order is None:
+            lined.append(vector.values)
+        else:
+            lined.append([vector.values[k] for k in order])
     return Table(list(columns), lined, index)
 
 
 def row_labels(value: Any) -> Labels | None:
-    found = table_of(value) or vector_of(value)
-    return found and found.rows
+    if labelled := table_of(value) or vector_of(value):
+        return labelled.rows
+    return None
 
 
 def with_row_labels(value: Any) -> Any:
@@ -106,10 +124,10 @@ def matching(
     """Where each wanted label is among the given ones; None if only position can tell."""
     if given is None or wanted is None or list(given) == list(wanted):
         return None
-    for key in (lambda label: label), str:  # names that were saved, or read from a file, are text
-        places = {key(label): place for place, label in enumerate(given)}
-        if len(places) == len(given) == len(wanted) and set(places) == set(map(key, wanted)):
-            return [places[key(label)] for label in wanted]
+    # Names that were saved, or read from a file, are text.
+    order = _order(given, wanted) or _order(list(map(str, given)), list(map(str, wanted)))
+    if order:
+        return order
     if is_default(given) or is_default(wanted):
         return None
     raise ValueError(
@@ -118,5 +136,16 @@ def matching(
     )
 
 
+def _order(given: Labels, wanted: Labels) -> list[int] | None:
+    """Where each wanted label is, if both have the same labels, each once."""
+    places = {label: place for place, label in enumerate(given)}
+    if len(places) == len(given) == len(wanted) and set(places) == set(wanted):
+        return [places[label] for label in wanted]
+    return None
+
+
 def _listed(labels: Labels) -> str:
-    return repr(list(labels[:40])) + (f" and {len(labels) - 40} more" if len(labels) > 40 else "")
+    shown = repr(list(labels[:MOST_LISTED]))
+    if len(labels) > MOST_LISTED:
+        return f"{shown} and {len(labels) - MOST_LISTED} more"
+    return shown
