@@ -9,18 +9,21 @@ import numpy as np
 from scipy.special import gammaincinv, gammaln, ndtr, ndtri, softmax
 
 from .._inputs import Array
-from .._numbers import EMPTY, ROUNDING, TINY
+from .._numbers import ROUNDING, TINY
 from .atoms import Atoms
 from .histogram import Histogram
 from .law import Law
 from .sampled import SUPPORT_SIZE, Independent, Simulated, Transformed
 from .support import Cloud, mesh, midpoints
+from .tabulate.fitting import Density, panels_of
 from .tabulate.moments import Moments, check, check_cloud, estimated, no_mean, require_light_tails
-from .tabulate.panels import SETTLED, Density, Panels, panels_of
+from .tabulate.panels import SETTLED, Panels
 
 LINE_CELLS = 2**14
 TAIL = 8.0  # a normal is cut after 8 standard deviations: mass 6e-16
 MAX_MARGINALS = 64  # more independent coordinates are not tabulated one by one
+EXACT = 1e-12  # a smaller relative error in the moments of atoms is rounding
+RESOLVED = 1e-12  # of the spread: the least distance between states that a table tells apart
 
 
 def gaussian(mean: Array, covariance: Array) -> Law:
@@ -69,7 +72,9 @@ def atoms(cloud: Cloud, own: Moments, complete: bool = True) -> Law:
     law = Atoms(cloud.states, cloud.masses)
     law.complete = complete
     error = check_cloud(law.cloud, own)
-    law.error, law.heavy = error if error > EMPTY else 0.0, bool(np.isinf(own.variance).any())
+    if error > EXACT:
+        law.error = error
+    law.heavy = own.is_heavy
     return law
 
 
@@ -78,13 +83,13 @@ def tabulated(
 ) -> Law:
     """The law of loc + scale · y, where y has this density. `own` is of that law."""
     bare = Moments((own.mean - loc) / scale, own.variance / scale**2)
-    blurred = np.spacing(abs(float(loc))) > EMPTY * scale  # then the shift has taken its digits
-    panels, error = panels_of(
-        density, landmarks, ends, bare._replace(mean=bare.mean * np.nan) if blurred else bare
-    )
+    if np.spacing(abs(float(loc))) > RESOLVED * scale:  # the shift has taken the mean's digits
+        bare = Moments.of(variance=bare.variance)
+    panels, error = panels_of(density, landmarks, ends, bare)
     table = partial(_placed_table, panels, float(loc), float(scale))
     law = _checked(line(table, bool(np.isfinite(ends).all())), own)
-    law.error, law.heavy = max(error, SETTLED), panels.heavy
+    law.error = max(error, SETTLED)
+    law.heavy = panels.heavy
     return law
 
 
@@ -94,9 +99,10 @@ def _placed_table(panels: Panels, loc: float, scale: float, cells: int) -> tuple
 
 
 def _checked(law: Histogram, own: Moments) -> Histogram:
-    cloud, widths = law.support.marginal(0), np.diff(law.edges[0])
-    found = Moments(cloud.mean(), cloud.variance() + cloud.masses @ widths**2 / 12)
-    check(found, own, cloud.masses @ np.abs(cloud.states - found.mean))
+    cloud = law.support.marginal(0)
+    widths = np.diff(law.edges[0])
+    tabled = Moments(cloud.mean(), cloud.variance() + cloud.masses @ widths**2 / 12)
+    check(tabled, own, cloud.masses @ np.abs(cloud.states - tabled.mean))
     return law
 
 
@@ -104,35 +110,45 @@ def line(
     table: Callable[[int], tuple[Array, Array]], bounded: bool, finer: bool = False
 ) -> Histogram:
     """A fine histogram, from a function that gives the edges and masses of so many cells."""
-    edges, masses = table(4 * LINE_CELLS if finer else LINE_CELLS)
+    if finer:
+        edges, masses = table(4 * LINE_CELLS)
+        refine = None
+    else:
+        edges, masses = table(LINE_CELLS)
+        refine = partial(line, table, bounded, True)
     # Cells too thin to tell apart after centring are joined to their neighbours.
     mean = masses @ midpoints(edges)
-    grain = max(EMPTY * masses @ np.abs(midpoints(edges) - mean), 8 * np.spacing(abs(mean)))
+    grain = max(RESOLVED * masses @ np.abs(midpoints(edges) - mean), 8 * np.spacing(abs(mean)))
     kept = np.unique(np.round((edges - mean) / grain), return_index=True)[1]
     if len(kept) < 2:
         raise ValueError(
             f"distribution is too narrow for float64 to resolve near {mean:.6g}; shift it towards 0"
         )
-    closer: Any = None if finer else partial(line, table, bounded, True)
-    return Histogram([edges[kept]], np.add.reduceat(masses, kept[:-1]), closer, bounded=bounded)
+    return Histogram([edges[kept]], np.add.reduceat(masses, kept[:-1]), refine, bounded=bounded)
 
 
 def product(marginals: list[Any]) -> Law:
     """Independent coordinates, each with a law on the line."""
     if len(marginals) == 1:
         return marginals[0]
-    clouds = [law.support.cloud() for law in marginals]
-    discrete = all(law.atomic for law in marginals)
-    law: Law
-    if discrete and math.prod(cloud.size for cloud in clouds) <= SUPPORT_SIZE:
-        masses = reduce(np.multiply.outer, [cloud.masses for cloud in clouds])
-        law = Atoms(mesh([cloud.states[:, 0] for cloud in clouds]), masses.ravel())
-    else:
+    law = _joint_atoms(marginals)
+    if law is None:
         law = Independent(marginals)
         check_cloud(law.support, law.own)
     law.complete = all(marginal.complete for marginal in marginals)
     law.error = max(marginal.error for marginal in marginals)
     return law
+
+
+def _joint_atoms(marginals: list[Law]) -> Law | None:
+    """Every combination of the marginals' atoms, if they are atomic and these are few enough."""
+    if not all(law.atomic for law in marginals):
+        return None
+    clouds = [law.support.cloud() for law in marginals]
+    if math.prod(cloud.size for cloud in clouds) > SUPPORT_SIZE:
+        return None
+    masses = reduce(np.multiply.outer, [cloud.masses for cloud in clouds])
+    return Atoms(mesh([cloud.states[:, 0] for cloud in clouds]), masses.ravel())
 
 
 def transformed(quantiles: Callable[[Array], Array], size: int, bounded: bool, own: Moments) -> Law:
@@ -158,5 +174,5 @@ def _confirmed(law: Transformed | Simulated, own: Moments) -> Law:
     if np.isnan(own.mean).any() and not law.bounded:
         require_light_tails(law.support.states)
     check_cloud(law.support, own)
-    law.heavy = bool(np.isinf(own.variance).any())
+    law.heavy = own.is_heavy
     return law

@@ -33,10 +33,8 @@ class Frame:
         inverse = np.divide(1, spread, out=np.zeros_like(spread), where=varies)
         variances, axes = np.linalg.eigh(covariance * np.outer(inverse, inverse))
         kept = variances > ROUNDING * len(centre)
-        shrink, stretch = (
-            axes[:, kept] / variances[kept] ** 0.5,
-            axes[:, kept] * variances[kept] ** 0.5,
-        )
+        shrink = axes[:, kept] / variances[kept] ** 0.5
+        stretch = axes[:, kept] * variances[kept] ** 0.5
         if kept.all():  # turn back, so that uncorrelated axes stay where they are
             shrink, stretch = shrink @ axes.T, stretch @ axes.T
         if shrink.shape[1] == 1 and shrink[np.abs(shrink).argmax(), 0] < 0:

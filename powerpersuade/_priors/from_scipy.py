@@ -37,13 +37,24 @@ def scipy_law(distribution: Any) -> Law:
     if hasattr(distribution, "resample"):
         return _kernel_estimate(distribution)
     if not hasattr(distribution, "support"):
-        if not hasattr(distribution, "rvs") or kind.endswith("_gen"):
-            raise TypeError(
-                f"distribution is a {kind}, which is not frozen or cannot be drawn from; give it "
-                "its parameters, or list its states in Prior.from_samples"
-            )
-        sampler, own = partial(_scipy_states, distribution), _joint_moments(distribution)
-        return simulated(sampler, hasattr(distribution, "pmf"), own)
+        return _drawn(distribution)
+    return _coordinatewise(distribution)
+
+
+def _drawn(distribution: Any) -> Law:
+    """A joint distribution, of which only draws and perhaps moments are known."""
+    kind = type(distribution).__name__
+    if not hasattr(distribution, "rvs") or kind.endswith("_gen"):
+        raise TypeError(
+            f"distribution is a {kind}, which is not frozen or cannot be drawn from; give it "
+            "its parameters, or list its states in Prior.from_samples"
+        )
+    bounded = hasattr(distribution, "pmf")
+    return simulated(partial(_scipy_states, distribution), bounded, _joint_moments(distribution))
+
+
+def _coordinatewise(distribution: Any) -> Law:
+    """A distribution on the line, or a batch of them."""
     try:
         ends = np.array(np.broadcast_arrays(*distribution.support()), dtype=float)
     except TypeError as error:
@@ -79,8 +90,9 @@ def _marginal(distribution: Any, shape: tuple[int, ...], axis: int) -> Law:
 def _old_style(distribution: Any, shape: tuple[int, ...], axis: int) -> Law:
     """Tabulate it without its shift and scale, which would blur a lattice or a pole."""
     family = getattr(distribution, "dist", distribution)
-    given = getattr(distribution, "args", ()), getattr(distribution, "kwds", {})
-    shapes, *placing = family._parse_args(*given[0], **given[1])
+    args = getattr(distribution, "args", ())
+    keywords = getattr(distribution, "kwds", {})
+    shapes, *placing = family._parse_args(*args, **keywords)
     loc, scale, *shapes = (np.broadcast_to(p, shape).flat[axis] for p in (*placing, *shapes))
     own = _old_moments(family, shapes)
     own = Moments(loc + scale * own.mean, scale**2 * own.variance)
@@ -98,7 +110,8 @@ def _old_style(distribution: Any, shape: tuple[int, ...], axis: int) -> Law:
     if family.name == "vonmises":  # its density repeats along the whole line
         ends = np.array([-np.pi, np.pi])
     marks = getattr(family, "_hbins", None)  # of a histogram, whose bars may be narrow
-    marks = family.ppf(LEVELS, *shapes) if marks is None else marks
+    if marks is None:
+        marks = family.ppf(LEVELS, *shapes)
     density = partial(_old_density, family, shapes)
     return tabulated(density, np.clip(marks, *ends)[None], ends[None], own, loc, scale)
 
@@ -125,8 +138,8 @@ def _old_moments(family: Any, shapes: list[Any]) -> Moments:
     if not has("_stats"):
         return Moments.of()
     options = {"moments": "mv"} if family._stats_has_moments else {}
-    found = family._stats(*map(np.atleast_1d, shapes), **options)[:2]
-    return Moments.of(*(np.nan if moment is None else moment for moment in found))
+    mean, variance = family._stats(*map(np.atleast_1d, shapes), **options)[:2]
+    return Moments.of(mean, variance)
 
 
 def _moments(distribution: Any) -> Moments:
@@ -143,19 +156,25 @@ def _moments(distribution: Any) -> Moments:
 
 def _joint_moments(distribution: Any) -> Moments:
     if type(distribution).__name__ == "multivariate_t_frozen":
-        freedom = distribution.df
-        factor = 1 / (1 - 2 / freedom) if freedom > 2 else np.inf
-        mean = distribution.loc if freedom > 1 else np.inf
-        return Moments.of(mean, factor * np.diag(distribution.shape))
+        return _student_moments(distribution)
 
     def stated(name: str) -> Any:
         value = getattr(distribution, name, None)
-        value = value() if callable(value) else value
-        return np.nan if value is None else value
+        return value() if callable(value) else value
 
     if hasattr(distribution, "cov") and not hasattr(distribution, "var"):
         return Moments.of(stated("mean"), np.diagonal(stated("cov"), axis1=-2, axis2=-1))
     return Moments.of(stated("mean"), stated("var"))
+
+
+def _student_moments(distribution: Any) -> Moments:
+    freedom = distribution.df
+    squared_scales = np.diag(distribution.shape)
+    if freedom > 2:
+        return Moments.of(distribution.loc, squared_scales / (1 - 2 / freedom))
+    if freedom > 1:
+        return Moments.of(distribution.loc, np.inf * squared_scales)
+    return Moments.of(np.inf, np.inf * squared_scales)
 
 
 def _kernel_estimate(estimate: Any) -> Law:
@@ -180,7 +199,8 @@ def _scipy_quantiles(distribution: Any, shape: tuple[int, ...], unit: Array) -> 
 
 def _scipy_states(distribution: Any, count: int, rng: np.random.Generator) -> Array:
     draws = distribution.rvs(size=count, random_state=rng)
-    draws = np.stack(draws, axis=-1) if isinstance(draws, tuple) else draws
+    if isinstance(draws, tuple):
+        draws = np.stack(draws, axis=-1)
     return as_points(np.reshape(draws, (count, -1)), "distribution's sample")
 
 

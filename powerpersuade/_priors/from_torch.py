@@ -45,20 +45,25 @@ def torch_law(distribution: td.Distribution) -> Law:
             return gaussian(to_numpy(base.mean), to_numpy(base.covariance_matrix))
         if isinstance(base, td.Dirichlet):
             return dirichlet(to_numpy(base.concentration))
-    base = _in_double(base)
-    own, size = _moments(base), base.batch_shape.numel()
+    return _general_law(_in_double(base))
+
+
+def _general_law(distribution: Any) -> Law:
+    """Tables where the distribution has a density, else its quantiles, and else its draws."""
+    own = _moments(distribution)
+    size = distribution.batch_shape.numel()
     if np.isinf(own.mean).any():
         raise no_mean()
-    if isinstance(base, td.OneHotCategorical) and size == 1:
-        return atoms(Cloud.of(np.eye(base.event_shape[0]), to_numpy(base.probs).ravel()), own)
-    if not base.event_shape:
-        with suppress(
-            NotImplementedError
-        ):  # not every family has a density, or a quantile function
+    if isinstance(distribution, td.OneHotCategorical) and size == 1:
+        corners = np.eye(distribution.event_shape[0])
+        return atoms(Cloud.of(corners, to_numpy(distribution.probs).ravel()), own)
+    if not distribution.event_shape:
+        with suppress(NotImplementedError):  # not every family has a density, or quantiles
             if size <= MAX_MARGINALS:
-                return product([_marginal(base, k, own.axis(k)) for k in range(size)])
-            return transformed(partial(_torch_quantiles, base), size, _is_bounded(base), own)
-    return simulated(partial(_torch_states, base), _is_bounded(base), own)
+                return product([_marginal(distribution, k, own.axis(k)) for k in range(size)])
+            quantiles = partial(_torch_quantiles, distribution)
+            return transformed(quantiles, size, _is_bounded(distribution), own)
+    return simulated(partial(_torch_states, distribution), _is_bounded(distribution), own)
 
 
 def _in_double(item: Any) -> Any:
@@ -69,15 +74,23 @@ def _in_double(item: Any) -> Any:
         return type(item)(map(_in_double, item))
     if not isinstance(item, td.Distribution | td.Transform):
         return item
-    fields = dict(vars(item))
-    if "probs" in fields and "logits" in fields:  # one was derived from the other, in float32
-        del fields["probs" if fields.get("_param") is fields["logits"] else "logits"]
-    if isinstance(item, td.Transform) and type(item).__name__ != "_InverseTransform":
-        fields |= {"_inv": None, "_cache_size": 0}
     twin = object.__new__(type(item))
-    vars(twin).update({name: _in_double(field) for name, field in fields.items()})
+    vars(twin).update({name: _in_double(field) for name, field in _uncached_fields(item).items()})
     vars(twin)["_validate_args"] = False
     return twin
+
+
+def _uncached_fields(item: td.Distribution | td.Transform) -> dict[str, Any]:
+    """Its attributes, without those that torch derived from others, perhaps in float32."""
+    fields = dict(vars(item))
+    if "probs" in fields and "logits" in fields:
+        if fields.get("_param") is fields["logits"]:
+            del fields["probs"]
+        else:
+            del fields["logits"]
+    if isinstance(item, td.Transform) and type(item).__name__ != "_InverseTransform":
+        fields |= {"_inv": None, "_cache_size": 0}
+    return fields
 
 
 def _moments(distribution: td.Distribution) -> Moments:
@@ -110,10 +123,12 @@ def _marginal(distribution: Any, axis: int, own: Moments) -> Law:
         column = torch.from_numpy(states).reshape(-1, *[1] * len(shape))
         return along(_log_density(source, column.expand(-1, *shape)).exp())
 
-    shape, source = distribution.batch_shape, distribution
+    shape = distribution.batch_shape
+    source = distribution
     steps: list[td.Transform] = []
     while _is_plain_transform(source):
-        source, steps = source.base_dist, [*source.transforms, *steps]
+        steps = [*source.transforms, *steps]
+        source = source.base_dist
     if not _support(source).is_discrete:
         marks, ends = (np.sort(along(part)) for part in _outline(distribution))
         return tabulated(partial(density, distribution), marks, ends, own)
@@ -144,16 +159,23 @@ def _outline(distribution: Any) -> tuple[Tensor, Tensor]:
         if not transform.bijective:
             raise NotImplementedError
         marks, ends = _outline(distribution.base_dist)
-        return transform(marks), torch.where(
-            ends.isinf(), _limits(transform, ends), transform(ends)
-        )
+        moved_ends = torch.where(ends.isinf(), _limits(transform, ends), transform(ends))
+        return transform(marks), moved_ends
     draws = _torch_states(distribution, DRAWS, np.random.default_rng(0))
-    shape, support = distribution.batch_shape + distribution.event_shape, _support(distribution)
-    low, high = (0, 1) if support is td.constraints.boolean else (-np.inf, np.inf)
-    low, high = (-np.pi, np.pi) if isinstance(distribution, td.VonMises) else (low, high)
-    bounds = getattr(support, "lower_bound", low), getattr(support, "upper_bound", high)
+    shape = distribution.batch_shape + distribution.event_shape
+    bounds = _bounds(distribution)
     ends = torch.stack([torch.as_tensor(end, dtype=torch.float64).expand(shape) for end in bounds])
     return torch.from_numpy(np.quantile(draws, LEVELS, axis=0)).reshape(1, -1, *shape), ends[None]
+
+
+def _bounds(distribution: Any) -> tuple[Any, Any]:
+    """The ends of the support, as numbers or tensors."""
+    if isinstance(distribution, td.VonMises):  # its density repeats along the whole line
+        return -np.pi, np.pi
+    support = _support(distribution)
+    if support is td.constraints.boolean:
+        return 0, 1
+    return getattr(support, "lower_bound", -np.inf), getattr(support, "upper_bound", np.inf)
 
 
 def _limits(transform: td.Transform, ends: Tensor) -> Tensor:
@@ -176,7 +198,8 @@ def _log_density(distribution: Any, states: Tensor) -> Tensor:
             result = result - transform.log_abs_det_jacobian(before, states)
             inside = td.constraints.real.check(before) & transform.codomain.check(states)
         else:
-            result, inside = distribution.log_prob(states), _support(distribution).check(states)
+            result = distribution.log_prob(states)
+            inside = _support(distribution).check(states)
     return torch.where(inside & ~result.isnan(), result, -np.inf)
 
 

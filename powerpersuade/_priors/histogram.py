@@ -31,7 +31,9 @@ class Histogram(Law):
         *,
         bounded: bool = True,
     ) -> None:
-        self.uniform, self._finer, self.bounded = masses is None, finer, bounded
+        self.uniform = masses is None
+        self._finer = finer
+        self.bounded = bounded
         if masses is None:
             shape = [len(axis) - 1 for axis in edges]
             masses = np.broadcast_to(1 / np.prod(shape), shape)
@@ -45,16 +47,25 @@ class Histogram(Law):
         return self._finer() if self._finer else self
 
     def nodes(self, count: int, seed: int = 0) -> Cloud:
-        dim, masses = self.support.dim, self.support.masses
-        if dim > 3 or (dim > 1 and (seed or not self.uniform and 2**dim * masses.size > count)):
+        dim = self.support.dim
+        if not self._takes_gauss_nodes(count, seed):
             return Cloud.of(self.quantiles(sobol(count, dim, seed)))
         if self.uniform:
             edges = list(np.stack([self.low, self.high], axis=1))
             masses = np.ones((1,) * dim)
         else:
-            edges = self.edges
+            edges, masses = self.bars()
         parts = max(1, round((count / masses.size) ** (1 / dim) / 2)) + seed
         return _gauss_nodes(edges, masses, parts)
+
+    def _takes_gauss_nodes(self, count: int, seed: int) -> bool:
+        """Whether Gauss points in every cell serve better than quasi-random points."""
+        dim = self.support.dim
+        if dim == 1:
+            return True
+        if dim > 3 or seed:
+            return False
+        return self.uniform or 2**dim * self.support.size <= count
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self.quantiles(rng.random((count, self.support.dim)))
@@ -63,7 +74,8 @@ class Histogram(Law):
         """Carry points of the unit cube to states, by the conditional quantile of each axis."""
         if self.uniform:
             return self.low + unit * (self.high - self.low)
-        masses, states = self.support.masses, np.empty_like(unit)
+        masses = self.support.masses
+        states = np.empty_like(unit)
         cell = np.zeros(len(unit), dtype=int)  # flat index over the axes so far
         for axis, edges in enumerate(self.edges):
             size = len(edges) - 1
@@ -80,9 +92,9 @@ class Histogram(Law):
         used = self.support.masses > 0
         if used.all():
             return self._corners()
-        outer = used & (
-            (used.cumsum(-1) == 1) | (np.flip(np.flip(used, -1).cumsum(-1), -1) == 1)
-        )  # the first and last cell of each line
+        first = used.cumsum(-1) == 1
+        last = np.flip(np.flip(used, -1).cumsum(-1), -1) == 1
+        outer = used & (first | last)  # the two end cells of each line
         steps = mesh([np.arange(2)] * used.ndim)
         corners = (np.argwhere(outer)[:, None] + steps).reshape(-1, used.ndim)
         return np.column_stack([axis[i] for axis, i in zip(self.edges, corners.T, strict=True)])

@@ -12,6 +12,8 @@ from .support import Cloud, Grid, mesh, midpoints
 MAX_POLYTOPE_RANK = 8
 FRAME_POINTS = 2**12  # enough for a rough mean and covariance
 ON_FACE = 1e-12  # in whitened units: a point this close to a face lies on it
+OFF_FACE = 1e-10  # a vertex this far behind a face makes a simplex with it that is not flat
+LEAST_FILL = 0.0625  # of a grid: a needle across its box would hold too few of the points
 
 
 class Polytope(Law):
@@ -29,7 +31,7 @@ class Polytope(Law):
         if shape is not None and frame.rank == len(shape):
             axes = tuple(midpoints(axis) for axis in grid_edges(self.low, self.high, shape))
             inside = _inside(local, frame.inward(mesh(axes))).reshape(shape)
-            if inside.mean() >= 1 / 16:  # a needle across its box would hold too few points
+            if inside.mean() >= LEAST_FILL:
                 self.support = Grid(axes, inside / inside.sum())
 
     def nodes(self, count: int, seed: int = 0) -> Cloud:
@@ -71,7 +73,7 @@ def _triangulate(points: Array) -> Array:
         )
     hull = convex_hull(points)
     apex = hull.vertices[0]
-    faces = hull.simplices[hull.equations @ np.append(points[apex], 1) < -100 * ON_FACE]
+    faces = hull.simplices[hull.equations @ np.append(points[apex], 1) < -OFF_FACE]
     return np.column_stack([np.full(len(faces), apex), faces])
 
 
@@ -82,4 +84,4 @@ def _inside(vertices: Array, points: Array) -> Array:
     height = np.full(len(points), -np.inf)
     for face in convex_hull(vertices).equations:
         height = np.maximum(height, points @ face[:-1] + face[-1])
-    return (height < -ON_FACE) / 2 + (height < ON_FACE) / 2
+    return np.select([height < -ON_FACE, height < ON_FACE], [1.0, 0.5], default=0.0)

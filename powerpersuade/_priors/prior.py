@@ -14,7 +14,6 @@ from torch import Tensor
 from .. import _inputs as inputs
 from .._calling import call_once
 from .._inputs import Array, Names
-from .._numbers import ROOT_TINY, TINY
 from .._tables import is_default, row_labels
 from .atoms import Atoms
 from .distributions import is_trained, law_of, uniform_box
@@ -31,6 +30,9 @@ DETACHED = (
     "states, pass them to the module as a batch, model(states); else call .detach() on them"
 )
 MAX_CATEGORIES = 4096  # the states are a square matrix
+FINER_CELLS = 2**20  # in the closer table of a density, which checks the first
+MAX_TOTAL = 1e300  # a larger total mass is capped, so that sums over shards stay finite
+NARROWEST, WIDEST = 1e-150, 1e150  # ranges of states whose squares float64 can hold
 
 
 class Prior:
@@ -58,8 +60,12 @@ class Prior:
         if isinstance(source, Tensor) and source.requires_grad and torch.is_grad_enabled():
             warnings.warn(DETACHED, stacklevel=3)
         prior = object.__new__(cls)
-        prior._law, prior._names, prior._total = law, names, total
-        prior._device = source.device if isinstance(source, Tensor) and source.is_cuda else None
+        prior._law = law
+        prior._names = names
+        prior._total = total
+        prior._device = None
+        if isinstance(source, Tensor) and source.is_cuda:
+            prior._device = source.device
         return prior
 
     @classmethod
@@ -89,8 +95,10 @@ class Prior:
         """
         points = inputs.as_points(vertices, "vertices")
         shape = _as_shape(resolution, points.shape[1])
-        law = Polytope(points, shape) if np.ptp(points, axis=0).any() else Atoms(points[:1])
-        return cls._of(law, inputs.column_names(vertices), source=vertices)
+        names = inputs.column_names(vertices)
+        if not np.ptp(points, axis=0).any():  # a single point
+            return cls._of(Atoms(points[:1]), names, source=vertices)
+        return cls._of(Polytope(points, shape), names, source=vertices)
 
     @classmethod
     def from_density(cls, density: Any, low: Any, high: Any, resolution: Any = None) -> "Prior":
@@ -111,10 +119,7 @@ class Prior:
         checked = partial(_density_values, density)
         if shape is None:
             return cls._of(Transformed(Stretch(start, end), len(start), (start, end), checked))
-        factor = max(
-            1 + (math.prod(shape) <= 2**20), int((2**20 / math.prod(shape)) ** (1 / len(shape)))
-        )
-        finer = Tabulation(checked, start, end, tuple(factor * size for size in shape))
+        finer = Tabulation(checked, start, end, _finer_shape(shape))
         return cls._of(Tabulation(checked, start, end, shape)(finer), source=low)
 
     @classmethod
@@ -130,11 +135,13 @@ class Prior:
             Any non-negative numbers, such as counts. A Series is matched to the rows by its index.
         """
         points = inputs.as_points(states, "states")
-        weights, total = None, float(len(points))
+        weights = None
+        total = float(len(points))
         if masses is not None:
             inputs.as_masses(masses, len(points), "states")
             weights = np.atleast_1d(inputs.lined_up(masses, states, "masses", "states"))
-            total = min(float(weights.max()) * float((weights / weights.max()).sum()), 1 / TINY)
+            largest = float(weights.max())
+            total = min(largest * float((weights / largest).sum()), MAX_TOTAL)
         return cls._of(Atoms(points, weights), inputs.column_names(states), total, states)
 
     @classmethod
@@ -146,12 +153,10 @@ class Prior:
         probabilities : (n,)
             A list, or a dict or Series that names the states. Counts will do.
         """
-        masses, labels = inputs.as_vector(probabilities, "probabilities"), row_labels(probabilities)
+        masses = inputs.as_vector(probabilities, "probabilities")
         inputs.as_count(len(masses), "the number of probabilities", most=MAX_CATEGORIES)
         inputs.check_masses(masses, "probabilities")
-        names = None if is_default(labels) else tuple(map(str, labels or ()))
-        if names and len(set(names)) < len(names):
-            raise ValueError(f"probabilities names a state twice: {list(names)}")
+        names = _category_names(probabilities)
         return cls._of(Atoms(np.eye(len(masses)), masses), names, source=probabilities)
 
     @classmethod
@@ -163,8 +168,9 @@ class Prior:
         """
         if torch.is_grad_enabled() and is_trained(distribution):
             warnings.warn(DETACHED, stacklevel=2)
-        box = uniform_box(distribution)
-        return cls.uniform(*box) if box else cls._of(law_of(distribution))
+        if box := uniform_box(distribution):
+            return cls.uniform(*box)
+        return cls._of(law_of(distribution))
 
     @property
     def dim(self) -> int:
@@ -202,9 +208,8 @@ class Prior:
         world_size = inputs.as_count(world_size, "world_size", most=len(used))
         part = np.array_split(used, world_size)[inputs.as_count(rank, "rank", 0, world_size - 1)]
         rows = slice(part[0], part[-1] + 1)
-        shard = self._of(
-            Shard(self._law, rows), self._names, self._total * float(lines[rows].sum())
-        )
+        total = self._total * float(lines[rows].sum())
+        shard = self._of(Shard(self._law, rows), self._names, total)
         shard._device = self._device
         return shard
 
@@ -228,7 +233,7 @@ def _check_range(law: Law) -> None:
     """Variances must not overflow or vanish."""
     with np.errstate(over="ignore"):
         widths = law.high - law.low
-    extreme = (widths > 1 / ROOT_TINY) | ((widths > 0) & (widths < ROOT_TINY))
+    extreme = (widths > WIDEST) | ((widths > 0) & (widths < NARROWEST))
     if extreme.any():
         raise ValueError(
             f"the states span {widths[extreme][0]:.3g} on axis {extreme.argmax()}, whose square "
@@ -237,10 +242,12 @@ def _check_range(law: Law) -> None:
 
 
 def _as_box(low: Any, high: Any, dim: int = 1) -> tuple[Array, Array]:
-    start, end = inputs.as_array(low, "low"), inputs.lined_up(high, low, "high", "low")
-    dim = max(start.size, end.size) if start.ndim or end.ndim else dim
-    start = inputs.as_vector(start if start.ndim else np.full(dim, start), "low")
-    end = inputs.as_vector(end if end.ndim else np.full(dim, end), "high")
+    start = inputs.as_array(low, "low")
+    end = inputs.lined_up(high, low, "high", "low")
+    if start.ndim or end.ndim:
+        dim = max(start.size, end.size)
+    start = _as_corner(start, dim, "low")
+    end = _as_corner(end, dim, "high")
     if len(start) != len(end):
         raise ValueError(f"low has {len(start)} entries but high has {len(end)}")
     if (start >= end).any():
@@ -251,10 +258,18 @@ def _as_box(low: Any, high: Any, dim: int = 1) -> tuple[Array, Array]:
     return start, end
 
 
+def _as_corner(corner: Array, dim: int, name: str) -> Array:
+    if not corner.ndim:  # one number stands for every axis
+        corner = np.full(dim, corner)
+    return inputs.as_vector(corner, name)
+
+
 def _as_shape(resolution: Any, dim: int) -> tuple[int, ...] | None:
     """Cells on each axis, or None where points serve better than a grid."""
     if resolution is None:
-        return (DEFAULT_RESOLUTION[dim],) * dim if dim in DEFAULT_RESOLUTION else None
+        if dim not in DEFAULT_RESOLUTION:
+            return None
+        resolution = DEFAULT_RESOLUTION[dim]
     sizes = list(resolution) if np.ndim(resolution) else [resolution] * dim
     if len(sizes) != dim:
         raise ValueError(f"resolution has {len(sizes)} entries but there are {dim} dimensions")
@@ -266,6 +281,25 @@ def _as_shape(resolution: Any, dim: int) -> tuple[int, ...] | None:
             "(quasi-random samples above three dimensions)"
         )
     return shape
+
+
+def _finer_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """About `FINER_CELLS` cells, with each at least halved. A larger grid stays as it is."""
+    cells = math.prod(shape)
+    if cells > FINER_CELLS:
+        return shape
+    factor = max(2, int((FINER_CELLS / cells) ** (1 / len(shape))))
+    return tuple(factor * size for size in shape)
+
+
+def _category_names(probabilities: Any) -> Names:
+    labels = row_labels(probabilities)
+    if labels is None or is_default(labels):
+        return None
+    names = tuple(map(str, labels))
+    if len(set(names)) < len(names):
+        raise ValueError(f"probabilities names a state twice: {list(names)}")
+    return names
 
 
 def _array_histogram(density: Any, low: Any, high: Any, resolution: Any) -> Histogram:

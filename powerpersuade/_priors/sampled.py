@@ -23,7 +23,9 @@ class Sampled(Law):
     own = Moments.of()  # the points are reweighted to have these, as far as they are known
 
     def __init__(self, box: tuple[Array, Array] | None, bounded: bool, own: Moments | None) -> None:
-        self.box, self.bounded, self.own = box, bounded, own or self.own
+        self.box = box
+        self.bounded = bounded
+        self.own = own or self.own
         self.support = self.nodes(SUPPORT_SIZE)
         self.low, self.high = box or (self.support.states.min(0), self.support.states.max(0))
 
@@ -55,15 +57,17 @@ class Transformed(Sampled):
         bounded: bool = True,
         own: Moments | None = None,
     ) -> None:
-        self.transform, self.inputs, self.density = transform, inputs, density
+        self.transform = transform
+        self.inputs = inputs
+        self.density = density
         super().__init__(box, bounded, own)
         if density and self.support.size < SUPPORT_SIZE:  # the density vanishes on part of the box
             self.box = None
 
     def nodes(self, count: int, seed: int = 0) -> Cloud:
         states = self.transform(sobol(count, self.inputs, seed))
-        cloud = Cloud.of(states, self.density(states) if self.density else None)
-        return calibrated(cloud, self.own)
+        masses = self.density(states) if self.density else None
+        return calibrated(Cloud.of(states, masses), self.own)
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         if self.density:
@@ -101,7 +105,9 @@ class Independent(Transformed):
         bounded = all(law.bounded for law in marginals)
         self.heavy = any(law.heavy for law in marginals)
         low, high = np.array([[law.low.item(), law.high.item()] for law in marginals]).T
-        box = (low, high) if bounded and (low < high).all() else None
+        box = None
+        if bounded and (low < high).all():
+            box = low, high
         quantiles = partial(_each_quantile, marginals)
         super().__init__(quantiles, len(marginals), box, bounded=bounded, own=own)
 

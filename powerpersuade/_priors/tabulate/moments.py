@@ -11,10 +11,12 @@ from ..support import Cloud
 
 ACCURACY = 1e-3  # promised for the variance, and for the mean as a share of the spread
 CALIBRATED = 1e-10  # the error at which reweighting stops
+MAX_TILTS = 40  # Newton steps of reweighting; a slight tilt needs only a few
 MAX_MOVED = 0.02  # the share of the mass that reweighting may move
 LEAST_TAIL_INDEX = 1.2  # a sample cannot tell a heavier tail from one with no mean
 USE_SAMPLES = "truncate it, or pass draws from it to Prior.from_samples"
-BATCH, MOST_NUMBERS = 2**16, 2**25  # draws at a time, and numbers in all, to estimate moments
+BATCH = 2**16  # draws at a time, to estimate moments
+MOST_NUMBERS = 2**25  # in all the batches
 SLOW = 0.1  # seconds: a sampler that needs more for one batch is asked for no others
 
 
@@ -26,7 +28,12 @@ class Moments(NamedTuple):
 
     @classmethod
     def of(cls, mean: Any = np.nan, variance: Any = np.nan) -> "Moments":
+        """From numbers or arrays, which broadcast. None counts as NaN."""
         return cls(*(np.ravel(part).astype(float) for part in np.broadcast_arrays(mean, variance)))
+
+    @property
+    def is_heavy(self) -> bool:
+        return bool(np.isinf(self.variance).any())
 
     def axis(self, index: int) -> "Moments":
         return Moments.of(*(part[index % len(part)] for part in self))
@@ -39,28 +46,28 @@ def no_mean() -> ValueError:
     )
 
 
-def mismatch(found: Moments, own: Moments, spread: Array | float) -> Array:
+def mismatch(tabled: Moments, own: Moments, spread: Array | float) -> Array:
     """Relative errors, (2, d), with 0 where the distribution's own moment is not a number."""
     with np.errstate(all="ignore"):
         slack = 4 * np.spacing(np.abs(own.mean))
         errors = np.stack(
             [
-                np.maximum(np.abs(found.mean - own.mean) - slack, 0) / spread,
-                np.abs(found.variance - own.variance) / own.variance,
+                np.maximum(np.abs(tabled.mean - own.mean) - slack, 0) / spread,
+                np.abs(tabled.variance - own.variance) / own.variance,
             ]
         )
-    known = np.isfinite(np.stack(own)) & (np.stack(found) != np.stack(own))
+    known = np.isfinite(np.stack(own)) & (np.stack(tabled) != np.stack(own))
     return np.where(known, np.nan_to_num(errors, nan=0.0, posinf=np.inf), 0)
 
 
-def check(found: Moments, own: Moments, spread: Array | float) -> float:
+def check(tabled: Moments, own: Moments, spread: Array | float) -> float:
     """The largest relative error. One past the promise is refused."""
-    errors = mismatch(found, own, spread)
+    errors = mismatch(tabled, own, spread)
     if errors.max() > ACCURACY:
         which, axis = np.unravel_index(errors.argmax(), errors.shape)
         raise ValueError(
             f"distribution's {Moments._fields[which]} is {own.axis(int(axis))[which].item():.6g} "
-            f"but its table gives {found[which][axis]:.6g}: it has a tail too heavy or a peak too "
+            f"but its table gives {tabled[which][axis]:.6g}: it has a tail too heavy or a peak too "
             f"narrow to tabulate, or its formulas disagree; {USE_SAMPLES}"
         )
     return float(errors.max())
@@ -80,8 +87,17 @@ def calibrated(cloud: Cloud, own: Moments) -> Cloud:
     scaled = (cloud.states - own.mean)[:, known] / spread[known]
     variances = (own.variance / np.where(known, spread, 1) ** 2)[known]
     features = np.column_stack([scaled, (scaled**2 - variances)[:, np.isfinite(variances)]])
-    masses = cloud.masses
-    for _ in range(40 if features.size else 0):
+    if not features.size:
+        return cloud
+    masses = _tilted(cloud.masses, features)
+    if np.abs(masses - cloud.masses).sum() < MAX_MOVED:
+        return Cloud(cloud.states, masses)
+    return cloud
+
+
+def _tilted(masses: Array, features: Array) -> Array:
+    """Masses times exp(features · t), with t such that each feature has mean 0."""
+    for _ in range(MAX_TILTS):
         residual = masses @ features
         if np.abs(residual).max() < CALIBRATED:
             break
@@ -89,7 +105,7 @@ def calibrated(cloud: Cloud, own: Moments) -> Cloud:
         tilt = centred @ np.linalg.lstsq(centred.T @ (centred * masses[:, None]), -residual)[0]
         masses = masses * np.exp(tilt / max(1, np.abs(tilt).max()))
         masses /= masses.sum()
-    return Cloud(cloud.states, masses) if np.abs(masses - cloud.masses).sum() < MAX_MOVED else cloud
+    return masses
 
 
 def require_light_tails(states: Array) -> None:
@@ -102,12 +118,16 @@ def require_light_tails(states: Array) -> None:
 
 def estimated(sampler: Callable[..., Array]) -> tuple[Moments, float]:
     """Moments from many draws, and three standard errors of the mean, relative to the spread."""
-    rng, start = np.random.default_rng(1), time.monotonic()
+    rng = np.random.default_rng(1)
+    start = time.monotonic()
     first = Cloud.of(sampler(BATCH, rng))
-    centre, rows = first.mean(), [[0 * first.mean(), first.variance()]]
-    for _ in range(MOST_NUMBERS // first.states.size if time.monotonic() < start + SLOW else 0):
-        centred = sampler(BATCH, rng) - centre
-        rows.append([centred.mean(0), np.square(centred).mean(0)])
+    is_quick = time.monotonic() < start + SLOW
+    centre = first.mean()
+    rows = [[np.zeros_like(centre), first.variance()]]
+    if is_quick:
+        for _ in range(MOST_NUMBERS // first.states.size):
+            centred = sampler(BATCH, rng) - centre
+            rows.append([centred.mean(0), np.square(centred).mean(0)])
     shift, squares = np.mean(rows, axis=0)
     # A heavy tail leaves the variance unsettled, and then the points are not held to it.
     errors = np.std(rows, axis=0)[1] / len(rows) ** 0.5
