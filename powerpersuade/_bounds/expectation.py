@@ -74,7 +74,7 @@ def _has_strip(space: Space, axis: Array) -> bool:
     if space.is_normal:
         return bool(abs(np.linalg.norm(axis) - 1) < SAME_AXIS)
     coordinate = np.eye(space.dim)[axis.argmax()]
-    has_own_table = space.dim == 1 or space.has_marginals
+    has_own_table = space.is_line or space.has_marginals
     return has_own_table and bool(np.abs(axis - coordinate).max() < SAME_AXIS)
 
 
@@ -100,7 +100,7 @@ def _of_squares(space: Space, squares: Array) -> float:
     inward = space.frame.backward @ squares
     if space.is_normal:
         return float(np.square(inward).sum())
-    if space.has_marginals or space.dim == 1:
+    if space.has_marginals or space.is_line:
         strips = map(space.strip_along, np.eye(space.dim))
         nodes = [strip.nodes(0, strip.size) for strip in strips]
         return float(np.square(inward).sum(1) @ [(masses * x**2).sum() for x, masses in nodes])
@@ -144,7 +144,7 @@ def outgrows(strip: Strip, function: Callable[[Array], Array]) -> bool:
 def rests_on_tails(objective: Objective) -> bool:
     """Whether E Φ(y) is in doubt for either reason."""
     space = objective.space
-    if space.dim > 1:
+    if not space.is_line:
         cloud = space.law.support.cloud()
         return is_top_heavy(cloud.masses * objective.at_states(cloud.states), space.law.heavy)
     strip = space.strip_along(np.ones(1))
@@ -165,5 +165,5 @@ def _is_integrated_exactly(space: Space, price: Price) -> bool:
     if space.atomic:
         return True
     by_cells = space.exact or (len(price.planes) == 1 and space.is_uniform_box)
-    by_lines = price.is_planar or space.dim == 1 or space.has_marginals
+    by_lines = price.is_planar or space.is_line or space.has_marginals
     return bool(by_cells and by_lines)

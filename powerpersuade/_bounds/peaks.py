@@ -9,10 +9,9 @@ import torch
 from .._inputs import Array
 from .._planes import envelope
 from .._priors.support import mesh
-from .._problem.objective import Objective, scatter
+from .._problem.objective import FINE_GRID, Objective, scatter
 
 COARSE = {1: 1025, 2: 49, 3: 15}  # probes an axis
-FINE = {1: 2**17 + 1, 2: 513, 3: 73}
 SEEDS = 48
 FIRST_RADIUS = 0.05  # of a climb, where there is no grid to set it
 AFTER_RISE = 0.9
@@ -71,7 +70,7 @@ class PeakFinder:
 
     @cached_property
     def _fine(self) -> tuple[Array, Array]:
-        points = self._grid(FINE)
+        points = self._grid(FINE_GRID)
         return points, self.objective.values(points)
 
     @cached_property
@@ -100,9 +99,9 @@ class PeakFinder:
                 seen.select(np.argsort(-seen.excess)[: SEEDS // 2]),
             ]
         radius = FIRST_RADIUS
-        if self.domain.dim in FINE:
+        if self.domain.dim in FINE_GRID:
             fine = measured(planes, *self._fine)
-            size = FINE[self.domain.dim]
+            size = FINE_GRID[self.domain.dim]
             seeds.append(fine.select(_summits(fine.excess.reshape((size,) * self.domain.dim))))
             seeds.append(fine.best_of_each_plane())
             radius = float(np.max(self.domain.high - self.domain.low)) / size

@@ -115,8 +115,14 @@ class Space:
         """Whether the coordinates are independent, each with a table of its own."""
         return self.dim == len(self.law.low) and self.law.has_independent_coordinates()
 
+    @property
+    def is_line(self) -> bool:
+        """Whether it has one dimension, and a table there. Some such laws have only points."""
+        has_table = self.atomic or self.is_normal or self.exact is not None or self.has_marginals
+        return self.dim == 1 and has_table
+
     def strip_along(self, axis: Array, *, coarse: bool = False) -> Strip:
-        """The law of z · axis: in one dimension, for a normal prior, or along a coordinate.
+        """The law of z · axis: on a line, for a normal prior, or along a coordinate.
 
         Where there is only one table, the coarse strip is the same object as the fine one.
         """

@@ -47,7 +47,7 @@ class Probed(Evidence):
         _require_convex(self.price)
         space = problem.space
         price: Price | None = self.price
-        if space.dim > 1 and not space.law.bounded and not self.price.follows:
+        if not (space.is_line or space.law.bounded or self.price.follows):
             price = covering_tails(problem.objective, self.price)
         if price is None:
             return NO_BOUND
@@ -79,7 +79,7 @@ class Piecewise(Evidence):
 
     def check(self, problem: Problem) -> UpperBound:
         price = self.price
-        if problem.game is None or problem.space.dim != 1:
+        if problem.game is None or not problem.space.is_line:
             raise Unfounded("the payoff is not a game on a line")
         if len(price.planes) > 1 or not price._replace(curves=()).is_planar:
             raise Unfounded("the price is not a plane plus curves")

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
+from scipy.optimize import brentq
 
 import powerpersuade as pp
 
@@ -18,8 +19,8 @@ EXTREME_GAMES = {
         0.5,
     ),
     "a fine and a prize that the probes miss": (
-        SQUARE,
-        Game([[0, 0, 0], [1, 0, -0.9999], [-1, 0, 0.3]], [0, 1, -1e8]),
+        UNIT,
+        Game([[0, 0], [1, -0.9999], [-1, 0.3]], [0, 1, -1e8]),
         2e-4,
     ),
     "a fine on an action that is never taken": (
@@ -129,3 +130,16 @@ def test_the_remedy_names_revealing_where_that_earns_more():
     solution = pp.solve(prior, lambda m: 1 - 1 / (1 + torch.exp(2 * m - 3).sum(1)), 3)
     assert solution.value < solution.full_information and "reveal=True" in solution.message
     assert "reveal=True" not in pp.solve(UNIT, pp.examples.get("censorship").payoff, 8).message
+
+
+@pytest.mark.slow
+def test_a_law_of_rank_one_that_has_no_table():
+    """A Dirichlet with two states is a Beta. The top share whose mean is ½ is told to act."""
+    beta = stats.beta(2, 5)
+    cut = brentq(lambda c: 2 / 7 * stats.beta(3, 5).sf(c) / beta.sf(c) - 0.5, 0, 0.5)
+    prior = pp.Prior.from_distribution(stats.dirichlet([2, 5]))
+    solution = pp.solve(prior, Game([[0, 0, 0], [1, 0, -0.5]], [0, 1]))
+    assert solution.value == pytest.approx(beta.sf(cut), abs=1e-3) and not solution.proved
+    assert solution.upper_bound >= beta.sf(cut) - 1e-5
+    smooth = pp.solve(prior, lambda m: m[:, 0] ** 2, reveal=True, tolerance=1e-2)
+    assert smooth.value == pytest.approx(beta.moment(2), abs=1e-3)

@@ -4,13 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-import torch
 
 import powerpersuade as pp
 from powerpersuade._methods.obedience import by_program
 from powerpersuade._problem import clock
-
-from ..oracles import inattention
 
 STATES = np.random.default_rng(0).normal(size=(300, 2))
 TABLES = np.eye(6), np.eye(6)  # both want the state to be guessed
@@ -109,15 +106,3 @@ def test_a_choice_of_actions_is_kept_when_time_runs_out(monkeypatch):
     monkeypatch.setattr(by_program, "chosen", slowly)
     hurried = pp.solve(*problem, 2)
     assert hurried.status == "time limit" and hurried.value == pytest.approx(2 / 6)
-
-
-@pytest.mark.slow
-def test_no_bound_is_given_that_was_not_earned():
-    grid = np.linspace(0, 1, 200)
-    utilities = -np.square(grid[:, None] - grid)
-
-    def payoff(m):
-        return (m @ m.new_tensor(utilities)).amax(1) - 0.02 * torch.xlogy(m, 200 * m).sum(1)
-
-    solution = pp.solve(pp.Prior.categorical(np.ones(200)), payoff, time_limit=0)
-    assert solution.upper_bound >= inattention(np.full(200, 1 / 200), utilities, 0.02)

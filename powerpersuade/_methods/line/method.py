@@ -35,7 +35,7 @@ class Choice(NamedTuple):
 
 
 def is_line(problem: Problem) -> bool:
-    return problem.space.dim == 1 and not (problem.game and problem.space.atomic)
+    return problem.space.is_line and not (problem.game and problem.space.atomic)
 
 
 def may_separate(problem: Problem) -> bool:
