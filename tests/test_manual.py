@@ -22,6 +22,11 @@ EXAMPLES = [
     for path, text in sorted(PAGES.items())
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL)
 ]
+MOVE_A_SLIDER = """
+before = bytes(picture.value)
+sliders[1].value = 1.5
+assert before.startswith(b"\\x89PNG") and bytes(picture.value) != before
+"""
 
 
 @pytest.mark.parametrize("code", EXAMPLES)
@@ -45,12 +50,17 @@ def test_links_lead_somewhere():
 def test_notebooks_run(path, tmp_path, monkeypatch):
     notebook = nbformat.read(path, as_version=4)
     assert all(cell.execution_count for cell in notebook.cells if cell.cell_type == "code")
+    if path.stem == "2-monopolist":
+        notebook.cells.append(nbformat.v4.new_code_cell(MOVE_A_SLIDER))
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)
     nbclient.execute(notebook, kernel_name="python3", timeout=600)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output for output in outputs if output.get("name") == "stderr"]
+    # nbclient answers an Output widget, as in `interact`, on the socket where it awaits the cell's
+    # reply. That can swallow the wake-up, and it then sleeps for the whole of its time-out.
+    assert "OutputModel" not in str(notebook.metadata.get("widgets"))
 
 
 @pytest.mark.slow
