@@ -1,4 +1,5 @@
 import os
+import shutil
 from collections import defaultdict
 
 import matplotlib
@@ -32,6 +33,8 @@ def pytest_collection_modifyitems(config, items):
 def pytest_runtest_setup(item):
     if item.get_closest_marker("cuda") and not torch.cuda.is_available():
         pytest.skip("torch sees no CUDA GPU")
+    if item.get_closest_marker("nvcc") and not shutil.which("nvcc"):
+        pytest.skip("nvcc is not installed")
     if item.get_closest_marker("keops") and (problem := keops_problem(torch.device("cpu"))):
         pytest.skip(problem)
 

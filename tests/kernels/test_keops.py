@@ -1,7 +1,6 @@
 """What KeOps compiles, for the CPU and for CUDA, and what happens where it cannot run."""
 
 import os
-import shutil
 import subprocess
 import sys
 import threading
@@ -17,7 +16,6 @@ from powerpersuade._problem.clock import Clock, OutOfTime
 from ..oracles import assert_agree, grid_states, loss_and_gradients, plain_loss_and_gradients, wavy
 
 PRIOR = pp.Prior.uniform([0, 0], 1, 64)
-needs_nvcc = pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
 
 
 @pytest.fixture
@@ -66,7 +64,7 @@ def compiles(source, folder):
     return subprocess.run(command, cwd=folder).returncode == 0
 
 
-@needs_nvcc
+@pytest.mark.nvcc
 @pytest.mark.keops
 def test_the_cuda_source_of_every_kernel_compiles(kernels, monkeypatch, tmp_path):
     for dtype in torch.float32, torch.float64:

@@ -1,7 +1,6 @@
 """The CUDA path: on a GPU where there is one, and else on the pretend device of tests/rehearsal."""
 
 import os
-import shutil
 import subprocess
 import sys
 import warnings
@@ -30,7 +29,6 @@ PRIOR, STATES = pp.Prior.uniform([0, 0], 1, 48), grid_states([0, 0], [1, 1], (48
 fake_cuda = sys.modules.get("fake_cuda")
 cuda = pytest.mark.cuda
 rehearsed = pytest.mark.skipif(not fake_cuda, reason="only the rehearsal counts")
-needs_nvcc = pytest.mark.skipif(not shutil.which("nvcc"), reason="nvcc is not installed")
 
 
 def rehearse(*command, flags=()):
@@ -43,7 +41,7 @@ def rehearse(*command, flags=()):
 
 @pytest.mark.slow
 @pytest.mark.keops
-@needs_nvcc
+@pytest.mark.nvcc
 def test_the_cuda_tests_pass_in_rehearsal():
     summary = rehearse("-m", "pytest", "-q", "-m", "cuda", "-p", "no:cacheprovider", __file__)
     assert " passed" in summary and "skipped" not in summary
@@ -51,7 +49,7 @@ def test_the_cuda_tests_pass_in_rehearsal():
 
 @pytest.mark.slow
 @pytest.mark.keops
-@needs_nvcc
+@pytest.mark.nvcc
 def test_auto_does_without_a_keops_that_cannot_compile():
     code = (
         "import fake_cuda, warnings, powerpersuade as pp; fake_cuda.install()\n"
