@@ -75,12 +75,12 @@ def run(parts: list[str], device: str, quick: bool) -> Iterator[tuple[str, Any]]
         yield "solve", [solving.measure(*one, count, device) for one in each(runs)]
     if "methods" in parts:
         recipe = partial(solving.recipe, columns()[1], 0, 5 if quick else 500, "cpu")
-        names = methods.QUICK if quick else list(methods.jobs())
+        names = methods.QUICK if quick else list(methods.builders())
         recipes = [timed(recipe)[0] for _ in range(2)]
         rows = [methods.measure(name) for name in each(names)]
         unit = statistics.median([*recipes, timed(recipe)[0]])
         for row in each([] if quick else rows):
-            sides = ["ours", *["theirs"] * bool(row["peer"])]
+            sides = ["ours", "theirs"] if row["peer"] else ["ours"]
             row["added"] = [memory.of_method(row["case"], side)["added"] for side in sides]
         yield "methods", {"recipe": unit, "rows": rows}
 

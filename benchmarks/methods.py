@@ -5,14 +5,13 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import torch
 from scipy import sparse, stats
 from scipy.optimize import linprog
 from sklearn.cluster import KMeans
 
 import powerpersuade as pp
 
-from .paper.columns import columns
+from .paper.columns import Column, columns
 from .timing import timed
 
 solve = partial(pp.solve, progress=False)
@@ -70,9 +69,7 @@ def _clusters(count: int, dim: int, signals: int) -> Job:
 
 
 def _inattention(count: int) -> Job:
-    def payoff(beliefs: torch.Tensor) -> torch.Tensor:
-        return beliefs.amax(1) - 0.3 * (np.log(count) + torch.xlogy(beliefs, beliefs).sum(1))
-
+    payoff = pp.examples._inattention(count).payoff
     return Job("1 recipe", lambda: solve(pp.Prior.categorical([1 / count] * count), payoff))
 
 
@@ -85,39 +82,58 @@ def _of(aim: str, prior: pp.Prior, payoff: Any, **options: Any) -> Job:
     return Job(aim, lambda: solve(prior, payoff, **options))
 
 
-def jobs() -> dict[str, Job]:
-    line, shop = pp.Prior.uniform([0], 1), pp.examples.get("monopolist")
+def _column(column: Column) -> Job:
+    return _of("2 recipes", column.prior, column.payoff)
+
+
+def _surplus_floor(least: float) -> Job:
     surplus = pp.Monopolist([1, 1.25]).buyer_surplus
+    return _example("monopolist", "", at_least=[(surplus, least)])
+
+
+def _frontier() -> Job:
+    shop = pp.examples.get("monopolist")
+    surplus = pp.Monopolist([1, 1.25]).buyer_surplus
+    return Job("5 recipes", lambda: pp.frontier(shop.prior, shop.payoff, surplus, progress=False))
+
+
+def builders() -> dict[str, Callable[[], Job]]:
+    """A job is built only when it is run, so that no other's data count towards its memory."""
     discounts = [c for c in columns() if (c.bundle_surcharge or 0) <= -0.5]
     return {
-        **{f"game, {n} states and actions": _table_game(n) for n in (4, 30, 60)},
-        "game, 2000 samples in 5-D, 20 actions": _sampled_game(2000, 5, 20),
-        "game, 1000 samples in 2-D, 100 actions": _sampled_game(1000, 2, 100, peer=False),
-        **{f"rational inattention, {n} states": _inattention(n) for n in (8, 30)},
-        "1-D, censorship on Beta(2, 2)": _of(
+        **{f"game, {n} states and actions": partial(_table_game, n) for n in (4, 30, 60)},
+        "game, 2000 samples in 5-D, 20 actions": lambda: _sampled_game(2000, 5, 20),
+        "game, 1000 samples in 2-D, 100 actions": lambda: _sampled_game(1000, 2, 100, peer=False),
+        **{f"rational inattention, {n} states": partial(_inattention, n) for n in (8, 30)},
+        "1-D, censorship on Beta(2, 2)": lambda: _of(
             "0.15 recipes",
             pp.Prior.from_distribution(stats.beta(2, 2)),
             lambda m: ((m[:, 0] - 0.6) / 0.08).sigmoid(),
         ),
-        "1-D, m² + 0.02 sin 25m": _of(
-            "0.15 recipes", line, lambda m: m[:, 0] ** 2 + 0.02 * (25 * m[:, 0]).sin()
+        "1-D, m² + 0.02 sin 25m": lambda: _of(
+            "0.15 recipes",
+            pp.Prior.uniform([0], 1),
+            lambda m: m[:, 0] ** 2 + 0.02 * (25 * m[:, 0]).sin(),
         ),
-        "convex, 5-cube, revealing": _of(
+        "convex, 5-cube, revealing": lambda: _of(
             "1 recipe", pp.Prior.uniform([0] * 5, 1), lambda m: m.square().sum(1), reveal=True
         ),
-        "normal and quadratic, 10-D": _example("correlated_normal", "1 recipe", reveal=True),
+        "normal and quadratic, 10-D": lambda: _example(
+            "correlated_normal", "1 recipe", reveal=True
+        ),
         **{
-            f"{k} clusters of {n} samples in {d}-D": _clusters(n, d, k)
+            f"{k} clusters of {n} samples in {d}-D": partial(_clusters, n, d, k)
             for n, d, k in ((1000, 2, 8), (20_000, 10, 16), (2000, 64, 10))
         },
-        **{f"monopolist, {n} signals": _example("monopolist", "0.2 recipes", n) for n in (2, 3)},
-        **{f"Table 3, {c.label}": _of("2 recipes", c.prior, c.payoff) for c in discounts},
-        "monopolist, proved": _example("monopolist", "1 recipe", prove=True),
-        "1-D censorship, proved": _example("censorship", "1 recipe", prove=True),
-        "monopolist, surplus ≥ 0.06": _example("monopolist", "", at_least=[(surplus, 0.06)]),
-        "monopolist, frontier": Job(
-            "5 recipes", lambda: pp.frontier(shop.prior, shop.payoff, surplus, progress=False)
-        ),
+        **{
+            f"monopolist, {n} signals": partial(_example, "monopolist", "0.2 recipes", n)
+            for n in (2, 3)
+        },
+        **{f"Table 3, {c.label}": partial(_column, c) for c in discounts},
+        "monopolist, proved": lambda: _example("monopolist", "1 recipe", prove=True),
+        "1-D censorship, proved": lambda: _example("censorship", "1 recipe", prove=True),
+        "monopolist, surplus ≥ 0.06": lambda: _surplus_floor(0.06),
+        "monopolist, frontier": _frontier,
     }
 
 
@@ -125,24 +141,24 @@ QUICK = ["game, 4 states and actions", "8 clusters of 1000 samples in 2-D"]
 
 
 def run(name: str, side: str) -> Any:
-    return getattr(jobs()[name], side)()
+    return getattr(builders()[name](), side)()
 
 
 def measure(name: str) -> dict[str, Any]:
     """Median seconds of each side, run in turn."""
-    job = jobs()[name]
+    job = builders()[name]()
     sides = [job.ours, *filter(None, [job.theirs])]
     runs: list[list[tuple[float, Any]]] = []
     while len(runs) < REPEATS and sum(t for one in runs for t, _ in one) < PATIENCE:
         runs.append([timed(side) for side in sides])
     seconds = np.median([[t for t, _ in one] for one in runs], axis=0).tolist()
-    found = runs[0][0][1]
+    result = runs[0][0][1]
     return {
         "case": name,
         "aim": job.aim,
         "ours": seconds[0],
-        "gap": getattr(found, "gap", None),
+        "gap": getattr(result, "gap", None),
         "peer": job.peer,
         "theirs": seconds[1] if job.theirs else None,
-        "lead": found.value - runs[0][1][1] if job.theirs else None,
+        "lead": result.value - runs[0][1][1] if job.theirs else None,
     }

@@ -57,7 +57,8 @@ def _three_peaks(means: Tensor) -> Tensor:
 def _price_discrimination() -> Example:
     values = torch.arange(1.0, 31.0)
     prices = values[:, None]
-    profit, surplus = prices * (values >= prices), (values - prices).clamp(min=0)
+    profit = prices * (values >= prices)
+    surplus = (values - prices).clamp(min=0)
     return Example(
         "buyers with values 1 to 30 segment the market for a seller who then sets a price",
         Prior.categorical([1 / len(values)] * len(values)),
@@ -66,10 +67,10 @@ def _price_discrimination() -> Example:
     )
 
 
-def _inattention() -> Example:
-    count, cost = 8, 0.3
+def _inattention(count: int = 8) -> Example:
+    cost = 0.3
     return Example(
-        "guess one of 8 equally likely states, and pay 0.3 for each nat of information",
+        f"guess one of {count} equally likely states, and pay {cost} for each nat of information",
         Prior.categorical([1 / count] * count),
         lambda m: m.amax(1) - cost * (math.log(count) + torch.xlogy(m, m).sum(1)),
         cost * math.log((math.exp(1 / cost) + count - 1) / count),
