@@ -128,6 +128,17 @@ def _beside(form: Form, number: Any) -> tuple[Form, Tensor]:
     return form.spread_to(torch.broadcast_tensors(form.low, number)[0].shape), number
 
 
+def any_form(*items: Any) -> bool:
+    return any(isinstance(item, Form) for item in items)
+
+
+def as_form(value: Any, *beside: Any) -> Form:
+    """A constant becomes a form over the same box as the first form `beside` it."""
+    if isinstance(value, Form):
+        return value
+    return Form.constant(value, next(item for item in beside if isinstance(item, Form)))
+
+
 def aligned(*forms: Form) -> list[Form]:
     shape = torch.broadcast_tensors(*(form.low for form in forms))[0].shape
     return [form.spread_to(shape) for form in forms]
@@ -142,8 +153,10 @@ def tightened(linear: Tensor, error: Tensor, low: Tensor, high: Tensor) -> Form:
     """Let each of the two enclosures improve the other. NaN means that nothing is known."""
     radius = linear[1:].abs().sum(0) + error
     blur = ROUNDINGS * (radius + linear[0].abs())  # a huge centre and radius cancel to noise
-    error, radius = error + blur, radius + blur
-    least, most = linear[0] - radius, linear[0] + radius
+    error = error + blur
+    radius = radius + blur
+    least = linear[0] - radius
+    most = linear[0] + radius
     low = torch.fmax(low, least.nan_to_num(-INF, -INF, -INF))
     high = torch.fmin(high, most.nan_to_num(INF, INF, -INF))
     half = (high - low) / 2
@@ -153,9 +166,8 @@ def tightened(linear: Tensor, error: Tensor, low: Tensor, high: Tensor) -> Form:
     half = half.nan_to_num(0, INF).clamp(min=0)
     linear = torch.where(useful, linear, 0)
     linear[0] = torch.where(useful, linear[0], (low + half).nan_to_num(0, 0, 0))
-    return Form(
-        linear, torch.where(useful, error, torch.where(low.isfinite(), half, INF)), low, high
-    )
+    error = torch.where(useful, error, torch.where(low.isfinite(), half, INF))
+    return Form(linear, error, low, high)
 
 
 def curved(
@@ -172,9 +184,8 @@ def curved(
     """
     width = x.high - x.low
     chord = ((ends[1] - ends[0]) / width).nan_to_num(0, INF, -INF).clamp(*slopes)
-    gap = (width / (1 / (chord - slopes[0]).abs() + 1 / (slopes[1] - chord).abs())).where(
-        width > 0, 0
-    )
+    gap = width / (1 / (chord - slopes[0]).abs() + 1 / (slopes[1] - chord).abs())
+    gap = gap.where(width > 0, 0)
     linear = x.linear * chord
     linear[0] = ends[0] + chord * (x.linear[0] - x.low) - bend * gap / 2
     error = chord.abs() * x.error + gap * (1 - bend * bend / 2) + ROUNDINGS * ends[0].abs()
@@ -184,15 +195,16 @@ def curved(
 def chosen(condition: Form, first: Form, second: Form) -> Form:
     """`first` where the condition is surely 1, `second` where surely 0, else what holds both."""
     condition, a, b = aligned(condition, first, second)
-    yes, no = condition.low > 0, condition.high < 1
+    surely_first = condition.low > 0
+    surely_second = condition.high < 1
+
+    def pick(of_first: Tensor, of_second: Tensor, of_either: Tensor) -> Tensor:
+        return torch.where(surely_first, of_first, torch.where(surely_second, of_second, of_either))
+
     apart = (a.linear - b.linear).abs().sum(0) / 2 + torch.maximum(a.error, b.error)
-    either = (
-        (a.linear + b.linear) / 2,
-        apart,
-        torch.minimum(a.low, b.low),
-        torch.maximum(a.high, b.high),
+    return tightened(
+        pick(a.linear, b.linear, (a.linear + b.linear) / 2),
+        pick(a.error, b.error, apart),
+        pick(a.low, b.low, torch.minimum(a.low, b.low)),
+        pick(a.high, b.high, torch.maximum(a.high, b.high)),
     )
-    options = zip(
-        (a.linear, a.error, a.low, a.high), (b.linear, b.error, b.low, b.high), either, strict=True
-    )
-    return tightened(*(torch.where(yes, x, torch.where(no, y, both)) for x, y, both in options))

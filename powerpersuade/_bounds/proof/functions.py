@@ -8,7 +8,18 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .forms import INF, LEFT_DOMAIN, ROUNDINGS, Form, NotProved, aligned, curved, tightened
+from .forms import (
+    INF,
+    LEFT_DOMAIN,
+    ROUNDINGS,
+    Form,
+    NotProved,
+    aligned,
+    any_form,
+    as_form,
+    curved,
+    tightened,
+)
 
 Function = Callable[[Tensor], Tensor]
 Rule = Callable[[Form], Form]
@@ -31,12 +42,14 @@ def bent(
     """For f convex (1) or concave (−1) from `start` on, and monotone but for a `turn`."""
 
     def rule(x: Form) -> Form:
-        x = _on(x, start) if start > -INF else x
+        if start > -INF:
+            x = _on(x, start)
         ends = f(x.low), f(x.high)
         low, high = _ordered(*ends)
         if turn is not None:
             extreme = f(x.low.clamp(min=turn).minimum(x.high))
-            low, high = low.minimum(extreme), high.maximum(extreme)
+            low = low.minimum(extreme)
+            high = high.maximum(extreme)
         return curved(x, ends, _ordered(slope(x.low), slope(x.high)), (low, high), bend)
 
     return rule
@@ -46,8 +59,10 @@ def s_shaped(f: Function, slope: Function, bend: int = 1, reach: float = INF) ->
     """For a rising f that bends one way below 0 and the other way above, within ±`reach`."""
 
     def rule(x: Form) -> Form:
-        x = _on(x, -reach, reach) if reach < INF else x
-        ends, middle = (f(x.low), f(x.high)), slope(x.low.clamp(min=0).minimum(x.high))
+        if reach < INF:
+            x = _on(x, -reach, reach)
+        ends = f(x.low), f(x.high)
+        middle = slope(x.low.clamp(min=0).minimum(x.high))
         least, most = _ordered(slope(x.low), slope(x.high))
         bends = bend * ((x.high <= 0).double() - (x.low > 0).double())
         return curved(x, ends, (least.minimum(middle), most.maximum(middle)), ends, bends)
@@ -57,18 +72,19 @@ def s_shaped(f: Function, slope: Function, bend: int = 1, reach: float = INF) ->
 
 def _sine_range(low: Tensor, high: Tensor) -> tuple[Tensor, Tensor]:
     least, most = _ordered(low.sin(), high.sin())
-    holds = [
-        ~(((low - at) / math.tau).ceil() > ((high - at) / math.tau).floor())
-        for at in (-math.pi / 2, math.pi / 2)
-    ]
-    return least.masked_fill(holds[0], -1), most.masked_fill(holds[1], 1)
+    has_trough = _holds_angle(low, high, -math.pi / 2)
+    has_crest = _holds_angle(low, high, math.pi / 2)
+    return least.masked_fill(has_trough, -1), most.masked_fill(has_crest, 1)
+
+
+def _holds_angle(low: Tensor, high: Tensor, angle: float) -> Tensor:
+    """Whether [low, high] holds the angle, up to whole turns. True where an end is NaN."""
+    return ~(((low - angle) / math.tau).ceil() > ((high - angle) / math.tau).floor())
 
 
 def sin(x: Form) -> Form:
-    values, slopes = (
-        _sine_range(x.low, x.high),
-        _sine_range(x.low + math.pi / 2, x.high + math.pi / 2),
-    )
+    values = _sine_range(x.low, x.high)
+    slopes = _sine_range(x.low + math.pi / 2, x.high + math.pi / 2)
     bends = (values[1] <= 0).double() - (values[0] > 0).double()
     return curved(x, (x.low.sin(), x.high.sin()), slopes, values, bends)
 
@@ -94,14 +110,18 @@ def stepped(f: Function) -> Rule:
     return lambda x: Form.between(f(x.low), f(x.high), x)
 
 
+def _erf_slope(a: Tensor) -> Tensor:
+    return 2 / math.pi**0.5 * (-a * a).exp()
+
+
 exp = bent(torch.exp, torch.exp, 1)
 relu = bent(torch.relu, lambda a: (a > 0).double(), 1)
 absolute = bent(torch.abs, lambda a: 2 * (a > 0).double() - 1, 1, turn=0.0)
 x_log_x = bent(lambda a: torch.xlogy(a, a), lambda a: a.log() + 1, 1, 0.0, turn=1 / math.e)
 sigmoid = s_shaped(torch.sigmoid, lambda a: a.sigmoid() * (-a).sigmoid())
 tanh = s_shaped(torch.tanh, lambda a: a.cosh() ** -2)
-erf = s_shaped(torch.erf, lambda a: 2 / math.pi**0.5 * (-a * a).exp())
-erfc_negated = s_shaped(lambda a: -a.erfc(), lambda a: 2 / math.pi**0.5 * (-a * a).exp())
+erf = s_shaped(torch.erf, _erf_slope)
+erfc_negated = s_shaped(lambda a: -a.erfc(), _erf_slope)
 softplus = bent(lambda a: torch.logaddexp(a, torch.zeros_like(a)), torch.sigmoid, 1)
 asin = s_shaped(torch.asin, lambda a: (1 - a * a).rsqrt(), -1, reach=1.0)
 
@@ -125,40 +145,56 @@ def quotient(first: Any, second: Any) -> Form:
 
 def power(x: Any, exponent: Any) -> Form:
     if isinstance(exponent, Form):
-        if isinstance(x, Form) and (x.low < 0).any():
-            raise NotProved("the payoff raises a number that may be negative to a varying power")
-        return exp(exponent * (log(x) if isinstance(x, Form) else _positive(x).log()))
+        return exp(exponent * _log_of_base(x))
     if isinstance(exponent, Tensor):
         result = Form.constant(0 * exponent, x)
         for one in exponent.unique().tolist():
-            result = result + power(x, one) * (exponent == one)
+            result = result + _fixed_power(x, one) * (exponent == one)
         return result
-    if exponent in (0, 1):
-        return x if exponent else Form.constant(torch.ones_like(x.low), x)
+    return _fixed_power(x, exponent)
+
+
+def _fixed_power(x: Form, exponent: float) -> Form:
+    if exponent == 0:
+        return Form.constant(torch.ones_like(x.low), x)
+    if exponent == 1:
+        return x
     if exponent < 0:
-        return reciprocal(power(x, -exponent))
-    f, slope = (lambda a: a**exponent), (lambda a: exponent * (a + 0.0) ** (exponent - 1))
+        return reciprocal(_fixed_power(x, -exponent))
+
+    def f(a: Tensor) -> Tensor:
+        return a**exponent
+
+    def slope(a: Tensor) -> Tensor:
+        return exponent * (a + 0.0) ** (exponent - 1)  # adding 0 turns −0 into 0
+
     if exponent % 1:
-        return bent(f, slope, 1 if exponent > 1 else -1, 0.0)(x)
-    return s_shaped(f, slope, -1)(x) if exponent % 2 else bent(f, slope, 1, turn=0.0)(x)
+        bend = 1 if exponent > 1 else -1
+        return bent(f, slope, bend, start=0.0)(x)
+    if exponent % 2:
+        return s_shaped(f, slope, -1)(x)
+    return bent(f, slope, 1, turn=0.0)(x)
 
 
-def _positive(base: Any) -> Tensor:
+def _log_of_base(base: Any) -> Form | Tensor:
+    if isinstance(base, Form):
+        if (base.low < 0).any():
+            raise NotProved("the payoff raises a number that may be negative to a varying power")
+        return log(base)
     base = torch.as_tensor(base, dtype=torch.float64, device="cpu")
     if not (base > 0).all():
         raise NotProved("the payoff raises a number that is not positive to a varying power")
-    return base
+    return base.log()
 
 
 def maximum(first: Any, second: Any) -> Form:
-    like = first if isinstance(first, Form) else second
-    a, b = aligned(*(x if isinstance(x, Form) else Form.constant(x, like) for x in (first, second)))
+    a, b = aligned(as_form(first, second), as_form(second, first))
     blend = b + relu(a - b)
-    above, below = a.low >= b.high, a.high <= b.low  # then the other's error must not enter
-    options = zip(
-        (a.linear, a.error), (b.linear, b.error), (blend.linear, blend.error), strict=True
-    )
-    linear, error = (torch.where(above, x, torch.where(below, y, both)) for x, y, both in options)
+    # Where one surely wins, the other's error must not enter.
+    above = a.low >= b.high
+    below = a.high <= b.low
+    linear = torch.where(above, a.linear, torch.where(below, b.linear, blend.linear))
+    error = torch.where(above, a.error, torch.where(below, b.error, blend.error))
     cancelled = ROUNDINGS * (a.linear.abs() + b.linear.abs()).sum(0)  # in b + (a − b)
     error = error + cancelled.where(~(above | below), 0)
     return tightened(linear, error, a.low.maximum(b.low), a.high.maximum(b.high))
@@ -170,15 +206,23 @@ def minimum(first: Any, second: Any) -> Form:
 
 def clamp(x: Any, low: Any = None, high: Any = None) -> Form:
     if low is not None:
-        x = maximum(x, low) if any(isinstance(a, Form) for a in (x, low)) else x.clamp(min=low)
-    return x if high is None else minimum(x, high)
+        x = maximum(x, low) if any_form(x, low) else x.clamp(min=low)
+    if high is not None:
+        x = minimum(x, high)
+    return x
 
 
 def axes_of(x: Form, dims: Any) -> list[int]:
     """Counted from the end, and last first."""
     count = len(x.shape)
-    dims = [dims] if isinstance(dims, int) else dims or range(count)
-    return sorted({dim % count - count for dim in dims}, reverse=True)
+    if isinstance(dims, int):
+        dims = [dims]
+    return sorted({dim % count - count for dim in dims or range(count)}, reverse=True)
+
+
+def _reduced(x: Form, axes: list[int], keep: bool) -> Form:
+    """Drop the axes that a reduction has left at length 1, unless they are to be kept."""
+    return x if keep else x.map(lambda a: a.squeeze(axes))
 
 
 def folded(
@@ -187,7 +231,7 @@ def folded(
     axes = axes_of(x, dims)
     for axis in axes:
         x = reduce(join, x.parts(axis)).map(lambda a, axis=axis: a.unsqueeze(axis))  # type: ignore[misc]
-    return x if keep else x.map(lambda a: a.squeeze(axes))
+    return _reduced(x, axes, keep)
 
 
 def in_order(x: Form, dim: int, descending: bool) -> Form:
@@ -196,19 +240,25 @@ def in_order(x: Form, dim: int, descending: bool) -> Form:
     parts = x.parts(axis)
     for turn in range(len(parts)):
         for k in range(turn % 2, len(parts) - 1, 2):
-            parts[k : k + 2] = minimum(*parts[k : k + 2]), maximum(*parts[k : k + 2])
-    columns = zip(*(part.channels() for part in parts[:: -1 if descending else 1]), strict=True)
+            pair = parts[k : k + 2]
+            parts[k : k + 2] = minimum(*pair), maximum(*pair)
+    if descending:
+        parts.reverse()
+    columns = zip(*(part.channels() for part in parts), strict=True)
     return Form.of_channels([torch.stack(column, axis) for column in columns])
 
 
 def norm(x: Form, order: float = 2, dims: Any = None, keep: bool = False) -> Form:
-    if math.isinf(order):
-        return folded(maximum if order > 0 else minimum, absolute(x), dims, keep)
+    if order == INF:
+        return folded(maximum, absolute(x), dims, keep)
+    if order == -INF:
+        return folded(minimum, absolute(x), dims, keep)
     if order <= 0:
         raise NotProved(f"there is no interval rule for a norm of order {order}")
-    return power(
-        power(absolute(x) if order % 2 else x, order).sum(axes_of(x, dims), keep), 1 / order
-    )
+    if order % 2:  # an even power needs no sign removed
+        x = absolute(x)
+    total = power(x, order).sum(axes_of(x, dims), keep)
+    return power(total, 1 / order)
 
 
 def logsumexp(x: Form, dims: Sequence[int] | int, keep: bool = False) -> Form:
@@ -217,7 +267,7 @@ def logsumexp(x: Form, dims: Sequence[int] | int, keep: bool = False) -> Form:
     result = log(exp(x - shift).sum(axes, True)) + shift
     ends = x.low.logsumexp(axes, True), x.high.logsumexp(axes, True)  # these cannot overflow
     result = tightened(result.linear, result.error, *ends)
-    return result if keep else result.map(lambda a: a.squeeze(axes))
+    return _reduced(result, axes, keep)
 
 
 def log_softmax(x: Form, dim: int) -> Form:
@@ -228,12 +278,13 @@ def log_softmax(x: Form, dim: int) -> Form:
 def matmul(first: Any, second: Any) -> Form:
     """Of matrices, or batches of them."""
     if isinstance(first, Form) and isinstance(second, Form):
-        return (first.map(lambda a: a.unsqueeze(-1)) * second.map(lambda a: a.unsqueeze(-3))).sum(
-            [-2]
-        )
+        terms = first.map(lambda a: a.unsqueeze(-1)) * second.map(lambda a: a.unsqueeze(-3))
+        return terms.sum([-2])
     if isinstance(second, Form):
         return matmul(second.map(lambda a: a.mT), first.mT).map(lambda a: a.mT)
     second = second.double()
-    up, down = second.clamp(min=0), second.clamp(max=0)
-    low, high = first.low @ up + first.high @ down, first.high @ up + first.low @ down
+    up = second.clamp(min=0)
+    down = second.clamp(max=0)
+    low = first.low @ up + first.high @ down
+    high = first.high @ up + first.low @ down
     return tightened(first.linear @ second, first.error @ second.abs(), low, high)

@@ -9,41 +9,47 @@ from collections.abc import Callable
 from typing import Any
 
 import torch
-from torch.utils._pytree import tree_leaves, tree_map
+from torch.utils._pytree import tree_leaves
 
 from . import functions as f
-from .forms import INF, Form, NotProved, chosen
+from .forms import INF, Form, NotProved, any_form, as_form, chosen
 
 BRANCH = "the payoff branches on the values of the means"
 HALF_PI = math.pi / 2
 
 
-def _form(value: Any, *beside: Any) -> Form:
-    like = next(item for item in (value, *beside) if isinstance(item, Form))
-    return value if isinstance(value, Form) else Form.constant(value, like)
-
-
 def _sum(first: Any, second: Any, alpha: Any = 1) -> Form:
-    second = second if alpha == 1 else second * alpha
-    return first + second if isinstance(first, Form) else second + first
+    if alpha != 1:
+        second = second * alpha
+    if isinstance(first, Form):
+        return first + second
+    return second + first
 
 
-def _times(*factors: Any) -> Any:
-    first, second = factors
-    return f.product(*factors) if any(isinstance(x, Form) for x in factors) else first * second
+def _times(first: Any, second: Any) -> Any:
+    if not any_form(first, second):
+        return first * second
+    return f.product(first, second)
 
 
 def _over(first: Any, second: Any, rounding_mode: str | None = None) -> Any:
-    if not any(isinstance(x, Form) for x in (first, second)):
+    if not any_form(first, second):
         return first / second
     ratio = f.quotient(first, second)
-    return f.stepped(getattr(torch, rounding_mode))(ratio) if rounding_mode else ratio
+    if rounding_mode:
+        return f.stepped(getattr(torch, rounding_mode))(ratio)
+    return ratio
+
+
+def _lerp(start: Any, end: Any, share: Any) -> Form:
+    span = _sum(end, start, -1) if isinstance(start, Form) else end - start
+    return _sum(start, _times(share, span))
 
 
 def _exceeds(first: Any, second: Any, *, strictly: bool) -> Form:
     lead = _sum(first, second, -1)
-    low, high = ((end > 0 if strictly else end >= 0).double() for end in (lead.low, lead.high))
-    return Form.between(low, high, lead)
+    compare = torch.gt if strictly else torch.ge
+    return Form.between(compare(lead.low, 0).double(), compare(lead.high, 0).double(), lead)
 
 
 def _equal(first: Any, second: Any) -> Form:
@@ -59,7 +65,7 @@ def _truth(x: Any) -> Any:
 
 
 def _where(condition: Any, *options: Any) -> Form:
-    return chosen(*(_form(x, condition, *options) for x in (condition, *options)))
+    return chosen(*(as_form(x, condition, *options) for x in (condition, *options)))
 
 
 def _unknown(like: Form) -> Form:
@@ -69,8 +75,10 @@ def _unknown(like: Form) -> Form:
 
 def _extreme(join: Callable[[Any, Any], Form]) -> Callable[..., Any]:
     def rule(x: Any, other: Any = None, keepdim: bool = False) -> Any:
+        if other is None:
+            return f.folded(join, x)
         if not isinstance(other, int):
-            return f.folded(join, x) if other is None else join(x, other)
+            return join(x, other)
         values = f.folded(join, x, other, keepdim)
         return values, _unknown(values)
 
@@ -96,7 +104,9 @@ def _mean(x: Form, dims: Any = None, keepdim: bool = False, dtype: Any = None) -
 def _variance(x: Form, dims: Any = None, correction: Any = None, keepdim: bool = False) -> Form:
     count = math.prod(x.shape[axis] for axis in f.axes_of(x, dims))
     squares = _mean(f.power(x - _mean(x, dims, True), 2), dims, keepdim)
-    return squares * (count / (count - (1 if correction is None else correction)))
+    if correction is None:
+        correction = 1
+    return squares * (count / (count - correction))
 
 
 def _running(x: Form, dim: int, dtype: Any = None) -> Form:
@@ -105,7 +115,9 @@ def _running(x: Form, dim: int, dtype: Any = None) -> Form:
 
 
 def _column(x: Any) -> Any:
-    return x.map(lambda a: a.unsqueeze(-1)) if isinstance(x, Form) else x[:, None]
+    if isinstance(x, Form):
+        return x.map(lambda a: a.unsqueeze(-1))
+    return x[:, None]
 
 
 def _matrix_vector(matrix: Any, vector: Any) -> Form:
@@ -114,8 +126,9 @@ def _matrix_vector(matrix: Any, vector: Any) -> Form:
 
 def _plus(multiply: Callable[[Any, Any], Any]) -> Callable[..., Form]:
     def rule(base: Any, first: Any, second: Any, beta: Any = 1, alpha: Any = 1) -> Form:
-        varies = isinstance(first, Form) or isinstance(second, Form)
-        return _sum(base * beta, multiply(first, second) if varies else first @ second, alpha)
+        if any_form(first, second):
+            return _sum(base * beta, multiply(first, second), alpha)
+        return _sum(base * beta, first @ second, alpha)
 
     return rule
 
@@ -140,10 +153,12 @@ def _x_log_y(x: Any, y: Any) -> Form:
     """It is 0 where x is, whatever y is."""
     if x is y:
         return f.x_log_x(x)
-    result = f.product(x, f.log(y) if isinstance(y, Form) else torch.as_tensor(y).log())
-    if not isinstance(y, Form) or (y.low > 0).all():
+    if not isinstance(y, Form):
+        return f.product(x, torch.as_tensor(y).log())
+    result = f.product(x, f.log(y))
+    if (y.low > 0).all():
         return result
-    return _where(_equal(_form(x, y), 0) * (y.low <= 0), 0, result)
+    return _where(_equal(as_form(x, y), 0) * (y.low <= 0), 0, result)
 
 
 def _cast(x: Form, dtype: Any = None, **_: Any) -> Form:
@@ -164,28 +179,31 @@ def _padded(x: Form, widths: list[int], value: float = 0) -> Form:
     )
 
 
+def _channels(argument: Any, beside: list[Any]) -> list[Any]:
+    """What stands for the argument in each channel: a tensor, or a list if it is one."""
+    if isinstance(argument, list | tuple):
+        each = [as_form(item, *beside).channels() for item in argument]
+        return [list(channel) for channel in zip(*each, strict=True)]
+    return as_form(argument, *beside).channels()
+
+
 def _moving(name: str, *data: int) -> Callable[..., Form]:
     """For an operator that only moves the numbers in the arguments at these places."""
 
     def rule(*args: Any, **options: Any) -> Form:
         others = [arg for place, arg in enumerate(args) if place not in data]
-        if any(isinstance(leaf, Form) for leaf in tree_leaves((others, options))):
+        if any_form(*tree_leaves((others, options))):
             raise NotProved(f"{BRANCH}, by indexing with them")
         leaves = tree_leaves(args)
-        split = {p: tree_map(lambda a: tuple(_form(a, *leaves).channels()), args[p]) for p in data}
-
-        def channel(k: int) -> Any:
-            given = [
-                arg
-                if p not in data
-                else [one[k] for one in split[p]]
-                if isinstance(arg, list | tuple)
-                else split[p][k]
-                for p, arg in enumerate(args)
-            ]
-            return getattr(torch.ops.aten, name)(*given, **options)
-
-        return Form.of_channels([channel(k) for k in range(len(_form(*leaves).linear) + 3)])
+        channels = {place: _channels(args[place], leaves) for place in data}
+        operator = getattr(torch.ops.aten, name)
+        moved = []
+        for k in range(len(channels[data[0]])):
+            given = list(args)
+            for place in data:
+                given[place] = channels[place][k]
+            moved.append(operator(*given, **options))
+        return Form.of_channels(moved)
 
     return rule
 
@@ -201,9 +219,7 @@ RULES: dict[str, Callable[..., Any]] = {
     "reciprocal": f.reciprocal,
     "addcmul": lambda x, a, b, value=1: _sum(x, _times(a, b), value),
     "addcdiv": lambda x, a, b, value=1: _sum(x, _over(a, b), value),
-    "lerp": lambda a, b, share: _sum(
-        a, _times(share, b - a if not isinstance(a, Form) else _sum(b, a, -1))
-    ),
+    "lerp": _lerp,
     "pow": f.power,
     "sqrt": lambda x: f.power(x, 0.5),
     "rsqrt": lambda x: f.power(x, -0.5),
@@ -294,9 +310,9 @@ RULES: dict[str, Callable[..., Any]] = {
     # copies
     "_to_copy": _cast,
     "clone": lambda x, memory_format=None: x,
-    "copy": lambda target, source, non_blocking=False: _form(source, target),
-    "fill": lambda target, value: _form(value, target),
-    "zero": lambda target: _form(0, target),
+    "copy": lambda target, source, non_blocking=False: as_form(source, target),
+    "fill": lambda target, value: as_form(value, target),
+    "zero": lambda target: as_form(0, target),
     "constant_pad_nd": _padded,
     "index_put": _moving("index_put", 0, 2),
     **{
