@@ -12,6 +12,7 @@ from .blocks import Blocks, blocks_of
 from .sparse import Pass, SparseKernel
 from .truncation import Candidates, padded
 
+BLOCK_STATES = 256
 BATCH_NUMBERS = 2**17  # in the largest array of a batch, so that it stays in the cache
 KEPT_NUMBERS = 2**24  # past this, the backward computes batches again instead of keeping them
 
@@ -23,41 +24,44 @@ class BlockedKernel(SparseKernel):
 
     @cached_property
     def blocks(self) -> Blocks:
-        return blocks_of(self.support, 256, self.device)
+        return blocks_of(self.support, BLOCK_STATES, self.device)
 
     def run(self, planes: Tensor) -> Pass:
         planes = padded(planes)
-        found = self.blocks.boxes.candidates(planes, self.cut)
-        jobs = direct_jobs(self.blocks, planes, found, found.counts > 1, self.cut)
-        return BatchedPass(owned_moments(self.blocks, planes, found), jobs)
+        candidates = self.blocks.boxes.candidates(planes, self.cut)
+        jobs = direct_jobs(self.blocks, planes, candidates, candidates.counts > 1, self.cut)
+        return BatchedPass(owned_moments(self.blocks, planes, candidates), jobs)
 
 
-def owned_moments(blocks: Blocks, planes: Tensor, found: Candidates) -> Tensor:
+def owned_moments(blocks: Blocks, planes: Tensor, candidates: Candidates) -> Tensor:
     """The moments of the blocks that one site owns whole. They have no gradient."""
-    owners = torch.where(found.counts == 1, found.winners, len(planes) - 1)
+    owners = torch.where(candidates.counts == 1, candidates.winners, len(planes) - 1)
     return torch.zeros_like(planes).index_add_(0, owners, blocks.moments)
 
 
-def batches(found: Candidates, chosen: Tensor, numbers: int) -> Iterator[tuple[Tensor, Tensor]]:
+def batches(
+    candidates: Candidates, chosen: Tensor, numbers: int
+) -> Iterator[tuple[Tensor, Tensor]]:
     """Groups of the chosen blocks with about as many sites each: their numbers and their sites.
 
     `numbers` is the size of the largest array for one block and one site.
     """
-    counts = (found.counts * chosen).cpu().numpy()
+    counts = (candidates.counts * chosen).cpu().numpy()
     order = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
-    counts, ids = counts[order], torch.as_tensor(order, device=chosen.device)
+    counts = counts[order]
+    ids = torch.as_tensor(order, device=chosen.device)
     start = 0
     while start < len(order):
         width = int(counts[start])
         end = start + max(1, BATCH_NUMBERS // (width * numbers))
-        yield ids[start:end], found.sites[ids[start:end], :width]
+        yield ids[start:end], candidates.sites[ids[start:end], :width]
         start = end
 
 
 def direct_jobs(
-    blocks: Blocks, planes: Tensor, found: Candidates, chosen: Tensor, cut: float
+    blocks: Blocks, planes: Tensor, candidates: Candidates, chosen: Tensor, cut: float
 ) -> Iterator[Job]:
-    for ids, sites in batches(found, chosen, blocks.size):
+    for ids, sites in batches(candidates, chosen, blocks.size):
         work = partial(DirectBatch, blocks, ids, planes[sites], cut)
         yield sites, (sites.numel() + 2 * planes.shape[1] * len(ids)) * blocks.size, work
 
@@ -73,7 +77,10 @@ class BatchedPass:
             batch = work()
             owned.index_add_(0, sites.flatten(), batch.moments.flatten(0, 1))
             room -= numbers
-            self.parts.append((sites, batch if room > 0 else work))
+            if room > 0:
+                self.parts.append((sites, batch))
+            else:
+                self.parts.append((sites, work))
         self.moments = owned[:-1]
 
     def product(self, cotangent: Tensor) -> Tensor:

@@ -28,7 +28,8 @@ class Clusters(Blocks):
     def __init__(self, cloud: Cloud, size: int, device: torch.device) -> None:
         groups, real = compact_groups(cloud.states, size)
         states = cloud.states[groups]  # (blocks, size, d)
-        self.size, self.boxes = size, Boxes(states.min(1), states.max(1), device)
+        self.size = size
+        self.boxes = Boxes(states.min(1), states.max(1), device)
         self.states = torch.tensor(lift(states), device=device).transpose(1, 2).contiguous()
         self.masses = torch.tensor(cloud.masses[groups] * real, device=device)
         self.moments = (self.states @ self.masses[..., None])[..., 0]
@@ -51,8 +52,11 @@ class Tiles(Blocks):
         for axis, place in enumerate(np.indices([span.shape[1] for span in spans[:-1]])):
             rows[:, axis] = spans[axis][:, place.ravel()]
         rows[:, -2] = 0
-        self.size, self.boxes = masses[0].size, Boxes(low, high, device)
-        self.even = float(masses.max()) if np.ptp(masses) == 0 else None  # every state's mass
+        self.size = masses[0].size
+        self.boxes = Boxes(low, high, device)
+        self.even: float | None = None  # every state's mass, if they share one
+        if np.ptp(masses) == 0:
+            self.even = float(masses.max())
         self.rows = torch.tensor(rows, device=device)  # (tiles, d + 1, R): (y, 1) with y_d = 0
         self.columns = torch.tensor(spans[-1], device=device)[:, None]  # (tiles, 1, C)
         self.masses = torch.as_tensor(masses[used], device=device).mT.contiguous()  # (tiles, C, R)

@@ -18,6 +18,10 @@ from .separable import SeparableKernel
 from .sparse import Pass, SparseKernel
 
 BACKENDS = ("auto", "dense", "separable", "keops")
+# Blocks of samples pay in few dimensions, and only with enough sites and (state, site) pairs.
+BLOCKED_DIM = 4
+BLOCKED_SITES = 16
+BLOCKED_PAIRS = 2**19
 
 Kernel = Callable[[Tensor], Tensor]
 
@@ -43,8 +47,12 @@ def resolve_backend(backend: str, support: Support, count: int, device: torch.de
         return "dense"  # there are no numbers to truncate by
     if backend == "keops":
         require_keops(device)
-    if backend != "auto":
-        return backend
+    if backend == "auto":
+        return _fastest_backend(support, count, device)
+    return backend
+
+
+def _fastest_backend(support: Support, count: int, device: torch.device) -> str:
     if device.type == "cuda":
         problem = keops_problem(device) or next(iter(_failures), None)
         if problem is None:
@@ -54,11 +62,16 @@ def resolve_backend(backend: str, support: Support, count: int, device: torch.de
         return "dense"  # the others need float64, and numbers that can be read
     elif compiled.library():
         return "compiled"
+    return _torch_backend(support, count)
+
+
+def _torch_backend(support: Support, count: int) -> str:
     if isinstance(support, Grid) and support.dim > 1:
         return "separable"
-    return (
-        "blocked" if support.dim <= 4 and count >= 16 and count * support.size >= 2**19 else "dense"
-    )
+    large = count >= BLOCKED_SITES and count * support.size >= BLOCKED_PAIRS
+    if large and support.dim <= BLOCKED_DIM:
+        return "blocked"
+    return "dense"
 
 
 @cache
@@ -90,7 +103,9 @@ class AutoKeops(KeopsKernel):
 def name_of(kernel: Kernel, backend: str) -> str:
     """The back end that runs."""
     stand_in = getattr(kernel, "stand_in", None)
-    return backend if stand_in is None else type(stand_in).__name__.removesuffix("Kernel").lower()
+    if stand_in is None:
+        return backend
+    return type(stand_in).__name__.removesuffix("Kernel").lower()
 
 
 def make_kernel(
@@ -105,4 +120,6 @@ def make_kernel(
         return SeparableKernel(support, device, dtype)
     if backend == "compiled":
         return compiled.CompiledKernel(support, device, dtype)
-    return (KeopsKernel if backend == "keops" else BlockedKernel)(support, device, dtype)
+    if backend == "keops":
+        return KeopsKernel(support, device, dtype)
+    return BlockedKernel(support, device, dtype)

@@ -21,7 +21,13 @@ from .sparse import Pass, SparseKernel
 from .truncation import compact_groups
 
 TREE_DIM = 16  # in more dimensions, a block's box rules no site out
-BLOCK, TILE = 128, 4  # as in dense.h
+SWEEP_DIM = 3  # in more, sweeping all samples may beat the tree
+BLOCK = 128  # as in dense.h
+TILE = 4  # as in dense.h
+LARGE_LEAF = 256  # states in a block of the tree
+SMALL_LEAF = 64
+SMALL_CELL = 128  # cells with fewer states call for the small blocks
+THREAD_NUMBERS = 2**15  # fewer are not worth another thread to copy
 THREAD_PAIRS = 2**16  # fewer (state, site) pairs are not worth another thread
 CROWD = 32  # on a grid, matrix products win where a block keeps more sites than this
 
@@ -36,22 +42,30 @@ class Source(ctypes.Structure):
     _fields_ = [("tree", ctypes.c_void_p), ("table", ctypes.c_void_p)]
 
     def __init__(self, states: "_Tree | Table") -> None:
-        places = [ctypes.addressof(states), None]
-        super().__init__(*(places if isinstance(states, _Tree) else places[::-1]))
-        self.states, self.address = states, ctypes.addressof(self)
-        self.size, self.width = states.blocks * states.size, states.dim + 1
+        if isinstance(states, _Tree):
+            super().__init__(tree=ctypes.addressof(states))
+        else:
+            super().__init__(table=ctypes.addressof(states))
+        self.states = states
+        self.address = ctypes.addressof(self)
+        self.size = states.blocks * states.size
+        self.width = states.dim + 1
 
     def threads(self, sites: int) -> int:
         return min(torch.get_num_threads(), 1 + self.size * sites // THREAD_PAIRS)
 
     def accumulate(self, planes: Tensor, cotangent: Tensor | None) -> Tensor:
-        out = np.zeros((len(planes), self.width))
-        given = [a if a is None else self._bytes(a, len(planes)) for a in (planes, cotangent)]
-        check(
-            library().accumulate(
-                self.address, *given, out.ctypes.data, len(out), self.threads(len(out))
-            )
+        count = len(planes)
+        out = np.zeros((count, self.width))
+        status = library().accumulate(
+            self.address,
+            self._bytes(planes, count),
+            None if cotangent is None else self._bytes(cotangent, count),
+            out.ctypes.data,
+            count,
+            self.threads(count),
         )
+        check(status)
         return torch.from_numpy(out)
 
     def _bytes(self, rows: Tensor, count: int) -> bytes:
@@ -71,18 +85,26 @@ class Table(ctypes.Structure):
     def __init__(
         self, rows: Tensor, masses: Array | None, centre: Array, dtype: torch.dtype
     ) -> None:
-        rows = (rows if rows.dtype == torch.float32 else rows.double()).contiguous()
+        if rows.dtype != torch.float32:
+            rows = rows.double()
+        rows = rows.contiguous()
         count, dim = rows.shape
-        shape = -(-count // BLOCK), (dim // TILE + 1) * TILE + 1, BLOCK
-        self.array = rows.new_empty(shape, dtype=dtype)
-        super().__init__(dim, shape[0], dtype == torch.float64, self.array.data_ptr())
-        squares, threads = (
-            (ctypes.c_double * 1)(),
-            min(torch.get_num_threads(), 1 + rows.numel() // 2**15),
+        blocks = -(-count // BLOCK)
+        self.array = rows.new_empty((blocks, (dim // TILE + 1) * TILE + 1, BLOCK), dtype=dtype)
+        super().__init__(dim, blocks, dtype == torch.float64, self.array.data_ptr())
+        squares = (ctypes.c_double * 1)()
+        threads = min(torch.get_num_threads(), 1 + rows.numel() // THREAD_NUMBERS)
+        status = library().fill(
+            ctypes.addressof(self),
+            rows.data_ptr(),
+            rows.dtype == torch.float64,
+            None if masses is None else np.float64(masses).tobytes(),
+            np.float64(centre).tobytes(),
+            count,
+            squares,
+            threads,
         )
-        weights, origin = (None if a is None else np.float64(a).tobytes() for a in (masses, centre))
-        given = rows.data_ptr(), rows.dtype == torch.float64, weights, origin, count
-        check(library().fill(ctypes.addressof(self), *given, squares, threads))
+        check(status)
         self.squares = squares[0]
 
 
@@ -90,7 +112,8 @@ class CompiledKernel(SparseKernel):
     def __init__(self, support: Support, device: torch.device, dtype: torch.dtype) -> None:
         super().__init__(support, device, dtype)
         self._trees: dict[int, Source] = {}
-        self._states, self._dim = support.size, support.dim
+        self._states = support.size
+        self._dim = support.dim
         self._on_grid = isinstance(support, Grid) and support.dim > 1
 
     @cached_property
@@ -109,28 +132,34 @@ class CompiledKernel(SparseKernel):
         """What to sum over for the `count` planes at this memory; None for the separable kernel."""
         if self._dim > TREE_DIM:
             return self._table
-        size = 256 if self._states >= 128 * count else 64
+        size = LARGE_LEAF if self._states >= SMALL_CELL * count else SMALL_LEAF
         if size not in self._trees:
-            self._trees[size] = Source(
-                _Tree(blocks_of(self.support, size, self.device), self.dtype, self.cut)
-            )
+            blocks = blocks_of(self.support, size, self.device)
+            self._trees[size] = Source(_Tree(blocks, self.dtype, self.cut))
         source = self._trees[size]
-        if not (count > CROWD if self._on_grid else self._dim > 3):
-            return source
-        kept = library().crowding(source.tree, planes, count)
         if self._on_grid:
-            return None if kept > max(CROWD, count / 2) else source
-        return self._table if kept > count / 3 else source
+            if count > CROWD:
+                kept = library().crowding(source.tree, planes, count)
+                if kept > max(CROWD, count / 2):
+                    return None
+        elif self._dim > SWEEP_DIM:
+            kept = library().crowding(source.tree, planes, count)
+            if kept > count / 3:
+                return self._table
+        return source
 
     def run(self, planes: Tensor) -> Pass:
         memory = planes.double().numpy().reshape(len(planes), self._dim + 1).tobytes()
         source = self.source(memory, len(planes))
-        return self.separable.run(planes) if source is None else _CompiledPass(source, planes)
+        if source is None:
+            return self.separable.run(planes)
+        return _CompiledPass(source, planes)
 
 
 class _CompiledPass:
     def __init__(self, source: Source, planes: Tensor) -> None:
-        self.source, self.planes = source, planes
+        self.source = source
+        self.planes = planes
         self.moments = source.accumulate(planes, None)
 
     def product(self, cotangent: Tensor) -> Tensor:
@@ -147,31 +176,41 @@ class _Tree(ctypes.Structure):
     ]
 
     def __init__(self, blocks: Blocks, dtype: torch.dtype, cut: float) -> None:
-        centres, radii = blocks.boxes.centres[:, :-1].numpy(), blocks.boxes.radii.numpy()
+        centres = blocks.boxes.centres[:, :-1].numpy()
+        radii = blocks.boxes.radii.numpy()
         order = compact_groups(centres, 1)[0][:, 0]
         nodes = _nodes(centres[order], radii[order], blocks.moments.numpy()[order])
-        rows = blocks.masses.shape[2] if isinstance(blocks, Tiles) else 0
-        tiled = 4 <= rows < blocks.size
-        states = _local_states(
-            blocks, torch.from_numpy(order), rows if tiled else blocks.size, dtype
-        )
+        tile_rows = _tile_rows(blocks)
+        states = _local_states(blocks, torch.from_numpy(order), tile_rows or blocks.size, dtype)
         self.arrays = *map(torch.from_numpy, nodes), states
         count, width, columns, rows = states.shape
-        sizes = width - 1, count, dtype == torch.float64, columns * rows, rows if tiled else 0
-        super().__init__(*sizes, cut, *(array.data_ptr() for array in self.arrays))
+        super().__init__(dim=width - 1, blocks=count, size=columns * rows, cut=cut)
+        self.wide = dtype == torch.float64
+        self.boxes, self.moments, self.states = (array.data_ptr() for array in self.arrays)
+        if tile_rows:
+            self.rows = rows
+
+
+def _tile_rows(blocks: Blocks) -> int:
+    """The rows of a tile, or 0 if a block is better taken as a plain list of states."""
+    if isinstance(blocks, Tiles) and 4 <= blocks.masses.shape[2] < blocks.size:
+        return blocks.masses.shape[2]
+    return 0
 
 
 def _nodes(centres: Array, radii: Array, moments: Array) -> tuple[Array, Array]:
     """Each node's box and moments, from those of the blocks, a level at a time."""
     count, dim = centres.shape
-    boxes, sums = np.empty((2 * count - 1, 2, dim)), np.empty((2 * count - 1, dim + 1))
+    boxes = np.empty((2 * count - 1, 2, dim))
+    sums = np.empty((2 * count - 1, dim + 1))
     # A last row lets `reduceat` take `count` as an end.
     rows = centres - radii, centres + radii, moments
     lows, highs, moments = (np.vstack([part, part[:1]]) for part in rows)
     level = np.array([[0, 0, count]])  # node, first block, last block
     while len(level):
         ends = level[:, 1:].ravel()
-        low, high = np.minimum.reduceat(lows, ends)[::2], np.maximum.reduceat(highs, ends)[::2]
+        low = np.minimum.reduceat(lows, ends)[::2]
+        high = np.maximum.reduceat(highs, ends)[::2]
         boxes[level[:, 0]] = np.stack([low + high, high - low], axis=1) / 2
         sums[level[:, 0]] = np.add.reduceat(moments, ends)[::2]
         node, first, last = level[level[:, 2] - level[:, 1] > 1].T

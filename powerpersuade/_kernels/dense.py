@@ -12,7 +12,9 @@ from .._priors.support import Support
 
 CHUNK_PAIRS = 2**20  # on a CPU, for its cache
 CHUNK_BYTES = 2**27  # of one array on a GPU, where launches cost more than memory
-SINGLE_FLOOR, DOUBLE_FLOOR = -60.0, -500.0  # logits whose shares, times a mass, stay normal
+# Logits whose shares, times a mass, stay normal.
+SINGLE_FLOOR = -60.0
+DOUBLE_FLOOR = -500.0
 
 
 class DenseKernel:
@@ -33,16 +35,22 @@ class DenseKernel:
         return cls(lift_tensor(states).T, states.new_full(states.shape[:1], 1 / len(states)))
 
     def __call__(self, planes: Tensor) -> Tensor:
-        states, masses = exactly(self.states), exactly(self.masses)
+        states = exactly(self.states)
+        masses = exactly(self.masses)
         planes = planes.to(states.dtype)
-        small = len(planes) * len(masses) <= _chunk_pairs(states) // (4 if states.is_cuda else 1)
+        kept_pairs = _chunk_pairs(states)
+        if states.is_cuda:
+            kept_pairs //= 4
+        small = len(planes) * len(masses) <= kept_pairs
         if small or states.requires_grad or torch.compiler.is_compiling():
             return moments(planes, states, masses)
         return _Recomputed.apply(planes, states, masses)
 
 
 def _chunk_pairs(states: Tensor) -> int:
-    return CHUNK_BYTES // states.element_size() if states.is_cuda else CHUNK_PAIRS
+    if states.is_cuda:
+        return CHUNK_BYTES // states.element_size()
+    return CHUNK_PAIRS
 
 
 def moments(planes: Tensor, states: Tensor, masses: Tensor) -> Tensor:

@@ -22,6 +22,7 @@ from .truncation import padded
 BLOCK_STATES = 256
 FEW_SITES = 32
 FLAT_PAIRS = 2**22  # so many (block, site) pairs are tested at once, for a single wait
+FLAT_PAIRS_ON_CPU = 2**16  # where nothing waits, coarse to fine pays sooner
 
 
 class _Pairs(NamedTuple):
@@ -32,6 +33,16 @@ class _Pairs(NamedTuple):
     ones: Tensor  # (pairs, d + 1): the plane that is 1 everywhere
 
 
+class _Local(NamedTuple):
+    """The blocks, each about its own centre."""
+
+    states: Tensor  # (m, d + 1): (y − centre, 1)
+    masses: Tensor  # (m,)
+    frames: Tensor  # (blocks, d + 1, d + 1)
+    numbers: Tensor  # (blocks,), from 1
+    rows: Tensor  # (blocks, 2): where its states start and end
+
+
 class KeopsKernel(SparseKernel):
     _every: _Pairs | None = None
 
@@ -40,25 +51,25 @@ class KeopsKernel(SparseKernel):
         return blocks_of(self.support, BLOCK_STATES, self.device)
 
     @cached_property
-    def local(self) -> tuple[Tensor, ...]:
-        """States (y − centre, 1) and their masses; each block's frame, number from 1, and rows."""
-        centres, size = self.blocks.boxes.centres, self.blocks.size
+    def local(self) -> _Local:
+        centres = self.blocks.boxes.centres
         with torch.inference_mode(False):
             numbers = torch.arange(len(centres) + 1, device=self.device)
             states, masses = self.blocks.take(numbers[:-1])
             states[:, :-1] -= centres[:, :-1, None]
             states = states.transpose(1, 2).flatten(0, 1).to(self.dtype).contiguous()
-            frames = torch.eye(centres.shape[1], dtype=centres.dtype, device=self.device).repeat(
-                len(centres), 1, 1
-            )
+            identity = torch.eye(centres.shape[1], dtype=centres.dtype, device=self.device)
+            frames = identity.repeat(len(centres), 1, 1)
             frames[:, :, -1] = centres
-            rows = size * torch.stack([numbers[:-1], numbers[1:]], dim=1)
-            return states, masses.flatten().to(self.dtype), frames, numbers[1:], rows
+            rows = self.blocks.size * torch.stack([numbers[:-1], numbers[1:]], dim=1)
+            return _Local(states, masses.flatten().to(self.dtype), frames, numbers[1:], rows)
 
     def run(self, planes: Tensor) -> Pass:
         if planes.is_cuda and len(planes) <= FEW_SITES:
             winners = (self.blocks.boxes.centres @ planes.T).argmax(1)
-            return _KeopsPass(self, planes, self._every_pair(len(planes)), winners, None)
+            return _KeopsPass(
+                self, planes, self._every_pair(len(planes)), winners, torch.zeros_like(planes)
+            )
         blocks, sites, counts, winners = self._candidates(planes)
         owned = self.blocks.moments * (counts == 0)[:, None]
         owned = torch.zeros_like(planes).index_add_(0, winners, owned)
@@ -67,17 +78,12 @@ class KeopsKernel(SparseKernel):
     def _candidates(self, planes: Tensor) -> tuple[Tensor, ...]:
         """The pairs, and each block's count and winner. A block that one site owns has no pair."""
         boxes = self.blocks.boxes
-        if len(planes) * len(boxes.centres) > (FLAT_PAIRS if planes.is_cuda else FLAT_PAIRS // 64):
-            found = boxes.candidates(padded(planes), self.cut)
-            blocks, slots = (
-                ((found.sites < len(planes)) & (found.counts > 1)[:, None]).nonzero().unbind(1)
-            )
-            return (
-                blocks,
-                found.sites[blocks, slots],
-                found.counts * (found.counts > 1),
-                found.winners,
-            )
+        flat_pairs = FLAT_PAIRS if planes.is_cuda else FLAT_PAIRS_ON_CPU
+        if len(planes) * len(boxes.centres) > flat_pairs:
+            sites, counts, winners, _ = boxes.candidates(padded(planes), self.cut)
+            shared = counts > 1
+            blocks, slots = ((sites < len(planes)) & shared[:, None]).nonzero().unbind(1)
+            return blocks, sites[blocks, slots], counts * shared, winners
         scores = boxes.centres @ planes.T
         best, winners = scores.max(1)
         tilts = (planes[:, :-1] - planes[winners, None, :-1]).abs_()
@@ -115,18 +121,19 @@ class _KeopsPass:
         planes: Tensor,
         pairs: _Pairs,
         winners: Tensor,
-        owned: Tensor | None,
+        owned: Tensor,
     ) -> None:
-        self.pairs, (self.states, masses, *_) = pairs, kernel.local
-        self.moments = torch.zeros_like(planes) if owned is None else owned
+        self.pairs = pairs
+        self.states = kernel.local.states
+        masses = kernel.local.masses
+        self.moments = owned
         if not len(pairs.sites):
             return
         self.winners = winners[pairs.blocks]
         self.planes = self._localise(planes)
-        self.known = self._over_sites(
-            pairs.ones
-        )  # for each state: the best score, Z, then its mass
-        self.known[:, 2] = masses
+        # For each state: the best score, Z, then its mass.
+        self.per_state = self._over_sites(pairs.ones)
+        self.per_state[:, 2] = masses
         sums = self._over_states(pairs.ones, torch.zeros_like(masses[:, None]))
         # The two reductions round the scores apart, so give each block its exact mass back.
         exact = kernel.blocks.moments[:, -1]
@@ -158,8 +165,9 @@ class _KeopsPass:
         """For each pair: Σ_y ν χ (T − mean) (y, 1), in float64."""
         from pykeops.torch import Vi, Vj
 
-        states, known = Vi(self.states), Vi(self.known)
-        shares = ((states | Vj(self.planes)) - known[0]).exp() * known[2] / known[1]
+        states = Vi(self.states)
+        per_state = Vi(self.per_state)
+        shares = ((states | Vj(self.planes)) - per_state[0]).exp() * per_state[2] / per_state[1]
         terms = shares * ((states | Vj(gains)) - Vi(mean)) * states
         local = self._reduce(terms, "Sum", None, axis=0).double()
         # From the other side, a frame takes (y − centre, 1) back to (y, 1).

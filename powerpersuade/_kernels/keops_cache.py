@@ -35,7 +35,10 @@ def building() -> Iterator[None]:
     root = folder()
     mark = root / "powerpersuade.building"
     with _lock(root):
-        _heal(root, mark.stat().st_mtime_ns if mark.exists() else None)
+        unfinished_since = None
+        if mark.exists():
+            unfinished_since = mark.stat().st_mtime_ns
+        _heal(root, unfinished_since)
         mark.touch()
         yield
         mark.unlink(missing_ok=True)  # not after an error or Ctrl-C, which may leave half a file

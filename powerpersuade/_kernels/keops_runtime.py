@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Hashable, Iterator, MutableMapping
-from contextlib import ExitStack, contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
@@ -80,14 +80,16 @@ def keops_problem(device: torch.device) -> str | None:
         return f"pykeops failed to load ({error!r}); delete its cache, {keops_cache.folder()}"
     if " " in pykeops.get_build_folder():
         return "the path of the KeOps cache has a space; set KEOPS_CACHE_FOLDER to one without"
-    if device.type == "cuda" and not pykeops.config.gpu_available:
+    if device.type == "cuda":
+        return _gpu_problem(pykeops)
+    return None
+
+
+def _gpu_problem(pykeops: Any) -> str | None:
+    if not pykeops.config.gpu_available:
         return "KeOps sees no GPU though torch does; install the CUDA toolkit and set CUDA_PATH"
     binder = sys.modules.get("pykeops.common.keops_io.LoadKeOps_nvrtc")
-    if (
-        device.type == "cuda"
-        and binder
-        and not os.path.exists(pykeops.config.pykeops_nvrtc_name(type="target"))
-    ):
+    if binder and not os.path.exists(pykeops.config.pykeops_nvrtc_name(type="target")):
         return (
             "KeOps cannot compile for the GPU; install the CUDA toolkit, with nvrtc.h, "
             "and set CUDA_PATH"
@@ -107,9 +109,13 @@ def calling(key: Hashable, what: str, *, may_compile: bool = False) -> Iterator[
 
     `may_compile` is for a caller that cannot tell which kernels it will need.
     """
-    start, first = time.monotonic(), key not in _compiled
+    start = time.monotonic()
+    first = key not in _compiled
     with _one_thread:
-        with _compiling(what, first) if first or may_compile else nullcontext():
+        if first or may_compile:
+            with _compiling(what, first):
+                yield
+        else:
             yield
         _compiled.add(key)
     if first:

@@ -9,7 +9,8 @@ from typing import Any
 
 import torch
 
-NO_MEMORY, NOT_FINITE = 1, 2
+NO_MEMORY = 1
+NOT_FINITE = 2
 POINTER, INTEGER, NUMBER = "pin"
 SIGNATURES = {
     "accumulate": "ppppii",
@@ -33,7 +34,8 @@ def load() -> Any:
         native = ctypes.CDLL(spec.origin)
         for name, letters in SIGNATURES.items():
             function = getattr(native, name)
-            function.argtypes, function.restype = [kinds[letter] for letter in letters], c_int64
+            function.argtypes = [kinds[letter] for letter in letters]
+            function.restype = c_int64
     except (OSError, AttributeError):
         return None
     with suppress(AttributeError, OSError):  # without OpenMP in torch, it runs on one thread

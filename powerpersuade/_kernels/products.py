@@ -28,13 +28,18 @@ class _Products:
 
     def _start(self, u: Any, v: Any, rows: Any, masses: Tensor | float) -> Any:
         """u is (…, k, R); v is (…, 3k, C), holding v, v y_d and v y_d². Returns the moments."""
-        self.u, self.v, self.rows, self.count = u, self.to_torch(v), rows, u.shape[-2]
+        self.u = u
+        self.v = self.to_torch(v)
+        self.rows = rows
+        self.count = u.shape[-2]
         totals = self.v[..., : self.count, :].mT @ self.to_torch(u)  # Z, (…, C, R)
         self.inverse = totals.reciprocal_()
         if isinstance(masses, float):  # one mass for all: spare an array of the tile's size
-            self.scaled, self.weighted = self.inverse, u * masses
+            self.scaled = self.inverse
+            self.weighted = u * masses
         else:
-            self.scaled, self.weighted = self.inverse * masses, u
+            self.scaled = self.inverse * masses
+            self.weighted = u
         self.sums = self._row_sums(self.v, self.scaled)
         return self._close(self.sums[..., :2, :, :])
 
@@ -51,7 +56,9 @@ class _Products:
         return moments
 
     def _product(self, cotangent: Any, join: Callable[..., Any]) -> Any:
-        along, across = cotangent @ self.rows, cotangent[..., -2:-1]  # T = along + across y_d
+        # T = along + across y_d
+        along = cotangent @ self.rows
+        across = cotangent[..., -2:-1]
         gains = join([self.u * along, self.u * across], -2)
         v = self.v[..., : 2 * self.count, :]
         mean = v.mT @ self.to_torch(gains)  # Z Σ_j χ_j T_j
@@ -70,12 +77,15 @@ class TileBatch(_Products):
     to_torch = from_torch = staticmethod(lambda tensor: tensor)
 
     def __init__(self, tiles: Tiles, ids: Tensor, planes: Tensor, cut: float) -> None:
-        rows, columns = tiles.rows.index_select(0, ids), tiles.columns.index_select(0, ids)
+        rows = tiles.rows.index_select(0, ids)
+        columns = tiles.columns.index_select(0, ids)
         masses = tiles.even or tiles.masses.index_select(0, ids)
-        left, right = planes @ rows, planes[..., -2:-1] * columns
+        left = planes @ rows
+        right = planes[..., -2:-1] * columns
         shift = (right.amax(2, keepdim=True) - left.amax(2, keepdim=True)) / 2
         floor = -cut - MAX_PEAK / 2
-        u, v = exp_above(left.add_(shift), floor), exp_above(right.sub_(shift), floor)
+        u = exp_above(left.add_(shift), floor)
+        v = exp_above(right.sub_(shift), floor)
         powers = torch.stack([torch.ones_like(columns), columns, columns.square()], dim=1)
         self.moments = self._start(u, (v[:, None] * powers).flatten(1, 2), rows, masses)
 
@@ -90,15 +100,19 @@ class WholeGrid:
     """A CPU grid as one tile. Its few small arrays go through NumPy, whose calls cost far less."""
 
     def __init__(self, tile: Tiles) -> None:
-        self.rows, columns = tile.rows[0].numpy(), tile.columns[0, 0].numpy()
+        self.rows = tile.rows[0].numpy()
+        columns = tile.columns[0, 0].numpy()
         self.masses = tile.even or tile.masses[0]
-        self.centre, self.radii = tile.boxes.centres[0].numpy(), np.append(tile.boxes.radii[0], 0)
+        self.centre = tile.boxes.centres[0].numpy()
+        self.radii = np.append(tile.boxes.radii[0], 0)
         self.powers = columns ** np.arange(3)[:, None, None]
         length = self.rows.shape[1]
         # It takes (plane, shift) to the exponents of (u, v).
         self.basis = np.zeros((len(self.rows) + 1, length + len(columns)))
-        self.basis[:-1, :length], self.basis[-3, length:] = self.rows, columns
-        self.basis[-1, :length], self.basis[-1, length:] = 1, -1
+        self.basis[:-1, :length] = self.rows
+        self.basis[-3, length:] = columns
+        self.basis[-1, :length] = 1
+        self.basis[-1, length:] = -1
 
     def run(self, planes: Array, cut: float) -> "WholePass | None":
         """None if the scores rise too far for one tile."""
@@ -116,12 +130,16 @@ class WholeGrid:
 
 
 class WholePass(_Products):
-    to_torch, from_torch = staticmethod(torch.from_numpy), staticmethod(Tensor.numpy)
+    to_torch = staticmethod(torch.from_numpy)
+    from_torch = staticmethod(Tensor.numpy)
 
     def __init__(self, grid: WholeGrid, factors: Array, winner: np.intp) -> None:
-        u, v = factors[:, : grid.rows.shape[1]], factors[:, grid.rows.shape[1] :]
+        length = grid.rows.shape[1]
+        u = factors[:, :length]
+        v = factors[:, length:]
         moments = self._start(u, (v * grid.powers).reshape(-1, v.shape[1]), grid.rows, grid.masses)
-        self.moments, self.winner = torch.from_numpy(moments), winner
+        self.moments = torch.from_numpy(moments)
+        self.winner = winner
 
     def product(self, cotangent: Tensor) -> Tensor:
         gains = cotangent.numpy()

@@ -21,12 +21,17 @@ from .truncation import Candidates, padded
 
 FEW_SITES = 64  # up to this many, a whole grid goes through NumPy
 SMALL_TILE = 512  # states
+DIRECT_PAIRS = 2**18  # with so many (state, site) pairs to sum directly, smaller tiles are cheaper
+FLAT_LEVEL = -200  # log₂ of the slopes' variance where they have none: as if ε were huge
+CACHED_PIXELS = 2**16  # a larger tile is out of the cache
+TILING_COST = 1e6  # nanoseconds to find candidates and batch tiles, which a whole grid is spared
 
 
 class SeparableKernel(SparseKernel):
     def __init__(self, support: Grid, device: torch.device, dtype: torch.dtype) -> None:
         super().__init__(support, device, dtype)
-        self.grid, self.shape = support, support.masses.shape
+        self.grid = support
+        self.shape = support.masses.shape
         self.spread = math.sqrt(support.variance().mean())
         self.spacing = sum(float(a[-1] - a[0]) / len(a) for a in support.axes) / support.dim
         self._tilings: dict[int, Tiles] = {}
@@ -54,27 +59,29 @@ class SeparableKernel(SparseKernel):
         planes = padded(planes)
         while True:
             tiles = self._tiles(edge)
-            found = tiles.boxes.candidates(planes, self.cut)
-            shared, gentle = found.counts > 1, found.peaks <= MAX_PEAK
+            candidates = tiles.boxes.candidates(planes, self.cut)
+            shared = candidates.counts > 1
+            gentle = candidates.peaks <= MAX_PEAK
+            if tiles.size <= SMALL_TILE:
+                break
             # Uneven sites can fool the cost model; then smaller tiles beat summing directly.
-            if (
-                tiles.size <= SMALL_TILE
-                or tiles.size * (found.counts * (shared & ~gentle)).sum() < 2**18
-            ):
+            if tiles.size * (candidates.counts * (shared & ~gentle)).sum() < DIRECT_PAIRS:
                 break
             edge //= 2
         jobs = chain(
-            self._product_jobs(tiles, planes, found, shared & gentle),
-            direct_jobs(tiles, planes, found, shared & ~gentle, self.cut),
+            self._product_jobs(tiles, planes, candidates, shared & gentle),
+            direct_jobs(tiles, planes, candidates, shared & ~gentle, self.cut),
         )
-        return BatchedPass(owned_moments(tiles, planes, found), jobs)
+        return BatchedPass(owned_moments(tiles, planes, candidates), jobs)
 
     def _product_jobs(
-        self, tiles: Tiles, planes: Tensor, found: Candidates, chosen: Tensor
+        self, tiles: Tiles, planes: Tensor, candidates: Candidates, chosen: Tensor
     ) -> Iterator[Job]:
         length = sum(tiles.masses.shape[1:])
-        for ids, sites in batches(found, chosen, length + tiles.size // found.sites.shape[1]):
-            relative = planes[sites] - planes[found.winners[ids], None]
+        for ids, sites in batches(
+            candidates, chosen, length + tiles.size // candidates.sites.shape[1]
+        ):
+            relative = planes[sites] - planes[candidates.winners[ids], None]
             work = partial(TileBatch, tiles, ids, relative, self.cut)
             yield sites, 4 * sites.numel() * length + 2 * len(ids) * tiles.size, work
 
@@ -85,7 +92,9 @@ class SeparableKernel(SparseKernel):
         slopes = planes.cpu().numpy()[:, :-1]
         centred = (slopes - slopes.sum(0) / count).ravel()
         variance = float(centred @ centred) / len(centred)
-        level = round(math.log2(variance)) if 0 < variance < math.inf else -200
+        level = FLAT_LEVEL
+        if 0 < variance < math.inf:
+            level = round(math.log2(variance))
         if (count, level) not in self._edges:
             eps = 2 * self.spread / 2 ** (level / 2) / (self.spacing or 1) ** 2
             edges = [2**k for k in range(2, max(2, (max(self.shape) - 1).bit_length()) + 1)]
@@ -94,7 +103,8 @@ class SeparableKernel(SparseKernel):
 
     def _cost(self, count: int, eps: float, edge: int) -> float:
         """Rough nanoseconds for forward and backward, for even sites and ε in squared pixels."""
-        dim, states = len(self.shape), self.grid.size
+        dim = len(self.shape)
+        states = self.grid.size
         lengths = [math.ceil(size / math.ceil(size / edge)) for size in self.shape]
         pixels = math.prod(lengths)
         cell = (states / count) ** (1 / dim)
@@ -103,13 +113,25 @@ class SeparableKernel(SparseKernel):
             min(1, (1.2 * length + 2 * reach) / size)
             for length, size in zip(lengths, self.shape, strict=True)
         )
-        half, whole = math.hypot(*lengths) / 2, pixels == states
-        shared = 1.0 if whole else min(1, dim * (max(lengths) + self.cut * eps / cell) / cell)
-        if half * (half if whole else half + cell / 2) <= MAX_PEAK * eps:
-            traffic = 4 if pixels <= 2**16 else 12  # out of the cache
-            work = pixels * (traffic + 0.35 * sites) + 12 * sites * (
-                pixels / lengths[-1] + lengths[-1]
-            )
-        else:
-            work = math.inf if whole and edge > 4 else pixels * (12 + 5 * sites)
-        return states / pixels * (shared * (work + 1000) + 50 * sites) + (0 if whole else 1e6)
+        half = math.hypot(*lengths) / 2
+        if pixels == states:
+            gentle = half * half <= MAX_PEAK * eps
+            if not gentle and edge > 4:
+                return math.inf
+            return _tile_cost(lengths, sites, gentle) + 50 * sites
+        gentle = half * (half + cell / 2) <= MAX_PEAK * eps
+        shared = min(1, dim * (max(lengths) + self.cut * eps / cell) / cell)
+        each = shared * _tile_cost(lengths, sites, gentle) + 50 * sites
+        return states / pixels * each + TILING_COST
+
+
+def _tile_cost(lengths: list[int], sites: float, gentle: bool) -> float:
+    """Rough nanoseconds for a tile: by matrix products if its scores are gentle, else directly."""
+    pixels = math.prod(lengths)
+    if gentle:
+        traffic = 4 if pixels <= CACHED_PIXELS else 12
+        factors = pixels / lengths[-1] + lengths[-1]
+        work = pixels * (traffic + 0.35 * sites) + 12 * sites * factors
+    else:
+        work = pixels * (12 + 5 * sites)
+    return work + 1000

@@ -13,7 +13,9 @@ from torch._C._functorch import is_legacy_batchedtensor
 from .._priors.support import Support
 from . import dense
 
-SINGLE_CUT, DOUBLE_CUT = 17.0, 36.0  # a share below e^−cut is lost in the dtype's rounding
+# A share below e^−cut is lost in the dtype's rounding.
+SINGLE_CUT = 17.0
+DOUBLE_CUT = 36.0
 
 
 class Pass(Protocol):
@@ -29,7 +31,9 @@ class SparseKernel(ABC):
     """Takes float64 planes. `dtype` sets how small a share of a state may be dropped."""
 
     def __init__(self, support: Support, device: torch.device, dtype: torch.dtype) -> None:
-        self.support, self.device, self.dtype = support, device, dtype
+        self.support = support
+        self.device = device
+        self.dtype = dtype
         self.cut = DOUBLE_CUT if dtype == torch.float64 else SINGLE_CUT
 
     @abstractmethod
@@ -64,12 +68,12 @@ class _Call:
 
     def __init__(self, kernel: SparseKernel) -> None:
         self.kernel = kernel
-        self.done: Pass | None = None
+        self.kernel_pass: Pass | None = None
 
     def at(self, planes: Tensor) -> Pass:
-        if self.done is None:
-            self.done = self.kernel.run(planes.detach())
-        return self.done
+        if self.kernel_pass is None:
+            self.kernel_pass = self.kernel.run(planes.detach())
+        return self.kernel_pass
 
 
 class _Moments(torch.autograd.Function):
@@ -85,7 +89,8 @@ class _Moments(torch.autograd.Function):
 
     @staticmethod
     def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor, None]:
-        (planes,), call = ctx.saved_tensors, ctx.call
+        (planes,) = ctx.saved_tensors
+        call = ctx.call
         ctx.call = _Call(call.kernel)  # a user who keeps the loss must not keep the pass
         if is_legacy_batchedtensor(cotangents[0]):  # from is_grads_batched; it ignores `vmap` below
             return _dense_product(call.kernel)(planes, cotangents[0]), None

@@ -50,8 +50,8 @@ class Boxes:
             sites = torch.arange(count, device=planes.device)[None]
             return _refine(planes, sites, self.centres[None], self.radii[None], cut)
         sites = self.parents.candidates(planes, cut).sites
-        found = _refine(planes, sites, *self.grouped, cut)
-        return Candidates(*(field.index_select(0, self.places) for field in found))
+        grouped = _refine(planes, sites, *self.grouped, cut)
+        return Candidates(*(field.index_select(0, self.places) for field in grouped))
 
 
 def _refine(
