@@ -9,6 +9,7 @@ from .._inputs import Array
 from .._priors.prior import Prior
 
 MAX_SITES = 2**16
+TRIES = 3  # random states to choose each site from
 JITTER = 0.1  # of the sites' spread: enough for twins to get different gradients
 
 
@@ -28,18 +29,29 @@ def initial_diagram(
         weights = inputs.as_vector(inputs.lined_up(weights, sites, "weights", "sites"), "weights")
     if sites is not None:
         sites = inputs.as_states(sites, prior.dim, prior.names, "sites")
-    given = {"sites": sites, "weights": weights}
-    for name, part in given.items():
-        if part is not None and n_signals is not DEFAULT_SITES and count != len(part):
-            raise ValueError(f"n_signals is {count} but {name} has {len(part)} rows")
+    if n_signals is not DEFAULT_SITES:
+        _check_length(sites, "sites", count)
+        _check_length(weights, "weights", count)
     if sites is None:
-        rng = inputs.as_generator(seed)
-        count = count if weights is None else len(weights)
-        sites = _distinct(_spread_out(prior._law.draw(3 * count, rng).reshape(count, 3, -1)), rng)
+        if weights is not None:
+            count = len(weights)
+        sites = _random_sites(prior, count, inputs.as_generator(seed))
     inputs.as_count(len(sites), "the number of sites", most=MAX_SITES)
-    if weights is not None and len(weights) != len(sites):
+    if weights is None:
+        weights = np.zeros(len(sites))
+    if len(weights) != len(sites):
         raise ValueError(f"weights has {len(weights)} entries but there are {len(sites)} sites")
-    return sites, np.zeros(len(sites)) if weights is None else weights
+    return sites, weights
+
+
+def _check_length(part: Array | None, name: str, count: int) -> None:
+    if part is not None and len(part) != count:
+        raise ValueError(f"n_signals is {count} but {name} has {len(part)} rows")
+
+
+def _random_sites(prior: Prior, count: int, rng: np.random.Generator) -> Array:
+    options = prior._law.draw(TRIES * count, rng).reshape(count, TRIES, -1)
+    return _distinct(_spread_out(options), rng)
 
 
 def _spread_out(options: Array) -> Array:
@@ -55,5 +67,7 @@ def _distinct(sites: Array, rng: np.random.Generator) -> Array:
     """Draws from few states repeat, and equal sites would get equal gradients for ever."""
     repeats = np.ones(len(sites), dtype=bool)
     repeats[np.unique(sites, axis=0, return_index=True)[1]] = False
-    spread = sites.std(0) if sites.std(0).any() else 1 + np.abs(sites[0])
+    spread = sites.std(0)
+    if not spread.any():
+        spread = 1 + np.abs(sites[0])
     return sites + JITTER * spread * repeats[:, None] * rng.normal(size=sites.shape)

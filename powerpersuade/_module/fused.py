@@ -42,11 +42,10 @@ class FusedCells(torch.autograd.Function):
         centred = sites - setting.centre
         offsets = weights[:, None] - centred.square().sum(1, keepdim=True)
         logits = torch.cat([2 * centred, offsets], 1).div_(setting.eps)
-        ctx.done = setting.kernel.run(logits)
-        first, masses = ctx.done.moments.split([centred.shape[1], 1], 1)
-        divisor = torch.threshold(
-            masses, least_mass(sites.dtype), torch.inf
-        )  # an empty cell gets 0
+        ctx.kernel_pass = setting.kernel.run(logits)
+        first, masses = ctx.kernel_pass.moments.split([centred.shape[1], 1], 1)
+        # An empty cell gets 0.
+        divisor = torch.threshold(masses, least_mass(sites.dtype), torch.inf)
         ctx.state = setting, centred, logits, first, divisor
         means = torch.addcdiv(setting.centre, first, divisor).to(sites.dtype).clamp_(*setting.box)
         return masses[:, 0].to(sites.dtype, copy=True), means
@@ -54,7 +53,8 @@ class FusedCells(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
         setting, centred, logits, first, divisor = ctx.state
-        done, ctx.done = ctx.done, None  # a user who keeps the loss must not keep the pass
+        kernel_pass = ctx.kernel_pass
+        ctx.kernel_pass = None  # a user who keeps the loss must not keep the pass
         if any(map(is_traced, cotangents)):
             return *torch.func.vjp(setting.formula, *ctx.saved_tensors)[1](cotangents), None
         of_masses, of_means = cotangents
@@ -62,7 +62,7 @@ class FusedCells(torch.autograd.Function):
         levels = torch.addcdiv(
             of_masses[:, None], (slopes * first).sum(1, keepdim=True), divisor, value=-1
         )
-        pulled = (done or setting.kernel.run(logits)).product(torch.cat([slopes, levels], 1))
+        pulled = (kernel_pass or setting.kernel.run(logits)).product(torch.cat([slopes, levels], 1))
         of_slopes, of_weights = (pulled / setting.eps).split([centred.shape[1], 1], 1)
         of_sites = torch.addcmul(of_slopes, centred, of_weights, value=-1).mul_(2)
         return of_sites.to(of_masses.dtype), of_weights[:, 0].to(of_masses.dtype), None

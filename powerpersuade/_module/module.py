@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from .. import _inputs as inputs
 from .._kernels.choice import Kernel, check_backend, make_kernel, name_of, resolve_backend
-from .._kernels.compiled import CompiledKernel, Source, Table
+from .._kernels.compiled import CompiledKernel, Source
 from .._kernels.dense import DenseKernel
 from .._kernels.sparse import SparseKernel
 from .._payoffs.base import Payoff, check_payoff
@@ -26,10 +26,11 @@ from .._transport import entropic
 from . import loss
 from .diagram import DEFAULT_SITES, initial_diagram
 from .fused import FusedCells, Setting, can_fuse
-from .native_step import NativeCells, NativeSetting, Step
+from .native_step import NativeCells, NativeSetting, Step, batch_table
 from .ranks import Ranks
 
 MASS_ERROR = 1e-6  # the relative error that fit_weights promises
+DEFAULT_EPS = 6 / 256  # of the total variance, which gives 1/256 on the unit square
 
 
 class Cells(NamedTuple):
@@ -107,11 +108,12 @@ class LaguerrePersuasion(nn.Module):
         self.payoff = matched(check_payoff(payoff), prior.dim, prior.names)
         self._backend = check_backend(backend, prior._law.support)
         self.eta = eta
-        if dtype is not None and not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):
-            raise TypeError(f"dtype must be a floating torch dtype, not {dtype!r}")
+        _check_dtype(dtype)
         start = initial_diagram(prior, n_signals, sites, weights, seed)
         place = _device_for(device, prior, sites)
-        self._ranks = None if group is None else Ranks(group, prior._total, place)
+        self._ranks: Ranks | None = None
+        if group is not None:
+            self._ranks = Ranks(group, prior._total, place)
         self._measure_prior()
         if self._ranks:
             start = self._ranks.agree(start[0]), self._ranks.agree(start[1])
@@ -122,18 +124,22 @@ class LaguerrePersuasion(nn.Module):
         if isinstance(payoff, nn.Module):
             payoff.to(place, dtype if list(payoff.parameters()) else None)
         self.register_buffer("_eps", None)
-        self.eps = (6 / 256 * self._variance or 1.0) if eps is None else eps
+        if eps is None:
+            eps = DEFAULT_EPS * self._variance or 1.0
+        self.eps = eps
         self._placed: _Placed | None = None
         self._place()
 
     def _measure_prior(self) -> None:
-        law, ranks = self._prior._law, self._ranks
-        self._centre, self._box = law.support.mean(), (law.low, law.high)
+        law = self._prior._law
+        self._centre = law.support.mean()
+        self._box = law.low, law.high
         variance = law.support.variance()
-        if ranks:
-            own, self._centre = self._centre, ranks.average(self._centre)
-            variance = ranks.average(variance + (own - self._centre) ** 2)
-            self._box = ranks.box(*self._box)
+        if self._ranks:
+            own_centre = self._centre
+            self._centre = self._ranks.average(own_centre)
+            variance = self._ranks.average(variance + (own_centre - self._centre) ** 2)
+            self._box = self._ranks.box(*self._box)
         self._variance = float(variance.sum())
 
     @property
@@ -167,36 +173,36 @@ class LaguerrePersuasion(nn.Module):
 
     def forward(self, states: Any = None) -> Tensor:
         """−F^{η,ε} on the prior, or on a batch of `states` (m, d) drawn from it."""
+        if states is not None and not isinstance(states, Tensor):
+            states = self._state_tensor(states, self._place())
         masses, means, *penalty = self._terms(states, self._eta)
         with self._full_precision():
             values = loss.payoff_values(self.payoff, means, self._eps)
-            earned = masses.dot(values if values.dtype == masses.dtype else values.to(masses.dtype))
-        return penalty[0] - earned if penalty else -earned
+            if values.dtype != masses.dtype:
+                values = values.to(masses.dtype)
+            earned = masses.dot(values)
+        if penalty:
+            return penalty[0] - earned
+        return -earned
 
     def cells(self) -> Cells:
         """The masses (n,) and posterior means (n, d). An empty cell has the prior's mean."""
         return Cells(*self._terms(None, 0.0))
 
-    def _terms(self, states: Any, eta: float) -> tuple[Tensor, ...]:
+    def _terms(self, states: Tensor | None, eta: float) -> tuple[Tensor, ...]:
         """The masses, the means and, if `eta` is not 0, that times the penalty."""
-        sites, weights, placed = self.sites, self.weights, self._place()
-        if states is not None and not isinstance(states, Tensor):
-            states = inputs.as_state_tensor(
-                states, self._prior.dim, self._prior.names, placed.centre
-            )
+        sites, weights = self.sites, self.weights
+        placed = self._place()
         formula = partial(self._plain_terms, placed, self._eps, eta, states)
         fusable = not self._ranks and can_fuse(sites, weights)
-        if (
-            fusable
-            and placed.native
-            and (step := self._native_step(placed, sites, weights, states, eta, formula))
-        ):
-            return NativeCells.apply(sites, weights, step)
+        if fusable and placed.native:
+            step = self._native_step(placed, sites, weights, states, eta, formula)
+            if step is not None:
+                return NativeCells.apply(sites, weights, step)
         self._checked()
         if fusable and states is None and not eta and isinstance(placed.kernel, SparseKernel):
-            setting = Setting(
-                placed.kernel, self._eps, placed.centre, (placed.low, placed.high), formula
-            )
+            box = placed.low, placed.high
+            setting = Setting(placed.kernel, self._eps, placed.centre, box, formula)
             with self._full_precision():
                 return FusedCells.apply(sites, weights, setting)
         return formula(sites, weights)
@@ -212,25 +218,23 @@ class LaguerrePersuasion(nn.Module):
     ) -> Step | None:
         """None for whatever is unusual or wrong, which the plain way then serves or explains."""
         assert placed.native and isinstance(placed.kernel, CompiledKernel)
-        notes, squares = placed.native.notes(sites, weights, self._eps_value), self._variance
-        if (
-            notes is None or self._eps.item() != self._eps_value
-        ):  # functional_call may swap the buffer
+        notes = placed.native.notes(sites, weights, self._eps_value)
+        if notes is None:
+            return None
+        if self._eps.item() != self._eps_value:  # functional_call may swap the buffer
             return None
         if states is None:
             source = placed.kernel.source(notes, len(weights))
+            squares = self._variance
         else:
-            rows = states[:, None] if states.ndim == 1 else states
-            plain = rows.is_cpu and not (rows.requires_grad or rows.is_sparse or rows.is_complex())
-            if not (plain and rows.shape[1:] == sites.shape[1:] and len(rows)):
+            table = batch_table(states, self._centre, placed.dtype)
+            if table is None:
                 return None
-            table = Table(rows, None, self._centre, placed.dtype)
-            source, squares = Source(table) if math.isfinite(table.squares) else None, table.squares
-        return (
-            Step(placed.native, source, notes, self._eps_value, eta, squares, formula)
-            if source
-            else None
-        )
+            source = Source(table)
+            squares = table.squares
+        if source is None:
+            return None
+        return Step(placed.native, source, notes, self._eps_value, eta, squares, formula)
 
     def assign(self, states: Any) -> Tensor:
         """χ: the probability of each signal in each state, (m, n)."""
@@ -247,9 +251,9 @@ class LaguerrePersuasion(nn.Module):
         error of 1e-6 in every mass, or warns with the error that is left.
         """
         count = inputs.as_count(len(self.sites), "n_signals", most=entropic.MAX_SITES)
-        target = inputs.as_target_masses(
-            np.ones(count) if masses is None else masses, count, "sites"
-        )
+        if masses is None:
+            masses = np.ones(count)
+        target = inputs.as_target_masses(masses, count, "sites")
         sites = inputs.as_array(self.sites, "sites") - self._centre
         device = self.sites.device if self.sites.is_cuda else torch.device("cpu")
         transport = entropic.Transport(
@@ -262,10 +266,12 @@ class LaguerrePersuasion(nn.Module):
             self.weights.copy_(torch.from_numpy(weights))
             error = transport.error(inputs.to_numpy(self.weights), target, self.eps)
         if not error <= MASS_ERROR:
-            remedy = "" if self.weights.dtype == torch.float64 else "use .double(), or "
+            remedy = "raise eps"
+            if self.weights.dtype != torch.float64:
+                remedy = "use .double(), or raise eps"
             warnings.warn(
                 f"fit_weights left a residual: a relative error of {error:.2e} in the masses, "
-                f"above 1e-6; {remedy}raise eps",
+                f"above 1e-6; {remedy}",
                 RuntimeWarning,
                 stacklevel=2,
             )
@@ -300,9 +306,7 @@ class LaguerrePersuasion(nn.Module):
         weights: Tensor,
     ) -> tuple[Tensor, ...]:
         with self._full_precision():
-            batch = None if states is None else self._centred(states, placed).to(placed.dtype)
-            if batch is not None and not len(batch):
-                raise ValueError("states is empty; a batch needs at least one state")
+            batch = None if states is None else self._batch(states, placed)
             centred, logits = _logits(placed, eps, sites, weights)
             moments = self._moments(placed, logits, batch)
             if not eta:
@@ -311,18 +315,34 @@ class LaguerrePersuasion(nn.Module):
             return *_cells(placed, moments), eta * penalty.to(placed.dtype)
 
     def _moments(self, placed: _Placed, logits: Tensor, batch: Tensor | None) -> Tensor:
-        kernel = placed.kernel if batch is None else DenseKernel.of_batch(batch)
-        return self._total(kernel(self._ranks.hand_out(logits) if self._ranks else logits))
+        kernel = placed.kernel
+        if batch is not None:
+            kernel = DenseKernel.of_batch(batch)
+        if self._ranks:
+            logits = self._ranks.hand_out(logits)
+        return self._total(kernel(logits))
 
     def _total(self, integral: Tensor) -> Tensor:
-        return self._ranks.total(integral) if self._ranks else integral
+        if self._ranks:
+            return self._ranks.total(integral)
+        return integral
 
     def _second_moment(self, batch: Tensor | None) -> Tensor | float:
-        return self._variance if batch is None else self._total(batch.square().sum(1).mean())
+        if batch is None:
+            return self._variance
+        return self._total(batch.square().sum(1).mean())
+
+    def _batch(self, states: Tensor, placed: _Placed) -> Tensor:
+        batch = self._centred(states, placed).to(placed.dtype)
+        if not len(batch):
+            raise ValueError("states is empty; a batch needs at least one state")
+        return batch
 
     def _centred(self, states: Any, placed: _Placed) -> Tensor:
-        prior = self._prior
-        return inputs.as_state_tensor(states, prior.dim, prior.names, placed.centre) - placed.centre
+        return self._state_tensor(states, placed) - placed.centre
+
+    def _state_tensor(self, states: Any, placed: _Placed) -> Tensor:
+        return inputs.as_state_tensor(states, self._prior.dim, self._prior.names, placed.centre)
 
     def _full_precision(self) -> AbstractContextManager[Any]:
         if torch._C._is_any_autocast_enabled() and not self.sites.is_meta:
@@ -341,25 +361,27 @@ class LaguerrePersuasion(nn.Module):
         return sites, weights
 
     def _place(self) -> _Placed:
-        sites, placed = self.sites, self._placed
+        sites = self.sites
         device = sites.device
         dtype = torch.float64 if sites.dtype == torch.float64 else torch.float32
+        placed = self._placed
         if placed is None or placed.device != device or placed.dtype != dtype:
-            support = self._prior._law.support
-            backend = resolve_backend(self._backend, support, len(sites), device)
-            kernel = make_kernel(
-                backend, support.shifted(self._centre), device, dtype, auto=self._backend == "auto"
-            )
-            with torch.inference_mode(False):
-                centre = torch.tensor(self._centre, device=device, dtype=_widest(device))
-                low, high = (torch.tensor(end, device=device, dtype=dtype) for end in self._box)
-            native = (
-                NativeSetting(self._centre, self._box, dtype) if backend == "compiled" else None
-            )
-            placed = self._placed = _Placed(
-                device, dtype, backend, kernel, centre, low, high, native
-            )
+            placed = self._placed = self._build(device, dtype)
         return placed
+
+    def _build(self, device: torch.device, dtype: torch.dtype) -> _Placed:
+        support = self._prior._law.support
+        backend = resolve_backend(self._backend, support, len(self.sites), device)
+        kernel = make_kernel(
+            backend, support.shifted(self._centre), device, dtype, auto=self._backend == "auto"
+        )
+        with torch.inference_mode(False):
+            centre = torch.tensor(self._centre, device=device, dtype=_widest(device))
+            low, high = (torch.tensor(end, device=device, dtype=dtype) for end in self._box)
+        native = None
+        if backend == "compiled":
+            native = NativeSetting(self._centre, self._box, dtype)
+        return _Placed(device, dtype, backend, kernel, centre, low, high, native)
 
     def _apply(self, *args: Any, **kwargs: Any) -> "LaguerrePersuasion":
         self._eps = self._eps.float()  # not every device takes float64; it is rebuilt below
@@ -397,6 +419,11 @@ def _cells(placed: _Placed, moments: Tensor) -> Cells:
     means = (means + placed.centre).to(placed.dtype)
     # Rounding must not carry a mean out of the domain, where the payoff may be undefined.
     return Cells(masses.to(placed.dtype), means.clamp(placed.low, placed.high))
+
+
+def _check_dtype(dtype: Any) -> None:
+    if dtype is not None and not (isinstance(dtype, torch.dtype) and dtype.is_floating_point):
+        raise TypeError(f"dtype must be a floating torch dtype, not {dtype!r}")
 
 
 def _widest(device: torch.device) -> torch.dtype:

@@ -1,6 +1,7 @@
 """`FusedCells` in C++, with the penalty, for the compiled kernel and for batches."""
 
 import ctypes
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -29,25 +30,39 @@ class NativeSetting(ctypes.Structure):
         self.rows = np.array([centre, *box], dtype=np.float64)
         places = (row.ctypes.data for row in self.rows)
         super().__init__(len(centre), dtype == torch.float64, least_mass(dtype), *places)
-        self.address, self.dtype = ctypes.addressof(self), dtype
+        self.address = ctypes.addressof(self)
+        self.dtype = dtype
 
     def notes(self, sites: Tensor, weights: Tensor, eps: float) -> Any:
         """The memory of one step, which begins with the planes. None if they are unfit for C++."""
         count = weights.numel()
-        fit = sites.shape == (count, self.dim) and weights.is_cpu and sites.dtype == self.dtype
-        if not (
-            fit
-            and count
-            and weights.ndim == 1
-            and sites.is_contiguous()
-            and weights.is_contiguous()
-        ):
+        if not count or weights.ndim != 1 or sites.shape != (count, self.dim):
+            return None
+        if not weights.is_cpu or sites.dtype != self.dtype:
+            return None
+        if not (sites.is_contiguous() and weights.is_contiguous()):
             return None
         memory = (ctypes.c_double * (4 * count * (self.dim + 1)))()
-        result = compiled.library().planes_of(
+        status = compiled.library().planes_of(
             self.address, memory, count, sites.data_ptr(), weights.data_ptr(), eps
         )
-        return None if result == NOT_FINITE else memory
+        if status == NOT_FINITE:
+            return None
+        return memory
+
+
+def batch_table(states: Tensor, centre: Array, dtype: torch.dtype) -> compiled.Table | None:
+    """A batch laid out for C++. None if it is unfit for that, or not finite."""
+    if states.ndim == 1:
+        states = states[:, None]
+    if not states.is_cpu or states.requires_grad or states.is_sparse or states.is_complex():
+        return None
+    if states.shape[1:] != centre.shape or not len(states):
+        return None
+    table = compiled.Table(states, None, centre, dtype)
+    if not math.isfinite(table.squares):
+        return None
+    return table
 
 
 class Step(NamedTuple):
@@ -66,42 +81,50 @@ class NativeCells(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, sites: Tensor, weights: Tensor, step: Step) -> tuple[Tensor, ...]:
         ctx.save_for_backward(sites, weights)
-        ctx.step, count = step, len(weights)
-        masses, means = torch.empty_like(weights), torch.empty_like(sites)
+        ctx.step = step
+        count = len(weights)
+        masses = torch.empty_like(weights)
+        means = torch.empty_like(sites)
         penalty = (ctypes.c_double * 1)(step.squares) if step.eta else None
-        given = step.setting.address, step.source.address, step.notes, count
-        check(
-            compiled.library().forward(
-                *given, masses.data_ptr(), means.data_ptr(), penalty, step.source.threads(count)
-            )
+        status = compiled.library().forward(
+            step.setting.address,
+            step.source.address,
+            step.notes,
+            count,
+            masses.data_ptr(),
+            means.data_ptr(),
+            penalty,
+            step.source.threads(count),
         )
-        return (
-            (masses, means, masses.new_full((), step.eta * penalty[0]))
-            if penalty
-            else (masses, means)
-        )
+        check(status)
+        if penalty is None:
+            return masses, means
+        return masses, means, masses.new_full((), step.eta * penalty[0])
 
     @staticmethod
     def backward(ctx: Any, *cotangents: Tensor) -> tuple[Tensor | None, ...]:
-        step, (sites, weights) = ctx.step, ctx.saved_tensors
+        step = ctx.step
+        sites, weights = ctx.saved_tensors
         if any(map(is_traced, cotangents)):
             return *torch.func.vjp(step.formula, sites, weights)[1](cotangents), None
-        of_masses, of_means, count = (
-            cotangents[0].contiguous(),
-            cotangents[1].contiguous(),
-            len(weights),
-        )
-        of_sites, of_weights = torch.empty_like(sites), torch.empty_like(weights)
-        given = step.setting.address, step.source.address, step.notes, count
-        pulls = (
+        count = len(weights)
+        of_masses = cotangents[0].contiguous()
+        of_means = cotangents[1].contiguous()
+        of_penalty = step.eta * cotangents[2].item() if step.eta else 0.0
+        of_sites = torch.empty_like(sites)
+        of_weights = torch.empty_like(weights)
+        status = compiled.library().backward(
+            step.setting.address,
+            step.source.address,
+            step.notes,
+            count,
             of_masses.data_ptr(),
             of_means.data_ptr(),
-            step.eta and step.eta * cotangents[2].item(),
+            of_penalty,
+            step.eps,
+            of_sites.data_ptr(),
+            of_weights.data_ptr(),
+            step.source.threads(count),
         )
-        results = of_sites.data_ptr(), of_weights.data_ptr()
-        check(
-            compiled.library().backward(
-                *given, *pulls, step.eps, *results, step.source.threads(count)
-            )
-        )
+        check(status)
         return of_sites, of_weights, None

@@ -22,8 +22,9 @@ class Ranks:
             raise TypeError(f"group must be a torch.distributed process group, not {group!r}")
         self.group = group
         # NCCL takes only CUDA tensors, even for a module that is yet to be moved there.
-        only_cuda = dist.get_backend(group) in ("nccl", "cuda:nccl") and device.type != "cuda"
-        self.device = torch.device("cuda", torch.cuda.current_device()) if only_cuda else device
+        if dist.get_backend(group) in ("nccl", "cuda:nccl") and device.type != "cuda":
+            device = torch.device("cuda", torch.cuda.current_device())
+        self.device = device
         self.share = 1.0
         self.share = mass / self.average(np.array([mass])).item()
 
