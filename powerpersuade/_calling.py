@@ -2,8 +2,8 @@
 
 import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
-from typing import Any
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -15,6 +15,14 @@ from ._numbers import ULP
 CHUNK = 2**15  # means in one call, which bounds the memory of the payoff's own arrays
 # What a function raises on being handed the wrong kind of array.
 MISFITS = TypeError, AttributeError, RuntimeError, ValueError, DeprecationWarning
+
+
+class _Way(NamedTuple):
+    """A way to call a function."""
+
+    takes_tensors: bool
+    widen: bool
+    tracks: bool
 
 
 class Caller:
@@ -31,31 +39,35 @@ class Caller:
         *,
         gradients: bool = True,
     ) -> None:
-        self.function, self.device = function, _device_of(function) or device
-        self.widen = isinstance(function, nn.Module) and any(
-            tensor.is_floating_point() and tensor.dtype != torch.float64
-            for tensor in (*function.parameters(), *function.buffers())
-        )
-        self.takes_tensors, self.tracks = True, False
+        self.function = function
+        self.device = _device_of(function) or device
+        self.widen = any(map(_is_narrow, _held_tensors(function)))
+        self.takes_tensors = True
+        self.tracks = False
         try:
-            self.trial_result = result = self._choose(trial, gradients)
+            result = self._choose(trial, gradients)
         except RuntimeError as error:  # it may hold tensors on the other device
             if "device" not in str(error) or not torch.cuda.is_available():
                 raise
             self.device = "cpu" if torch.device(self.device).type == "cuda" else "cuda"
-            self.trial_result = result = self._choose(trial, gradients)
+            result = self._choose(trial, gradients)
+        self.trial_result = result
         self.differentiable = isinstance(result, Tensor) and result.requires_grad
-        single = str(getattr(result, "dtype", "")).endswith("float32")
-        self.precision = torch.finfo(torch.float32).eps if single else ULP
+        self.precision = _precision_of(result)
 
     def _choose(self, trial: Array, gradients: bool) -> Any:
+        """Settle on the first way of calling that works, and return its result."""
+        ways = [
+            _Way(takes_tensors=True, widen=self.widen, tracks=True),
+            _Way(takes_tensors=True, widen=True, tracks=True),
+            _Way(takes_tensors=True, widen=True, tracks=False),
+            _Way(takes_tensors=False, widen=False, tracks=False),
+        ]
         errors = []
-        tracked = [(True, self.widen, True), (True, True, True)] if gradients else []
-        for self.takes_tensors, self.widen, self.tracks in [
-            *tracked,
-            (True, True, False),
-            (False,) * 3,
-        ]:
+        for way in ways:
+            if way.tracks and not gradients:
+                continue
+            self.takes_tensors, self.widen, self.tracks = way
             try:
                 with warnings.catch_warnings():
                     if self.takes_tensors:
@@ -64,33 +76,43 @@ class Caller:
             except MISFITS as error:
                 errors.append(error)
         explain_batch(errors[0])
+        if "numpy()" in str(errors[0]):
+            raise errors[-1]
         # A failure on NumPy input says little about a function that was written for torch.
-        raise errors[-1 if "numpy()" in str(errors[0]) else 0]
+        raise errors[0]
+
+    def _widening(self) -> AbstractContextManager[Any]:
+        return WidenToDouble() if self.widen else nullcontext()
 
     def _call(self, means: Array, track: bool) -> tuple[Any, Any]:
         if not self.takes_tensors:
             with np.errstate(all="ignore"):
                 return means, self.function(means.copy())
         points = torch.tensor(means, device=self.device, requires_grad=track)
-        with torch.set_grad_enabled(track), WidenToDouble() if self.widen else nullcontext():
-            # A clone, so that a payoff may change its argument in place.
-            return points, self.function(points.clone() if track else points)
+        with torch.set_grad_enabled(track), self._widening():
+            if track:  # a clone, so that a payoff may change its argument in place
+                return points, self.function(points.clone())
+            return points, self.function(points)
 
     def on_tensor(self, means: Tensor) -> Tensor:
         """The values, (k,), inside whatever graph or trace the caller has begun."""
         if not self.takes_tensors:
             return means.new_tensor(self.unchecked(to_numpy(means)))
-        with WidenToDouble() if self.widen else nullcontext():
+        with self._widening():
             means = means.to(self.device)
-            result = self.function(means if self.tracks else means.detach())
+            if not self.tracks:
+                means = means.detach()
+            result = self.function(means)
         if not isinstance(result, Tensor):
             result = means.new_tensor(np.asarray(result, dtype=float))
         return one_value_each(result, len(means))
 
     def unchecked(self, means: Array) -> Array:
+        if not len(means):
+            return np.zeros(0)
         chunks = [means[start : start + CHUNK] for start in range(0, len(means), CHUNK)]
         parts = [_values(self._call(chunk, False)[1], chunk) for chunk in chunks]
-        return np.concatenate(parts) if parts else np.zeros(0)
+        return np.concatenate(parts)
 
     def values(self, means: Array) -> Array:
         return _finite(self.unchecked(means), means)
@@ -98,7 +120,9 @@ class Caller:
     def values_and_gradients(self, means: Array, *, checked: bool = True) -> tuple[Array, Array]:
         """Needs `differentiable`. The gradients may be NaN, as that of |b| is at 0."""
         points, result = self._call(means, True)
-        values = _finite(_values(result, means), means) if checked else _values(result, means)
+        values = _values(result, means)
+        if checked:
+            values = _finite(values, means)
         if not result.requires_grad:
             return values, np.zeros_like(means)
         gradients = torch.autograd.grad(
@@ -130,21 +154,24 @@ def one_value_each(values: Any, count: int) -> Any:
         raise ValueError(
             f"payoff returned shape {shape} for {count} means; expected ({count},), a value each"
         )
-    return values if len(shape) == 1 else values[:, 0]
+    if len(shape) == 2:
+        return values[:, 0]
+    return values
 
 
 def not_finite(value: float, mean: list[float]) -> ValueError:
-    kind = "NaN" if value != value else value
+    kind = "NaN" if np.isnan(value) else value
     return ValueError(f"payoff returned {kind} at the mean {mean}; it must be finite there")
 
 
 def _values(result: Any, means: Array) -> Array:
     if result is None:
         raise TypeError("payoff returned None; it must return a value for each mean")
+    if isinstance(result, Tensor):
+        return one_value_each(to_numpy(result), len(means))
     if isinstance(result, np.ma.MaskedArray):
         result = np.ma.filled(result.astype(float), np.nan)
-    array = to_numpy(result) if isinstance(result, Tensor) else np.array(result, dtype=float)
-    return one_value_each(array, len(means))
+    return one_value_each(np.array(result, dtype=float), len(means))
 
 
 def _finite(values: Array, means: Array) -> Array:
@@ -154,11 +181,24 @@ def _finite(values: Array, means: Array) -> Array:
     return values
 
 
-def _device_of(function: Callable[..., Any]) -> torch.device | None:
+def _precision_of(result: Any) -> float:
+    if str(getattr(result, "dtype", "")).endswith("float32"):
+        return torch.finfo(torch.float32).eps
+    return ULP
+
+
+def _held_tensors(function: Callable[..., Any]) -> list[Tensor]:
     if isinstance(function, nn.Module):
-        held = *function.parameters(), *function.buffers()
-        return next((tensor.device for tensor in held), None)
-    return None
+        return [*function.parameters(), *function.buffers()]
+    return []
+
+
+def _device_of(function: Callable[..., Any]) -> torch.device | None:
+    return next((tensor.device for tensor in _held_tensors(function)), None)
+
+
+def _is_narrow(tensor: Tensor) -> bool:
+    return tensor.is_floating_point() and tensor.dtype != torch.float64
 
 
 class WidenToDouble(torch.overrides.TorchFunctionMode):
@@ -181,4 +221,6 @@ def _is_double(item: Any) -> bool:
 
 
 def _widen(item: Any) -> Any:
-    return item.double() if isinstance(item, Tensor) and item.is_floating_point() else item
+    if isinstance(item, Tensor) and item.is_floating_point():
+        return item.double()
+    return item

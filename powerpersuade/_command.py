@@ -8,6 +8,8 @@ from pathlib import Path
 from . import Monopolist, Prior, Solution, __version__, solve
 from ._machine import describe_machine
 
+INTERRUPTED = 130  # the exit status that shells give to Ctrl-C
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
@@ -59,19 +61,29 @@ def _monopolist(args: argparse.Namespace) -> int:
     low, high = args.quality
     if not 0 <= low < high:
         raise ValueError(f"--quality needs 0 ≤ LOW < HIGH, not {low} {high}")
-    for flag, path in ("--plot", args.plot), ("--save", args.save):
-        if path and (path.is_dir() or not path.parent.is_dir()):
-            raise ValueError(f"{flag} {path} must be a file in a folder that exists")
-    payoff, count = Monopolist(args.prices, args.bundle_surcharge), len(args.prices)
+    _check_output("--plot", args.plot)
+    _check_output("--save", args.save)
+    payoff = Monopolist(args.prices, args.bundle_surcharge)
+    count = len(args.prices)
     prior = Prior.uniform([low] * count, high)
     prior._names = tuple(f"quality {k + 1}" for k in range(count))
     solution = solve(prior, payoff, prove=args.prove)
-    print(_as_json(solution) if args.json else solution)
+    if args.json:
+        print(_as_json(solution))
+    else:
+        print(solution)
     if args.save:
         solution.save(args.save)
     if args.plot:
         _draw(solution, args.plot)
-    return 130 if solution.status == "interrupted" else 0
+    if solution.status == "interrupted":
+        return INTERRUPTED
+    return 0
+
+
+def _check_output(flag: str, path: Path | None) -> None:
+    if path and (path.is_dir() or not path.parent.is_dir()):
+        raise ValueError(f"{flag} {path} must be a file in a folder that exists")
 
 
 def _as_json(solution: Solution) -> str:

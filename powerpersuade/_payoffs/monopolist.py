@@ -54,9 +54,13 @@ class Monopolist(nn.Module):
         """Revenue at each row of expected qualities: (k, d) -> (k,)."""
         qualities, prices, delta = self._market(means)
         if delta is None:
-            return (_unit_demand_of_two if len(prices) == 2 else _unit_demand)(qualities, prices)
+            if len(prices) == 2:
+                return _unit_demand_of_two(qualities, prices)
+            return _unit_demand(qualities, prices)
         if is_readable(delta):
-            return (_with_surcharge if delta >= 0 else _with_discount)(qualities, prices, delta)
+            if delta >= 0:
+                return _with_surcharge(qualities, prices, delta)
+            return _with_discount(qualities, prices, delta)
         return torch.where(
             delta >= 0,
             _with_surcharge(qualities, prices, delta.clamp(min=0)),
@@ -118,16 +122,16 @@ def _best_below(
     """At each Gauss point t of each piece: t + p_j, and Π_j F_j(t) times the point's weight."""
     for node, weight in zip(*np.polynomial.legendre.leggauss(count), strict=True):
         paid = (ends - widths * float(1 - node) / 2).clamp(min=0)[..., None] + prices
-        yield (
-            paid,
-            float(weight) / 2 * _product((paid / (tops + prices)[..., None, :]).clamp(max=1)),
-        )
+        below = _product((paid / (tops + prices)[..., None, :]).clamp(max=1))
+        yield paid, float(weight) / 2 * below
 
 
 def _additive_surplus(qualities: Tensor, prices: Tensor, delta: Tensor) -> Tensor:
     """Given v₁, the mean over v₂ is a quadratic between a few points, so Gauss's rule is exact."""
-    first, second = qualities[..., :1], qualities[..., 1:]
-    top, zero = second - prices[1], torch.zeros_like(first)
+    first = qualities[..., :1]
+    second = qualities[..., 1:]
+    top = second - prices[1]
+    zero = torch.zeros_like(first)
     breaks = torch.cat([zero, zero + delta, top, delta - top, zero + delta + prices[1]], -1)
     ends, widths = _pieces(torch.cat([((breaks + prices[0]) / first).clamp(0, 1), zero + 1], -1))
     total = 0 * widths
@@ -153,10 +157,11 @@ def _unit_demand_of_two(qualities: Tensor, prices: Tensor) -> Tensor:
 
 def _surplus_of_two(tops: Tensor, prices: Tensor) -> Tensor:
     """What each product gives alone, less the lesser of the two gains: ∫ (1 − F₁)(1 − F₂) dt."""
-    (first, second), (of_first, of_second) = tops.unbind(-1), (tops + prices).unbind(-1)
+    first, second = tops.unbind(-1)
+    first_span, second_span = (tops + prices).unbind(-1)
     low, high = torch.minimum(first, second), torch.maximum(first, second)
-    lesser = low.square() * (3 * high - low) / (6 * of_first * of_second)
-    return (first.square() / of_first + second.square() / of_second) / 2 - lesser
+    lesser = low.square() * (3 * high - low) / (6 * first_span * second_span)
+    return (first.square() / first_span + second.square() / second_span) / 2 - lesser
 
 
 def _with_surcharge(qualities: Tensor, prices: Tensor, delta: Tensor) -> Tensor:

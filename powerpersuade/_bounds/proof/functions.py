@@ -222,7 +222,9 @@ def axes_of(x: Form, dims: Any) -> list[int]:
 
 def _reduced(x: Form, axes: list[int], keep: bool) -> Form:
     """Drop the axes that a reduction has left at length 1, unless they are to be kept."""
-    return x if keep else x.map(lambda a: a.squeeze(axes))
+    if keep:
+        return x
+    return x.map(lambda a: a.squeeze(axes))
 
 
 def folded(

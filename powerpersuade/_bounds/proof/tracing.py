@@ -106,7 +106,9 @@ class _Tracer(TorchDispatchMode):
         if not isinstance(item, Tensor):
             return item
         if _storage(item) not in self.flat:
-            return item.to("cpu", torch.float64 if item.is_floating_point() else None)
+            if item.is_floating_point():
+                return item.to("cpu", torch.float64)
+            return item.to("cpu")
         key = _storage(item), item.shape, item.stride(), item.storage_offset()
         if key not in self.views:
             self.views[key] = self._view(item)
@@ -232,7 +234,9 @@ class _Tracer(TorchDispatchMode):
             raise self.refuse(
                 f"there is no interval rule for {name} with these arguments"
             ) from None
-        return forms if isinstance(forms, tuple) else (forms,)
+        if isinstance(forms, tuple):
+            return forms
+        return (forms,)
 
 
 def _mask_as_numbers(item: Any) -> Any:
