@@ -24,7 +24,8 @@ class LinearProgram:
 
         self.highs: Any = highspy.Highs()
         self.optimal = highspy.HighsModelStatus.kOptimal
-        self.low, self.high = np.zeros(0), np.zeros(0)
+        self.low = np.zeros(0)
+        self.high = np.zeros(0)
         self._set(
             output_flag=False,
             presolve="off",
@@ -41,12 +42,14 @@ class LinearProgram:
     def add_rows(self, low: Array, high: Array, entries: Any = None) -> None:
         rows = sparse.csr_array((len(low), 1) if entries is None else entries)
         self.highs.addRows(len(low), low, high, rows.nnz, rows.indptr, rows.indices, rows.data)
-        self.low, self.high = np.append(self.low, low), np.append(self.high, high)
+        self.low = np.append(self.low, low)
+        self.high = np.append(self.high, high)
         self._set(simplex_strategy=DUAL_SIMPLEX)
 
     def add_columns(self, gains: Array, entries: Any) -> None:
         """`entries` is (rows, new columns)."""
-        new, ends = sparse.csc_array(entries), (np.zeros(len(gains)), np.full(len(gains), np.inf))
+        new = sparse.csc_array(entries)
+        ends = np.zeros(len(gains)), np.full(len(gains), np.inf)
         self.highs.addCols(len(gains), -gains, *ends, new.nnz, new.indptr, new.indices, new.data)
         self._set(simplex_strategy=PRIMAL_SIMPLEX)
 
@@ -58,8 +61,8 @@ class LinearProgram:
         for attempt in range(4):
             self.highs.run()
             if self.highs.getModelStatus() == self.optimal:
-                found = self.highs.getSolution()
-                return np.array(found.col_value), -np.array(found.row_dual)
+                solution = self.highs.getSolution()
+                return np.array(solution.col_value), -np.array(solution.row_dual)
             # Rounding has stalled it: start afresh, and then ask for fewer digits too.
             self.highs.clearSolver()
             slack = TOLERANCE * 30**attempt

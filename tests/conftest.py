@@ -8,6 +8,8 @@ import torch
 
 from powerpersuade._kernels.keops_runtime import keops_problem
 
+pytest_plugins = ["tests.dropped_evidence"]
+
 matplotlib.use("Agg")
 if "CUDA_REHEARSAL_CACHE" in os.environ:  # under tests/rehearsal/run
     import fake_cuda

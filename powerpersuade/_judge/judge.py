@@ -4,18 +4,17 @@ import logging
 import math
 from typing import NamedTuple
 
-import numpy as np
 import torch
 
 from .._inputs import Array
-from .._numbers import EMPTY, ROUNDING
+from .._numbers import EMPTY
 from .._problem.appraisal import Appraised, appraised, in_reading_order
 from .._problem.problem import Problem
 from .._solution import status
 from .._solution.policies.base import Policy
 from . import limits
 from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
-from .margins import Margins, Yardstick
+from .margins import Margins, Yardstick, rounding_of_each
 
 LEEWAY = 1.01  # a gap that a method just closed must survive being measured again
 ALL_DROPPED = "every price that was found turned out to be below the payoff somewhere"
@@ -84,8 +83,11 @@ class Judge:
         self.bounds = [bound for bound in self.bounds if bound.proved]
 
     def _witness(self, earned: float, means: Array, margins: Margins) -> Witness:
-        payoffs = self.problem.objective.finite_at(means)
-        return Witness(earned, means, payoffs - ROUNDING * np.abs(payoffs) - margins.rounding)
+        if game := self.problem.game:
+            payoffs = game._at_worst(means)  # its ties are wider than rounding; a price's are not
+        else:
+            payoffs = self.problem.objective.finite_at(means)
+        return Witness(earned, means, payoffs - margins.rounding - rounding_of_each(payoffs))
 
     def _hear(self, witness: Witness) -> None:
         self.witnesses.append(witness)

@@ -28,18 +28,7 @@ class Ledger:
             if not one.game:
                 one.objective.require_gradient()
         self.payoffs = Payoffs([objective.caller for objective in self.objectives])
-        self.spreads = np.array([self._spread(index) for index in range(len(problems))])
-
-    def _spread(self, index: int) -> float:
-        """The scale of a payoff. A game's probes may all meet one action."""
-        scale = self.objectives[index].scale
-        if index not in self.payoffs.games:
-            return scale
-        frame = self.problem.space.frame
-        sender = self.payoffs.senders[index]
-        at_centre = sender[:, :-1] @ frame.centre + sender[:, -1]
-        slopes = np.ptp(sender[:, :-1] @ frame.backward.T, axis=0)
-        return max(scale, (np.ptp(at_centre) + slopes.max()) / 16)
+        self.spreads = np.array([objective.spread for objective in self.objectives])
 
     def account(self, entry: Appraised, actions: Array | None) -> Account:
         """The entry may have been appraised for any payoff."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._inputs import Array
 from .._numbers import ULP
+from .._payoffs.finite_actions import as_game
 from .._planes import lift
 from .._priors.support import Cloud
 from .._problem.objective import Objective
@@ -14,7 +15,11 @@ from .._solution.policies.base import Appraisal
 
 # Of the spread. A game's ties are ten digits wide, and the slope of a price magnifies that.
 ROUNDING_SHARE = 1e-8
-LONG_SUMS = 2**12 * ULP  # relative: what sums and proofs add to a payoff's own rounding
+LONG_SUMS = 2**13 * ULP  # relative: what sums and proofs add to a payoff's own rounding
+PAID_SHARE = 1e-4  # of the payoffs, so that by default nine digits of the value are always enough
+# Payoffs that the policy does not earn may be fines, or ordinary ones in large units. Nothing tells
+# the two apart, so they count for no more than this.
+MOST_UNPAID = 1.0
 NEAR = 0.25  # of the way from a mean to a probe
 LOW_QUANTILE = 0.25  # so that a fine on three sides of a mean does not count
 MOST_ERROR = 0.01  # of the stakes: the error of an estimate excuses no wider gap
@@ -44,10 +49,13 @@ class ShareOfSpread(NamedTuple):
         means = appraisal.posteriors or Cloud(appraisal.means, appraisal.masses)
         payoffs = objective.finite_at(means.states)
         trend = lift(objective.frame.inward(means.states)) @ objective.trend
-        stakes = _stakes(objective, means, payoffs)
-        # The probes behind the scale may all have missed what the policy has found.
-        spread = min(max(objective.scale, _deviation(means, payoffs - trend)), stakes)
-        size = float(means.masses @ np.abs(payoffs)) + stakes
+        paid = float(means.masses @ np.abs(payoffs))
+        upside = float((objective.probe_values - appraisal.value).clip(0).mean())
+        unpaid = min(max(upside, _nearby(objective, means, payoffs)), MOST_UNPAID)
+        stakes = max(_deviation(means, payoffs), PAID_SHARE * paid, unpaid)
+        # The probes may all have missed what the policy has found.
+        spread = min(max(objective.spread, _deviation(means, payoffs - trend)), stakes)
+        size = paid + upside + min(objective.spread, MOST_UNPAID)
         noise = max(LONG_SUMS, NOISE_MARGIN * objective.caller.precision) * size
         noise += NOISE_MARGIN * objective.state_noise * stakes
         return Margins(
@@ -70,10 +78,9 @@ class FixedGap(NamedTuple):
         return Margins(max(self.gap, noise), rounding, 3 * appraisal.error)
 
 
-def _stakes(objective: Objective, means: Cloud, payoffs: Array) -> float:
-    """How much Φ varies under the policy, rises above its value, or changes near its means."""
-    upside = float((objective.probe_values - means.masses @ payoffs).clip(0).mean())
-    return max(_deviation(means, payoffs), upside, _nearby(objective, means, payoffs))
+def rounding_of_each(payoffs: Array) -> Array:
+    """What comes on top at a mean where Φ is far larger than the policy's value."""
+    return LONG_SUMS * np.abs(payoffs) + ROUNDING_SHARE * np.abs(payoffs - np.median(payoffs))
 
 
 def _deviation(means: Cloud, values: Array) -> float:
@@ -82,7 +89,9 @@ def _deviation(means: Cloud, values: Array) -> float:
 
 
 def _nearby(objective: Objective, means: Cloud, payoffs: Array) -> float:
-    """All that is left to go by where every mean is on a peak of the same height."""
+    """How Φ changes near the means: all there is to go by if they are on peaks of one height."""
+    if as_game(objective.caller.function):  # it has no round peaks, and its slopes may be fines
+        return 0.0
     probes = objective.states(objective.probes[:256])
     levels = (np.arange(len(probes)) + 0.5) / len(probes)
     rows = np.searchsorted(means.masses.cumsum()[:-1], levels)  # each mean as often as it occurs

@@ -36,6 +36,13 @@ def solve_convex(problem: Problem) -> Steps:
         yield Probed(price)
     if problem.masses is not None:
         return Ending.NOT_MINE
+    return (yield from _reveal(problem))
+
+
+def _reveal(problem: Problem) -> Steps:
+    """As much as the user's limits allow."""
+    space = problem.space
+    parabola = problem.convexity.parabola
     if problem.reveal:
         yield RevealingDiagram.everything(space)
     elif _has_a_signal_for_each_atom(problem):

@@ -147,6 +147,11 @@ class FiniteActions(nn.Module):
         tied = terms.sum(-1) <= rounding * terms.abs().sum(-1)
         return torch.where(tied, (points * sender).sum(-1), -np.inf)
 
+    def _at_worst(self, means: Array) -> Array:
+        """Φ if ties went against the sender."""
+        options = to_numpy(self._obeyed(means))
+        return np.where(options == -np.inf, np.inf, options).min(1)
+
     def _smoothed(self, means: Tensor, width: Tensor) -> Tensor:
         """Φ for a receiver whose choice is blurred over `width` round each line of indifference."""
         points = exactly(self._lifted(means))

@@ -45,6 +45,8 @@ def reading_order(objective: Objective, entry: Appraised) -> np.ndarray:
 
 def in_reading_order(objective: Objective, entry: Appraised) -> Appraised:
     order = reading_order(objective, entry)
+    if (np.diff(order) > 0).all():
+        return entry
     policy = entry.policy.select(order)
     if objective.space.atomic and not policy.is_random:  # a tie may now fall another way
         return appraised(objective, policy)

@@ -1,6 +1,7 @@
 """The payoff in standard coordinates and units, with its first two derivatives."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from .._geometry.space import Space
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE, ULP
 from .._payoffs.base import Payoff, no_gradient
+from .._payoffs.finite_actions import as_game
 from .._payoffs.weighted import Weighted
 from .._planes import lift
 from .._solution.price import Price
+from .game import standard_planes
 
 INSET = 1e-12  # points are pulled in by this share, since Φ may be undefined on the boundary
 RESOLVED = 1e3  # the spread is at least so many roundings of the payoff
@@ -20,6 +23,7 @@ FINE_STEP, COARSE_STEP, MAX_STEP, MAX_SECOND_STEP = 1e-6, 1e-3, 0.01, 0.03
 NOISY = 1e-12  # with more noise than this, differences of differences need a longer step
 NUDGE = 1e-5  # a step function keeps its value over this share of the domain
 SLOPE_ERROR = 0.05  # autograd and differences that are further apart contradict each other
+RANGE_TO_SPREAD = 16  # about a step's height over its mean distance from the best plane
 FEW = 0.1  # the share of the probes that kinks can explain
 FINE_GRID = {1: 2**17 + 1, 2: 513, 3: 73}  # probes an axis, by the dimension
 
@@ -52,6 +56,16 @@ class Objective:
         self.autograd = self.caller.differentiable
         self.probe_values = values  # in the user's units
         self._has_gradient = False
+
+    @cached_property
+    def spread(self) -> float:
+        """How far Φ is from affine. A game's probes may all meet one action; its table tells."""
+        game = as_game(self.caller.function)
+        if game is None:
+            return self.scale
+        sender = standard_planes(game._arrays()[1], self.frame)
+        differences = np.ptp(sender, axis=0)
+        return max(self.scale, float(differences[-1] + differences[:-1].max()) / RANGE_TO_SPREAD)
 
     def require_gradient(self) -> None:
         """Refuse a step function, and distrust autograd where differences contradict it."""

@@ -10,18 +10,25 @@ from .._methods.table import METHODS, fitting
 from .._problem.problem import Problem
 from .driver import Driver
 
-# If the methods aimed at a gap so many times wider than the judge's tolerance, they try again.
-TOO_COARSE = 10
+TOO_COARSE = 10  # times the judge's tolerance: methods that aimed at so wide a gap try again
+NEAR_AIM = 100  # times their aim: a wider gap is not one that they left on purpose
 
 
 def hold_contest(problem: Problem, judge: Judge, driver: Driver) -> None:
     _run_methods(problem, judge, driver)
-    if judge.best and not judge.closed:
-        # The methods' units come from probes, which a fine that no good policy pays can inflate.
+    if _aim_was_too_coarse(problem, judge):
         aim = judge.margins.tolerance / problem.objective.scale
-        if TOO_COARSE * aim < problem.aim:
-            _run_methods(replace(problem, aim=aim), judge, driver)
+        _run_methods(replace(problem, aim=aim), judge, driver)
     driver.finish(partial(_make_up, problem, judge))
+
+
+def _aim_was_too_coarse(problem: Problem, judge: Judge) -> bool:
+    """The methods' units come from probes, which a fine that no good policy pays can inflate."""
+    if judge.best is None or judge.closed:
+        return False
+    aim = problem.aim * problem.objective.scale
+    gap = judge.lowest.value - judge.best.value
+    return aim > TOO_COARSE * judge.margins.tolerance and gap < NEAR_AIM * aim
 
 
 def _run_methods(problem: Problem, judge: Judge, driver: Driver) -> None:

@@ -112,9 +112,7 @@ class _Generation:
             self.problem.clock.spend(1)
             joint, prices = mixer.mix(peaks)
             yield from self._offer(joint)
-            if number > 1 and stale % 2 == 0:
-                prices = SMOOTHING * self.prices + (1 - SMOOTHING) * prices
-            peaks = self._price(prices, min(40 + 20 * stale, 160))
+            peaks = self._price(self._steadied(prices, number, stale), min(40 + 20 * stale, 160))
             if self.regions is None and number >= next_polish:
                 before = self.gap
                 peaks = yield from self._polish(peaks)
@@ -129,6 +127,12 @@ class _Generation:
                 stale = 0
             if self.gap <= self.aim or stale >= PATIENCE:
                 return
+
+    def _steadied(self, prices: Array, number: int, stale: int) -> Array:
+        """Drawn towards the best so far; but not at first, nor twice running without progress."""
+        if number < 2 or stale % 2:
+            return prices
+        return SMOOTHING * self.prices + (1 - SMOOTHING) * prices
 
     def _polish(self, peaks: Array) -> Generator[Step, None, Array]:
         """On a smooth payoff, climbing in all signals at once is far quicker than the program."""

@@ -1,7 +1,8 @@
-"""What format version 2 adds survives a file and a pickle, and its fixtures open for good."""
+"""Each kind of solution survives a file and a pickle, and the fixtures open for good."""
 
 import json
 import pickle
+import pickletools
 
 import pandas as pd
 import pytest
@@ -12,7 +13,11 @@ import powerpersuade as pp
 
 from .test_saving import DATA, public_fields
 
-SQUARE = pp.Prior.uniform([0, 0], 1)
+UNIT, SQUARE = pp.Prior.uniform(0, 1), pp.Prior.uniform([0, 0], 1)
+
+
+def squared(means):
+    return means.square().sum(1)
 
 
 def entropy(beliefs):
@@ -37,7 +42,7 @@ PROBLEMS = {
     "beliefs": lambda: example("inattention"),
     "names": trial,
     "constrained": lambda: trial(at_least=[(entropy, 0.5)]),
-    "lottery": lambda: example("one_product", at_least=[(lambda m: -((m[:, 0] - 1) ** 2), -0.1)]),
+    "lottery": lambda: (UNIT, squared, {"at_least": [(lambda m: -squared(m), -0.3)]}),
 }
 
 
@@ -90,3 +95,37 @@ def test_damage_is_refused(change, tmp_path):
     (tmp_path / "file").write_text(json.dumps(document | change))
     with pytest.raises(ValueError, match="damaged"):
         pp.Solution.load(tmp_path / "file")
+
+
+def test_the_lottery_fixture():
+    """m² on [0, 1], capped at 0.28: reveal all with probability 0.36, or else nothing."""
+    solution = pp.Solution.load(DATA / "v3-lottery.json")
+    assert solution.value == pytest.approx(0.28) == solution.expect(squared).item()
+    beliefs = solution.posterior_mean(torch.full((20_000,), 0.125), seed=0)
+    assert set(beliefs.flatten().tolist()) == {0.125, 0.5}
+    assert (beliefs == 0.125).double().mean().item() == pytest.approx(0.36, abs=0.02)
+    assert solution.price([0.3]).item() == pytest.approx(0.28)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"kind": "other"}, "kind of policy 'other'"),
+        ({"chances": [0.5, 0.6]}, "chances are not probabilities"),
+        ({"parts": [1, 2]}, "expected an object"),
+        ({"kind": "diagram"}, "'sites' is missing"),
+        ({"kind": "diagram", "sites": [[0]], "weights": [0], "eps": 0, "centre": [0]}, "1 signals"),
+    ],
+)
+def test_a_damaged_policy_is_refused(change, message, tmp_path):
+    document = json.loads((DATA / "v3-lottery.json").read_text("utf-8"))
+    document["policy"] |= change
+    (tmp_path / "file").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=f"damaged.*{message}"):
+        pp.Solution.load(tmp_path / "file")
+
+
+def test_a_pickle_names_no_other_class():
+    pickled = pickle.dumps(pp.Solution.load(DATA / "v3-lottery.json"), protocol=2)
+    named = [name for code, name, _ in pickletools.genops(pickled) if code.name == "GLOBAL"]
+    assert named == ["powerpersuade._solution.solution Solution"]
