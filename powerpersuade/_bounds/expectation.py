@@ -48,7 +48,7 @@ def _on_atoms(objective: Objective, price: Price) -> float:
 def _of_planes(space: Space, planes: Array) -> float:
     if len(planes) == 1 and space.refined is space.law:
         return float(planes[0] @ space.mean) + space.law.error * np.abs(planes[0, :-1]).sum()
-    runs = [judge.split(planes).potential(planes) for judge in space.judges(0.0)]
+    runs = [measure.split(planes).potential(planes) for measure in space.appraisers(0.0)]
     if len(runs) > 1:
         return float(np.mean(runs) + 3 * np.std(runs, ddof=1) / len(runs) ** 0.5)
     if space.exact is None or space.refined is space.law:

@@ -8,7 +8,7 @@ from scipy import sparse
 from .._geometry.space import Space
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE, ROUNDING, ULP
-from .._payoffs.finite_actions import FiniteActions, games_in
+from .._payoffs.finite_actions import DOUBLE_TIE, FiniteActions, games_in
 from .._planes import lift, raised
 from .._problem.game import standard_planes
 from .._problem.objective import Objective
@@ -60,8 +60,10 @@ def _stretches(space: Space, game: FiniteActions) -> Iterator[tuple[int, float, 
         falling = slopes < -rounding
         start = (-offsets[rising] / slopes[rising]).max(initial=strip.low)
         end = (-offsets[falling] / slopes[falling]).min(initial=strip.high)
-        is_beaten = (~rising & ~falling & (offsets < -rounding)).any()
-        if not is_beaten and start <= end + ROUNDING * (1 + abs(end)):
+        if start > end:  # it may still tie to ten digits, at one point
+            start = end = float(np.clip((start + end) / 2, strip.low, strip.high))
+        ties = DOUBLE_TIE * np.abs(gaps) @ lift(np.abs(frame.outward(np.array([start]))))
+        if (slopes * start + offsets >= -ties - rounding * (1 + abs(start))).all():
             yield action, start, end
 
 

@@ -77,7 +77,7 @@ class Space:
     def refined(self) -> Law:
         return self.law.refined()
 
-    def judges(self, eps: float) -> Iterator[Measure]:
+    def appraisers(self, eps: float) -> Iterator[Measure]:
         """What values a policy: one exact measure, or several that the optimiser did not see."""
         if self.atomic:
             yield self.whole

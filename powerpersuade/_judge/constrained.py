@@ -7,6 +7,7 @@ import numpy as np
 from .._inputs import Array
 from .._numbers import EMPTY
 from .._problem.problem import Problem
+from .._solution.policies.base import Policy
 from . import limits
 from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
 from .judge import Judge, Witness
@@ -26,9 +27,12 @@ class ConstrainedJudge(Judge):
         self.account: Account | None = None  # that of the best policy
         self.leeway = SHORTFALL * np.minimum(ledger.spreads[1:], 1) + 2 * EMPTY * np.abs(levels)
 
+    def offer(self, policy: Policy) -> None:
+        raise TypeError("a policy alone does not say whether it meets the levels; use admit")
+
     def allows(self, account: Account) -> bool:
         meets_levels = bool((account.earned[1:] >= self.levels - self.leeway).all())
-        keeps_to_limits = not limits.breach(self.problem, account.entry)
+        keeps_to_limits = limits.are_kept(self.problem, account.entry)
         return meets_levels and keeps_to_limits and self.ledger.is_obeyed(account)
 
     def admit(self, account: Account) -> None:
@@ -36,12 +40,17 @@ class ConstrainedJudge(Judge):
             return
         entry = account.entry
         margins = self.yardstick.margins(self.problem.objective, entry.appraisal)
-        earned = entry.value - entry.appraisal.error - margins.rounding
+        earned = margins.surely_earned(entry.appraisal)
         # Here P is above Φ + λ · (Ψ − level), not Φ. The judge of that sum tests it at the means.
         self._hear(Witness(earned, entry.appraisal.means[:0], np.zeros(0)))
         self._keep_if_best(entry, margins)
         if self.best is entry:
             self.account = account
+
+    def weigh_relaxation(self, judge: Judge, multipliers: Array) -> None:
+        """A level that is met only to rounding is lowered to what is met, so the bound rises."""
+        assert self.account
+        self.weigh(Relaxation(judge, multipliers, np.minimum(self.levels, self.account.earned[1:])))
 
     def _advice(self) -> Array | None:
         """Ties need not go to the first payoff's sender, since other payoffs may be at stake."""
@@ -66,3 +75,12 @@ class Relaxation(Evidence):
             return NO_BOUND
         cost = float(self.multipliers @ self.levels)
         return UpperBound(bound.value - cost, bound.price.raised(-cost), bound.proved)
+
+
+def judged_afresh(judge: Judge, yardstick: Yardstick) -> Judge:
+    """A judge's policy and bound, held to another tolerance."""
+    assert judge.best
+    second = Judge(judge.problem, yardstick)
+    second.offer(judge.best.policy)
+    second.weigh(Relaxation(judge, np.zeros(0), np.zeros(0)))
+    return second

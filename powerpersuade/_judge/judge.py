@@ -4,6 +4,7 @@ import logging
 import math
 from typing import NamedTuple
 
+import numpy as np
 import torch
 
 from .._inputs import Array
@@ -17,6 +18,7 @@ from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
 from .margins import Margins, Yardstick, rounding_of_each
 
 LEEWAY = 1.01  # a gap that a method just closed must survive being measured again
+SPOT_CHECKS = 128
 ALL_DROPPED = "every price that was found turned out to be below the payoff somewhere"
 
 # Hears of each piece of evidence that is dropped. Under the tests, that is an error.
@@ -60,9 +62,11 @@ class Judge:
         if not self.keep_order:
             entry = in_reading_order(objective, entry)
         margins = self.yardstick.margins(objective, entry.appraisal)
-        earned = entry.value - entry.appraisal.error - margins.rounding
+        means = entry.appraisal.means
+        if not self.witnesses:  # once, some means that no method has chosen
+            means = np.vstack([means, objective.states(objective.probes[:SPOT_CHECKS])])
         # The bound is for all policies, so one that breaks a limit is a witness too.
-        self._hear(self._witness(earned, entry.appraisal.means, margins))
+        self._hear(self._witness(margins.surely_earned(entry.appraisal), means, margins))
         self._keep_if_best(entry, margins)
 
     def confront(self, means: Array) -> None:
@@ -94,7 +98,7 @@ class Judge:
         self.bounds = [bound for bound in self.bounds if _survives(bound, witness)]
 
     def _keep_if_best(self, entry: Appraised, margins: Margins) -> None:
-        if limits.breach(self.problem, entry):
+        if not limits.are_kept(self.problem, entry):
             return
         if self.best is None or self._rank(entry, 0.0) > self._rank(self.best, self._least_gain):
             self.best, self.margins = entry, margins
@@ -120,6 +124,7 @@ class Judge:
 
     @property
     def closed(self) -> bool:
+        """Whether the search may end. The status goes by `standing`, which may be higher."""
         return self._closes(self.lowest)
 
     def _closes(self, bound: UpperBound) -> bool:
@@ -132,12 +137,9 @@ class Judge:
         assert self.best, "no policy has been allowed"
         bound = self.standing
         # The best policy is a witness, so it is above the bound only by rounding and its own error.
-        lift = min(max(self.best.value - bound.value, 0.0), self.margins.rounding)
-        if lift and bound.price:
-            bound = bound._replace(
-                value=min(bound.value + self.margins.rounding, self.best.value),
-                price=bound.price.raised(lift),
-            )
+        if bound.price and bound.value < self.best.value:
+            lifted = min(bound.value + self.margins.rounding, self.best.value)
+            bound = bound._replace(value=lifted, price=bound.price.raised(lifted - bound.value))
         return Verdict(
             self.best,
             min(self.best.value, bound.value),

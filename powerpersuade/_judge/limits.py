@@ -11,17 +11,14 @@ from .._problem.problem import EXACT_SIGNALS, Problem
 ON_ATOMS, ON_CELLS, ON_POINTS = 1e-6, 1e-5, 3e-3
 
 
-def breach(problem: Problem, entry: Appraised) -> str:
-    """The name of an argument of `solve` that the policy breaks; empty if there is none."""
+def are_kept(problem: Problem, entry: Appraised) -> bool:
     if problem.n_signals and len(entry.policy) > problem.n_signals:
-        return "n_signals"
-    if not _has_masses(problem, entry):
-        return "masses"
+        return False
     if entry.policy.revealed.any() and not problem.reveal:
-        return "reveal"
+        return False
     if randomises_unasked(problem, entry) and not _may_need_randomising(problem):
-        return "randomize"
-    return ""
+        return False
+    return _has_masses(problem, entry)
 
 
 def randomises_unasked(problem: Problem, entry: Appraised) -> bool:

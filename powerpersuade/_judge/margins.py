@@ -7,10 +7,11 @@ import numpy as np
 from .._inputs import Array
 from .._numbers import ULP
 from .._payoffs.finite_actions import as_game
+from .._payoffs.weighted import Weighted
 from .._planes import lift
 from .._priors.support import Cloud
 from .._problem.objective import Objective
-from .._problem.problem import NOISE_MARGIN
+from .._problem.problem import NOISE_MARGIN, TOLERANCE
 from .._solution.policies.base import Appraisal
 
 # Of the spread. A game's ties are ten digits wide, and the slope of a price magnifies that.
@@ -29,6 +30,9 @@ class Margins(NamedTuple):
     tolerance: float  # the gap that counts as closed
     rounding: float  # by which a true price may seem to be below Φ
     error: float  # what the gap may add to the tolerance, for being an estimate
+
+    def surely_earned(self, appraisal: Appraisal) -> float:
+        return appraisal.value - appraisal.error - self.rounding
 
 
 class Yardstick(Protocol):
@@ -54,19 +58,22 @@ class ShareOfSpread(NamedTuple):
         unpaid = min(max(upside, _nearby(objective, means, payoffs)), MOST_UNPAID)
         stakes = max(_deviation(means, payoffs), PAID_SHARE * paid, unpaid)
         # The probes may all have missed what the policy has found.
-        spread = min(max(objective.spread, _deviation(means, payoffs - trend)), stakes)
-        size = paid + upside + min(objective.spread, MOST_UNPAID)
+        bend = max(objective.spread, _deviation(means, payoffs - trend))
+        unit = min(objective.spread, MOST_UNPAID)
+        size = paid + upside + unit
         noise = max(LONG_SUMS, NOISE_MARGIN * objective.caller.precision) * size
-        noise += NOISE_MARGIN * objective.state_noise * stakes
+        noise += NOISE_MARGIN * objective.state_noise * (stakes + unit)
+        if isinstance(objective.caller.function, Weighted):  # its terms may cancel
+            noise += NOISE_MARGIN * objective.caller.function.rounding(appraisal.means)
         return Margins(
-            tolerance=max(self.share * spread, noise),
-            rounding=ROUNDING_SHARE * spread + noise,
+            tolerance=max(self.share * min(bend, stakes), noise),
+            rounding=min(ROUNDING_SHARE * min(bend, size), TOLERANCE * stakes) + noise,
             error=min(3 * appraisal.error, MOST_ERROR * stakes),
         )
 
 
 class FixedGap(NamedTuple):
-    """For a weighted sum of payoffs, whose terms may cancel: its caller knows the scale."""
+    """Steers a search inside another. No status that a user sees rests on it."""
 
     gap: float
 

@@ -24,7 +24,10 @@ WORTH_REVEALING = 1e-6  # in standard units: a cell that gains less by it stays 
 
 
 def plain_policies(problem: Problem) -> Iterator[Diagram]:
-    """No information and, in a game, the receiver's own best action. Or else the given masses."""
+    """No information and, in a game, the receiver's own best action.
+
+    With given masses: strips that have them, and signals that are drawn by lot.
+    """
     space = problem.space
     if problem.masses is None:
         yield Diagram.silent(space)
@@ -36,7 +39,6 @@ def plain_policies(problem: Problem) -> Iterator[Diagram]:
         landscape = Landscape(space.exact, problem.objective, Clock(), problem.masses)
         if iterate := landscape.at(strips(len(problem.masses), space.dim)):
             yield Diagram.of_planes(space, iterate.planes, 0.0)
-            return
     by_lot = np.column_stack([np.zeros((len(problem.masses), space.dim)), np.log(problem.masses)])
     yield Diagram.of_planes(space, by_lot, 1.0)
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from .._inputs import Array, Names, as_array, as_states, column_names, lined_up, to_numpy
-from .._numbers import ROUNDING
+from .._numbers import ROUNDING, TINY
 from .._planes import exactly, lift_tensor
 from .._tables import is_default, matching, row_labels, table_of, with_row_labels
 from .base import as_means, hold
@@ -220,8 +220,18 @@ def same_choices(first: Array, second: Array) -> bool:
     """Whether two receivers' utilities differ only in their origin and unit."""
     if first.shape != second.shape:
         return False
-    first, second = ((one - one[0]) / (np.abs(one - one[0]).max() or 1) for one in (first, second))
-    return bool(np.allclose(first, second, rtol=DOUBLE_TIE, atol=ROUNDING))
+    # Steps between neighbours in each column, so that a huge entry drowns no other.
+    order = np.argsort(first, axis=0)
+    ranked = np.stack([np.take_along_axis(one, order, axis=0) for one in (first, second)])
+    steps = np.diff(ranked, axis=1).reshape(2, -1)
+    errors = ROUNDING * (np.abs(ranked[:, 1:]) + np.abs(ranked[:, :-1])).reshape(2, -1)
+    is_real = np.abs(steps) > errors
+    if not is_real[0].any():
+        return not is_real[1].any()
+    surest = np.argmax(np.abs(steps[0]) / (errors[0] + TINY))
+    unit = steps[1, surest] / steps[0, surest]
+    allowed = DOUBLE_TIE * np.abs(steps[1]) + errors[1] + unit * errors[0]
+    return bool(unit > 0 and (np.abs(steps[1] - unit * steps[0]) <= allowed).all())
 
 
 def games_in(payoff: Any) -> list[FiniteActions]:

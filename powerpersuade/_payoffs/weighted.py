@@ -85,9 +85,12 @@ class Payoffs:
         return to_numpy(self.game(weights).action(means)).astype(int) if self.games else None
 
     def are_obeyed(self, actions: Array, means: Array) -> bool:
-        """Whether each joint action is a best reply at its mean."""
-        options = self.game(np.ones(len(self.callers)))._obeyed(means).numpy()
-        return bool(np.isfinite(options[np.arange(len(options)), actions]).all())
+        """Whether each joint action is a best reply at its mean, in each of the user's games."""
+        signals = np.arange(len(means))
+        return all(
+            np.isfinite(to_numpy(game._obeyed(means))[signals, self.choices[k][actions]]).all()
+            for k, game in self.games.items()
+        )
 
     def of_game(self, index: int, actions: Array, means: Array) -> Array:
         return np.vecdot(self.senders[index][actions], lift(means))

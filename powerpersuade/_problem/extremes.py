@@ -14,7 +14,7 @@ def prior_mean(space: Space) -> np.ndarray:
     """(1, d)."""
     if space.exact is None:
         return space.frame.centre[None]
-    moments = next(space.judges(0.0)).split(np.zeros((1, space.dim + 1))).moments
+    moments = next(space.appraisers(0.0)).split(np.zeros((1, space.dim + 1))).moments
     return space.frame.outward(means_of(moments))
 
 
@@ -28,7 +28,7 @@ def revealed_value(objective: Objective, count: int) -> float:
     caller = objective.caller
     if space.exact and (game := as_game(caller.function)):
         planes = revealing_planes(*standard_utilities(game, space.frame))
-        moments = next(space.judges(0.0)).split(planes).moments
+        moments = next(space.appraisers(0.0)).split(planes).moments
         moments = moments[moments[:, -1] > 0]
         return float(moments[:, -1] @ caller.values(space.frame.outward(means_of(moments))))
     nodes = space.atoms if space.atomic else space.refined.nodes(count)

@@ -39,15 +39,21 @@ class Curve(NamedTuple):
 
     def is_convex(self) -> bool:
         """To rounding. A function of a length must also rise."""
-        widths = np.diff(self.knots)
-        if not (widths > 0).all():
+        if not (np.isfinite(self.heights).all() and (np.diff(self.knots) > 0).all()):
             return False
-        before, middle, after = self.heights[:-2], self.heights[1:-1], self.heights[2:]
-        chords = before + (after - before) * widths[:-1] / (widths[:-1] + widths[1:])
+        hull = self.convex_minorant()
         rounding = ROUNDING * np.abs(self.heights).max()
-        if self.axes.ndim > 1 and self.heights[1] < self.heights[0] - rounding:
+        if self.axes.ndim > 1 and self.heights.min() < self.heights[0] - rounding:
             return False
-        return bool((middle <= chords + rounding).all())
+        return bool((self.heights <= hull.at(self.knots) + rounding).all())
+
+    def convex_minorant(self) -> "Curve":
+        """The highest convex curve that is nowhere above this one."""
+        from scipy.optimize import isotonic_regression  # slow to import
+
+        widths = np.diff(self.knots)
+        corners = isotonic_regression(np.diff(self.heights) / widths, weights=widths).blocks
+        return Curve(self.axes, self.knots[corners], self.heights[corners])
 
     @classmethod
     def read(cls, saved: Section) -> "Curve":

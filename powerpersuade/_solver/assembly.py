@@ -100,9 +100,11 @@ def _extremes(problem: Problem, verdict: Verdict, is_constrained: bool) -> tuple
     if not problem.reveal:
         return silent, revealed_value(problem.objective, QUICK_POINTS)
     full = revealed_value(problem.objective, space.points)
-    if is_constrained or problem.game:
-        return silent, full
-    return silent, min(full, verdict.value)  # it was in the running, on other points
+    # It was in the running, on other points. So a slight lead is the error of these.
+    error = verdict.best.appraisal.error + problem.aim * problem.objective.scale
+    if not is_constrained and full <= verdict.value + error:
+        return silent, min(full, verdict.value)
+    return silent, full
 
 
 def _history(history: Sequence[Round], verdict: Verdict) -> tuple[Round, ...]:

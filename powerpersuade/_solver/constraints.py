@@ -65,7 +65,8 @@ def solve_under(
         if problem.prove:
             prove(problem, judge, driver)
         return judge, []
-    ledger = Ledger(problem, [constraint.payoff for constraint in constraints])
+    others = [constraint.payoff for constraint in constraints]
+    ledger = driver.finish(lambda: Ledger(problem, others))
     levels = np.array([constraint.level for constraint in constraints])
     judge = ConstrainedJudge(ledger, levels, yardstick)
     try:

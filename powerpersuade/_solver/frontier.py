@@ -10,7 +10,9 @@ import torch
 
 from .. import _inputs as inputs
 from .._inputs import Array
+from .._judge.constrained import judged_afresh
 from .._judge.ledger import Ledger
+from .._judge.margins import ShareOfSpread
 from .._judge.one_state import verdict_on_one_state
 from .._numbers import NEGLIGIBLE
 from .._payoffs.base import Payoff, check_payoff
@@ -68,13 +70,17 @@ def frontier(
             return _of_one_state(prior, problem, second)
         driver = Driver(problem.clock)
         with closing(watcher):
-            hull = _Hull(Tradeoffs(Ledger(problem, [second]), driver), tolerance, watcher)
+            hull = _Hull(
+                Tradeoffs(driver.finish(lambda: Ledger(problem, [second])), driver),
+                tolerance,
+                watcher,
+            )
             if not hull.grow():
                 warnings.warn(
                     "frontier stopped early: more can be reached than these points show",
                     stacklevel=2,
                 )
-        return driver.finish(lambda: _of_corners(prior, hull.corners()))
+        return driver.finish(lambda: _of_corners(prior, hull.corners(), tolerance))
 
 
 def _of_one_state(prior: Prior, problem: Problem, second: Payoff) -> Frontier:
@@ -83,9 +89,12 @@ def _of_one_state(prior: Prior, problem: Problem, second: Payoff) -> Frontier:
     return Frontier(torch.from_numpy(np.array([point])), (assemble(prior, problem, verdict),))
 
 
-def _of_corners(prior: Prior, corners: list[Trial]) -> Frontier:
+def _of_corners(prior: Prior, corners: list[Trial], tolerance: float) -> Frontier:
     points = np.array([trial.account.earned for trial in corners])
-    solutions = [assemble(prior, t.judge.problem, t.judge.verdict(t.stop)) for t in corners]
+    solutions = []
+    for trial in corners:
+        judge = judged_afresh(trial.judge, ShareOfSpread(tolerance))
+        solutions.append(assemble(prior, judge.problem, judge.verdict(trial.stop)))
     return Frontier(torch.from_numpy(points), tuple(solutions))
 
 

@@ -55,7 +55,10 @@ def _pays_to_randomise(objective: Objective, soft: Diagram, masses: Array, means
 def given_solution(
     prior: Prior, problem: Problem, diagram: Diagram, *, keep_order: bool
 ) -> Solution:
-    """The bound is the first that a method for the problem's structure gives, if any does."""
+    """The bound is the first that a method for the problem's structure gives, if any does.
+
+    There is no driver, since there is no clock or progress, and Ctrl-C must reach the user's loop.
+    """
     judge = Judge(problem, ShareOfSpread(TOLERANCE), keep_order=keep_order)
     judge.offer(diagram)
     assert judge.best

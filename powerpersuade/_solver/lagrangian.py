@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs import Array
-from .._judge.constrained import ConstrainedJudge, Relaxation
+from .._judge.constrained import ConstrainedJudge
 from .._judge.ledger import Account
 from .._linear import LinearProgram
 from .._methods.base import Progress
@@ -59,7 +59,7 @@ class Lagrangian:
     def run(self) -> list[float]:
         """Give the judge a policy and a bound. Returns the multipliers."""
         self.driver.finish(lambda: self._try(np.eye(len(self.spreads))[0]))
-        self._reach_levels()
+        self.driver.finish(self._reach_levels)
         with self.driver.stoppable():
             self._descend()
             best = min(self.trials, key=self._promise)
@@ -67,7 +67,7 @@ class Lagrangian:
                 self._try(best.weights, CLOSER_EFFORT)
                 self._descend()
             self._land()
-        master = self._master()
+        master = self.driver.finish(self._master)
         account = self.driver.finish(lambda: self._choose(master))
         self.driver.finish(lambda: self._bound(account, master))
         best = min(self.trials, key=self._promise)
@@ -103,8 +103,7 @@ class Lagrangian:
         for _ in range(MAX_ROUNDS):
             if shortfall <= EMPTY or self.driver.stop:
                 break
-            with self.driver.stoppable():
-                self._try(np.append(0, duals / self.spreads[1:]))
+            self._try(np.append(0, duals / self.spreads[1:]))
             gained = duals @ self._slacks()[:, -1] + shortfall
             is_stuck = gained <= EMPTY or gained < min(shortfall / 100, shortfall - EMPTY)
             shortfall, duals = self._least_shortfall()
@@ -227,8 +226,6 @@ class Lagrangian:
         """From the trial with the lowest bound that the policies of the mix leave standing."""
         accounts = [account, *self._mix(master).accounts]
         means = np.vstack([one.entry.appraisal.means for one in accounts])
-        # A level that is met only to rounding is lowered to what is met. The bound rises with it.
-        levels = np.minimum(self.levels, account.earned[1:])
         for trial in sorted(filter(_is_priced, self.trials), key=self._upper_bound):
             trial.judge.confront(means)
             if not trial.judge.bounds:
@@ -237,7 +234,7 @@ class Lagrangian:
                 with self.driver.quietly():
                     prove(trial.judge.problem, trial.judge, self.driver)
                 self.judge.why_unproved = trial.judge.why_unproved
-            self.judge.weigh(Relaxation(trial.judge, trial.weights[1:], levels))
+            self.judge.weigh_relaxation(trial.judge, trial.weights[1:])
             if self.judge.bounds:
                 return
 

@@ -9,7 +9,7 @@ import torch
 from .._inputs import Array
 from .._judge.ledger import Account, Ledger
 from .._numbers import EMPTY
-from .._problem.appraisal import Appraised, appraise, appraised, reading_order
+from .._problem.appraisal import Appraised, appraise, appraised, in_reading_order, reading_order
 from .._solution.policies.base import Policy
 from .._solution.policies.diagram import Diagram
 from .._solution.policies.lottery import Lottery
@@ -120,7 +120,10 @@ def _tidied(ledger: Ledger, policy: Policy) -> tuple[Appraised, Array]:
     objective = ledger.objectives[0]
     appraisal = appraise(objective, policy)
     used = np.flatnonzero(appraisal.used)
-    order = np.arange(len(used))
-    if ledger.problem.masses is None:
-        order = reading_order(objective, Appraised(policy.select(used), appraisal))
-    return Appraised(policy.select(used[order]), appraisal.select(order)), used[order]
+    entry = Appraised(policy.select(used), appraisal.select(np.arange(len(used))))
+    if ledger.problem.masses is not None:
+        return entry, used
+    ordered = in_reading_order(objective, entry)
+    if len(ordered.policy) < len(used):  # a tie has fallen another way, and emptied a signal
+        return entry, used
+    return ordered, used[reading_order(objective, entry)]

@@ -1,5 +1,7 @@
 """Problems at the edge of what the methods can do. What is claimed of them must still be true."""
 
+import copy
+
 import numpy as np
 import pytest
 import torch
@@ -55,6 +57,46 @@ def test_extreme_games(name):
     assert solution.value <= optimum * (1 + 1e-6)
     assert solution.upper_bound >= optimum * (1 - 1e-6)
     assert solution.status != "gap closed" or solution.gap < 1e-4 * optimum
+
+
+@pytest.mark.parametrize(
+    "name", ["a fine in a thin region", "a fine on an action that is never taken"]
+)
+def test_the_corners_of_a_frontier(name):
+    prior, game, _ = EXTREME_GAMES[name]
+    other = copy.deepcopy(game)
+    other.sender = torch.tensor([1.0, 0, 0], dtype=torch.float64)
+    for corner in pp.frontier(prior, game, other).solutions:
+        stakes = corner.masses @ corner.payoffs.abs()
+        assert corner.status != "gap closed" or corner.gap <= 1e-2 * stakes + 1e-9
+
+
+@pytest.mark.parametrize("fine", [1e3, 1e15])
+def test_a_forbidden_action_does_not_make_two_receivers_one(fine):
+    """The second convicts from 0.9, so 0.32 for her uses up most of the guilty."""
+    first, second = (table([[w, 0], [0, 1], [-fine, -fine]], [0, 1, 0]) for w in (1, 9))
+    solution = pp.solve(categorical([0.7, 0.3]), first, at_least=[(second, 0.32)])
+    optimum = 0.32 + 2 * (0.3 - 0.9 * 0.32)
+    assert solution.value <= optimum + 1e-7 <= solution.upper_bound + 2e-7
+    assert solution.masses @ second(solution.means) >= 0.32 - 1e-7
+
+
+def test_a_tie_to_ten_digits_on_a_line(complaints):
+    game = Game([[-1, 0.6], [0, -1e-11], [1, -0.6]], [0, 1, 0])
+    assert game([0.6]) == 1 and pp.solve(UNIT, game).upper_bound >= 0.8 - 1e-7
+    complaints.taken()  # multipliers are for exact ties, so they may be dropped here
+
+
+@pytest.mark.parametrize(("dim", "shift"), [(1, 0), (2, 0), (1, 1000)])
+def test_a_prize_that_is_just_out_of_reach(dim, shift):
+    game = Game([[0] * (dim + 1), [1] * dim + [-dim * (1 + shift)]], [0, 1])
+    solution = pp.solve(pp.Prior.uniform([shift] * dim, shift + 1), game)
+    assert solution.value == pytest.approx(0, abs=1e-9) and solution.status == "gap closed"
+
+
+def test_signals_drawn_by_lot_can_be_best_for_given_masses():
+    game = Game([[-1, 0.5], [0, 0], [1, -0.5]], [0, 1, 0])  # it pays only at the prior's mean
+    assert pp.solve(UNIT, game, masses=[1, 2], time_limit=0).value == pytest.approx(1)
 
 
 @pytest.mark.parametrize("fine", [1e4, 1e8, 1e11])

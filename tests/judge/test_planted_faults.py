@@ -67,7 +67,8 @@ def test_an_honest_method_is_believed(plant):
 @pytest.mark.parametrize(
     "price",
     [
-        line(1, 5 / 16 - 1e-6),  # the chord through both means, a hair too low
+        line(1, 0.25 - 1e-6)._replace(squares=np.ones((1, 1))),  # Φ itself, a hair too low
+        line(1, 5 / 16),  # the chord through both means, which only other points show wrong
         line(0, 0.32),  # its mean is above the value, but it is below Φ at the upper mean
     ],
 )
@@ -94,10 +95,14 @@ def test_with_every_price_dropped_there_is_no_bound(plant, complaints, monkeypat
     assert "below the payoff" in solution.message and "truncate" not in solution.message
 
 
-def test_a_proof_finds_what_no_policy_shows(plant):
-    plant(cells(2), Probed(line(1, 5 / 16)))  # it touches Φ at both means, and is below it outside
-    solution = pp.solve(UNIT, squared, prove=True)
-    assert solution.proved and solution.upper_bound >= 1 / 3 and solution.status != "gap closed"
+def test_a_proof_finds_what_no_policy_shows(plant, complaints):
+    def needle(means):  # pooling the top 3/5 at 0.7 earns 0.6
+        return (-(((means[:, 0] - 0.7) / 1e-6) ** 2)).exp() - 1e-3 * (means[:, 0] - 0.5) ** 2
+
+    plant(cells(1), Probed(line(0, 0)))
+    assert pp.solve(UNIT, needle).status == "gap closed"  # all that probes can say
+    solution = pp.solve(UNIT, needle, prove=True)
+    assert solution.proved and solution.upper_bound >= 0.6 and solution.status != "gap closed"
 
 
 def test_a_policy_that_overclaims(plant):
@@ -139,8 +144,8 @@ def multipliers(rows):
 
 def kink(problem):
     """Φ itself, nearly: a step, which is above Φ and not convex."""
-    knots = np.array([-0.5, 0.24, 0.25, 0.5])
-    curve = Curve(problem.space.frame.forward[0], knots * 12**0.5, np.array([0.0, 0, 1, 1]))
+    knots = np.array([-0.5, 0.24, 0.25, 0.25 + 1e-15, 0.5])  # no three in a row show the kink
+    curve = Curve(problem.space.frame.forward[0], knots * 12**0.5, np.array([0.0, 0, 1, 1, 1]))
     return line(0, 0)._replace(curves=(curve,))
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import powerpersuade as pp
-from powerpersuade._methods.obedience import by_program
+from powerpersuade._methods.obedience import by_barrier, by_program
 from powerpersuade._problem import clock
+from powerpersuade._solver import constraints, lagrangian
 
 STATES = np.random.default_rng(0).normal(size=(300, 2))
 TABLES = np.eye(6), np.eye(6)  # both want the state to be guessed
@@ -106,3 +107,46 @@ def test_a_choice_of_actions_is_kept_when_time_runs_out(monkeypatch):
     monkeypatch.setattr(by_program, "chosen", slowly)
     hurried = pp.solve(*problem, 2)
     assert hurried.status == "time limit" and hurried.value == pytest.approx(2 / 6)
+
+
+def interrupt(monkeypatch, owner, name, call=0):
+    """Ctrl-C comes at the start of that call, and at no other."""
+    calls, function = itertools.count(), getattr(owner, name)
+
+    def interrupted(*args, **options):
+        if next(calls) == call:
+            raise KeyboardInterrupt
+        return function(*args, **options)
+
+    monkeypatch.setattr(owner, name, interrupted)
+
+
+def test_ctrl_c_after_a_program_is_solved(monkeypatch):
+    interrupt(monkeypatch, by_program._Program, "_table")
+    solution = pp.solve(*example("prosecutor")[:2])
+    assert solution.status == "interrupted" and solution.value == pytest.approx(0.6)
+
+
+def test_ctrl_c_between_the_programs_for_a_large_sample(monkeypatch):
+    states = np.random.default_rng(0).random((5000, 2))
+    game = pp.FiniteActions([[0, 0, 0], [1, 1, -1.4]], [0, 1])  # the best is about 0.405
+    interrupt(monkeypatch, by_program.Obedience, "solve", call=1)
+    solution = pp.solve(pp.Prior.from_samples(states), game)
+    assert solution.status == "interrupted" and 0.38 < solution.value < 0.43
+
+
+@pytest.mark.parametrize(
+    ("name", "owner", "function"),
+    [
+        ("barrier", by_barrier.Game, "of"),
+        ("constrained", constraints, "Ledger"),
+        ("constrained", lagrangian.Lagrangian, "_least_shortfall"),
+        ("constrained", lagrangian.Lagrangian, "_master"),
+    ],
+)
+def test_ctrl_c_outside_the_payoff(name, owner, function, monkeypatch):
+    prior, payoff, options, optimum = PROBLEMS[name]()
+    interrupt(monkeypatch, owner, function)
+    solution = pp.solve(prior, payoff, **options)
+    assert solution.status == "interrupted"
+    assert_holds_its_best(solution, payoff, optimum)

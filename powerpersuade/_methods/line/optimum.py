@@ -187,17 +187,13 @@ class LineOptimum:
 
     def _fitted(self, envelope: Envelope) -> Curve:
         """The grid's P, with shorter chords where it follows Φ, made convex to the last digit."""
-        from scipy.optimize import isotonic_regression  # slow to import
-
         knots, heights = self.grid, envelope.prices
         states = self._chord_ends(envelope)
         if len(states):
             lower = np.minimum(self.payoff(states), np.interp(states, knots, heights))
             knots, rows = np.unique(np.append(knots, states), return_index=True)
             heights = np.append(heights, lower)[rows]
-        widths = np.diff(knots)
-        corners = isotonic_regression(np.diff(heights) / widths, weights=widths).blocks
-        return Curve(np.ones(1), knots[corners], heights[corners])
+        return Curve(np.ones(1), knots, heights).convex_minorant()
 
     def _chord_ends(self, envelope: Envelope) -> Array:
         """New knots in the cells where P follows Φ. Each gets them by the cube root of its sag."""

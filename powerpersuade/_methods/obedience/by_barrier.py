@@ -36,7 +36,7 @@ SIGNAL_COST = 0.1  # what a signal must earn to stay, as a share of the aim
 RANDOMISING_COST, ESTIMATED_RANDOMISING_COST = 0.5, 100
 STOPS_TRIED = 6  # from the end of the path
 FINALISTS = 3  # of the ranked choices of actions
-SLIVER = 1e-10  # of the domain: an action that ties on the boundary keeps a cell no thicker
+SLIVER = 100  # roundings of a state: an action that ties on the boundary keeps a cell no thicker
 
 
 class Candidate(NamedTuple):
@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
 
 
 def solve_by_barrier(problem: Problem) -> Steps:
-    return _Barrier(problem).run()
+    return (yield from _Barrier(problem).run())
 
 
 class _Barrier:
@@ -180,9 +180,10 @@ class _Barrier:
         """What an action's exclusion must be multiplied by to put its plane below all others."""
         rivals, weights = self.game.exclusions[action]
         loss = weights @ (self.receiver[action] - self.receiver[rivals])
-        depth = max(-self._highest(loss[None]), SLIVER * np.abs(loss).max())
+        least_depth = SLIVER * self.problem.objective.state_noise * np.abs(loss[:-1]).max()
+        depth = max(-self._highest(loss[None]), least_depth)
         lead = self._highest(self.sender[action] - self.sender[self.game.actions])
-        return 2 * max(lead, 0.0) / depth if depth else 0.0
+        return 2 * max(lead, 0.0) / depth if depth > 0 else 0.0
 
     def _highest(self, planes: Array) -> float:
         """Of any of these planes, on the domain."""
@@ -203,7 +204,7 @@ class _Barrier:
     def _with_margins(self, dual: Dual, stop: Stop, measure: Measure, eps: float) -> Array:
         """Planes whose means are inside by more than they move when measured afresh at this ε."""
         planes = dual.plain.planes(stop.x)
-        others = [other for other in self.space.judges(eps) if other is not measure]
+        others = [other for other in self.space.appraisers(eps) if other is not measure]
         if not others or not len(dual.signals):
             return planes
         afresh = np.array([dual.clearances(other.split(planes, eps).moments) for other in others])
@@ -218,9 +219,7 @@ class _Barrier:
         """Keep the diagram if the judge would, and it is worth more. Returns what it earns."""
         entry = appraised(self.problem.objective, diagram)
         candidate = Candidate(entry.policy, (entry.value - self.level) / self.unit)
-        if self._worth(candidate) > self._worth(self.best) and not limits.breach(
-            self.problem, entry
-        ):
+        if self._worth(candidate) > self._worth(self.best) and limits.are_kept(self.problem, entry):
             self.best = candidate
             yield self._draft()
         return candidate.value

@@ -1,6 +1,6 @@
 """Solve a game on atoms exactly, by the obedience program."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from functools import partial
 
@@ -17,7 +17,8 @@ from ..._planes import envelope, group_moments, lift
 from ..._problem.game import standard_planes
 from ..._problem.problem import Problem
 from ..._solution.policies.table import Table, means_under
-from ..base import Draft, Ending, Steps
+from ..base import Draft, Ending, Offer, Step, Steps
+from ..finishing import plain_policies
 from .choices import Choice, chosen
 from .program import Obedience, Obeyed, best_replies
 
@@ -57,7 +58,7 @@ class _Program:
     def run(self) -> Steps:
         problem = self.problem
         is_simplex = self.space.atoms.size <= self.space.dim + 1
-        best = self._solved()
+        best = yield from self._solved()
         yield self._multipliers(best)
         if problem.masses is not None:
             return (yield from self._restricted())
@@ -65,7 +66,8 @@ class _Program:
         if len(table) <= problem.limit and (problem.randomize or not table.is_random):
             yield table
             if not is_simplex:  # a gap is left, so the softmax may have lost an action
-                yield self._table(self._solved(MARGIN))
+                safe = yield from self._solved(MARGIN)
+                yield self._table(safe)
             return Ending.DONE
         if problem.randomize or is_simplex:
             return (yield from self._restricted())
@@ -78,14 +80,25 @@ class _Program:
         shape = (len(self.stands_for),) * 2
         return Multipliers(sparse.coo_array((table.data, (actions, self.distinct[rivals])), shape))
 
-    def _solved(self, margin: float = 0.0) -> Obeyed:
+    def _draft(self, best: Obeyed) -> Draft:
+        promised = float(np.vecdot(best.joint.T @ self.lifted, self.sender).sum())
+        return Draft(promised, partial(self._offers_if_stopped, best))
+
+    def _offers_if_stopped(self, best: Obeyed) -> Iterator[Offer]:
+        yield self._multipliers(best)
+        yield self._table(best)
+        yield from plain_policies(self.problem)  # in case the table breaks a limit
+
+    def _solved(self, margin: float = 0.0) -> Generator[Step, None, Obeyed]:
         atoms = self.space.atoms
         if atoms.size > MANY_ATOMS:
-            return self._solved_in_groups(margin)
+            return (yield from self._solved_in_groups(margin))
         program = Obedience(self.receiver, self.sender, self.lifted, atoms.masses, None, margin)
-        return program.solve(self.problem.clock)
+        best = program.solve(self.problem.clock)
+        yield self._draft(best)
+        return best
 
-    def _solved_in_groups(self, margin: float) -> Obeyed:
+    def _solved_in_groups(self, margin: float) -> Generator[Step, None, Obeyed]:
         """Atoms that go together are solved for as one, and parted as needed."""
         atoms = self.space.atoms
         groups = best_replies(self.receiver, self.lifted)
@@ -101,13 +114,15 @@ class _Program:
             means = moments / masses[:, None]
             program = Obedience(self.receiver, self.sender, means, masses, None, margin)
             best = program.solve(self.problem.clock, planes)
+            shares = (best.joint / masses[:, None])[groups]
+            best = best._replace(joint=shares * atoms.masses[:, None])
+            yield self._draft(best)
             planes = best.planes
             prices, favourites = envelope(planes, atoms.states)
             own = (means @ planes.T).argmax(1)[groups]
             content = prices - np.vecdot(self.lifted, planes[own]) <= EMPTY * np.abs(prices).max()
             if content.all():
-                shares = (best.joint / masses[:, None])[groups]
-                return best._replace(joint=shares * atoms.masses[:, None])
+                return best
             parting = np.where(content, own, favourites)
 
     def _earned(self, joint: Array) -> Array:
@@ -136,7 +151,7 @@ class _Program:
         masses = self.space.atoms.masses
         choice = chosen(self.problem, self.receiver, self.sender, self.lifted, masses)
         if choice is not None:
-            yield Draft(0.0, partial(self._tables_for, choice))
+            yield Draft(np.inf, partial(self._tables_for, choice))  # no other keeps to the limits
         self.problem.clock.spend(1)  # the search for that choice may have used up the time
         if choice is None:
             return Ending.DONE

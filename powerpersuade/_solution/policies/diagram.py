@@ -93,7 +93,7 @@ class Diagram(Policy):
         planes = self.standard_planes(space)
         runs = [
             outward(space, measure.split(planes, self.eps).moments)
-            for measure in space.judges(self.eps)
+            for measure in space.appraisers(self.eps)
         ]
         if space.refined is space.law:
             return pooled(space, payoff, runs)

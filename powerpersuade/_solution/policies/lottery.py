@@ -31,6 +31,10 @@ class Lottery(Policy):
     chances: Array
     parts: tuple[Policy, ...]
 
+    def __post_init__(self) -> None:
+        sums_to_one = abs(self.chances.sum() - 1) < CHANCE_ERROR
+        require(self.chances.min() > 0 and sums_to_one, "chances are not probabilities")
+
     @cached_property
     def diagram(self) -> Diagram:  # type: ignore[override]
         """All the parts' sites and weights side by side, with the largest ε."""
@@ -143,10 +147,7 @@ class Lottery(Policy):
     @classmethod
     def read(cls, saved: Section) -> "Lottery":
         parts = tuple(map(policies.read_policy, saved.sections("parts")))
-        chances = saved.array("chances", len(parts))
-        sums_to_one = abs(chances.sum() - 1) < CHANCE_ERROR
-        require(chances.min() > 0 and sums_to_one, "chances are not probabilities")
-        return cls(chances, parts)
+        return cls(saved.array("chances", len(parts)), parts)
 
 
 def _regions(shape: Shape) -> Sequence[Region]:
