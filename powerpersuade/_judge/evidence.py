@@ -12,6 +12,7 @@ from .._bounds.confirm import covering_tails
 from .._bounds.expectation import expected_price, why_inexact
 from .._bounds.games import excess_on_a_line, obedience_price
 from .._bounds.proof.boxes import BoxProof
+from .._numbers import ROUNDING
 from .._problem.problem import Problem
 from .._solution.price import Price, PriceFunction
 
@@ -44,13 +45,13 @@ class Probed(Evidence):
     price: Price
 
     def check(self, problem: Problem) -> UpperBound:
-        _require_convex(self.price)
         space = problem.space
-        price: Price | None = self.price
-        if not (space.is_line or space.law.bounded or self.price.follows):
-            price = covering_tails(problem.objective, self.price)
-        if price is None:
-            return NO_BOUND
+        price = _convex(self.price)
+        if not (space.is_line or space.law.bounded or price.follows):
+            covered = covering_tails(problem.objective, price)
+            if covered is None:
+                return NO_BOUND
+            price = covered
         return _integrated(problem, price)._replace(proved=False)
 
 
@@ -66,9 +67,7 @@ class Multipliers(Evidence):
             raise Unfounded("the multipliers are not for this payoff")
         if not (self.table.data >= 0).all():
             raise Unfounded("a multiplier is negative")
-        price = obedience_price(problem.space, game, self.table)
-        _require_convex(price)
-        return _integrated(problem, price)
+        return _integrated(problem, _convex(obedience_price(problem.space, game, self.table)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +77,11 @@ class Piecewise(Evidence):
     price: Price
 
     def check(self, problem: Problem) -> UpperBound:
-        price = self.price
+        price = _convex(self.price)
         if problem.game is None or not problem.space.is_line:
             raise Unfounded("the payoff is not a game on a line")
         if len(price.planes) > 1 or not price._replace(curves=()).is_planar:
             raise Unfounded("the price is not a plane plus curves")
-        _require_convex(price)
         excess = excess_on_a_line(problem.space, problem.game, price)
         return _integrated(problem, price.raised(excess))
 
@@ -100,14 +98,25 @@ class Enclosed(Evidence):
             raise Unfounded("the proof is about another problem")
         if proof.excess is None:
             raise Unfounded("the proof did not come to its end")
-        _require_convex(proof.price)
+        if not _is_convex(proof.price):
+            raise Unfounded("the proof took the price to be convex")
         return _integrated(problem, proof.price.raised(proof.excess))
 
 
-def _require_convex(price: Price) -> None:
-    """Jensen's inequality needs it. All terms but the curves are convex by their form."""
-    if np.isnan(price.planes).any() or not all(curve.is_convex() for curve in price.curves):
-        raise Unfounded("the price is not a convex function")
+def _convex(price: Price) -> Price:
+    """Jensen's inequality needs that. The curves are raised if need be; all else is by its form."""
+    are_curves = all((np.diff(curve.knots) > 0).all() for curve in price.curves)
+    numbers = [price.planes, *(curve.heights for curve in price.curves)]
+    if not are_curves or any(np.isnan(part).any() for part in numbers):
+        raise Unfounded("the price is not a function")
+    return price._replace(curves=tuple(curve.convex_cover() for curve in price.curves))
+
+
+def _is_convex(price: Price) -> bool:
+    for curve, cover in zip(price.curves, _convex(price).curves, strict=True):
+        if (cover.at(curve.knots) - curve.heights).max() > ROUNDING * np.abs(curve.heights).max():
+            return False
+    return True
 
 
 def _integrated(problem: Problem, price: Price) -> UpperBound:

@@ -1,8 +1,11 @@
-"""The verdict on a prior with one state, where every policy earns the same."""
+"""The verdict on a prior with one state, where only a receiver's ties leave anything to choose."""
 
 import numpy as np
 
 from .._calling import Caller
+from .._inputs import Array
+from .._payoffs.base import Payoff
+from .._payoffs.weighted import Payoffs
 from .._problem.appraisal import Appraised
 from .._problem.problem import Problem
 from .._solution import status
@@ -23,3 +26,29 @@ def verdict_on_one_state(problem: Problem) -> Verdict:
     price = PriceFunction(state, Price.zero(len(state)).raised(value))
     bound = UpperBound(value, price, proved=problem.prove or problem.game is not None)
     return Verdict(Appraised(policy, appraisal), value, bound, status.CLOSED)
+
+
+def outcomes_on_one_state(problem: Problem, others: list[Payoff]) -> Array:
+    """What the payoffs earn together, (ways, payoffs), for each way that a tie can go.
+
+    The first way is the one that the verdict has.
+    """
+    state = problem.space.frame.centre[None]
+    callers = [Caller(payoff, state, problem.space.device) for payoff in (problem.payoff, *others)]
+    alone = np.concatenate([caller.values(state) for caller in callers])
+    payoffs = Payoffs(callers)
+    if not payoffs.games:
+        return alone[None]
+    gains = payoffs.game(np.eye(len(callers))[0])._obeyed(state)[0].numpy()
+    ways = np.argsort(-gains, kind="stable")[: np.isfinite(gains).sum()]
+    outcomes = np.tile(alone, (len(ways), 1))
+    for index in payoffs.games:
+        outcomes[:, index] = payoffs.of_game(index, ways, state)
+    return outcomes
+
+
+def tie_on_one_state(argument: str) -> ValueError:
+    return ValueError(
+        f"the prior has only one state, and the receiver is indifferent there, so {argument} would "
+        "depend on how her tie is broken and not on information; give another state a slight mass"
+    )

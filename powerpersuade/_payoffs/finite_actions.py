@@ -138,10 +138,10 @@ class FiniteActions(nn.Module):
         """The sender's utility from each action, or −∞ where the receiver would not take it."""
         points = self._lifted(means)[..., None, :]  # (k, 1, d + 1)
         receiver, sender = self._utilities(points)
-        # Differences first: a constant that all actions share must not widen the tie.
-        best = (points * (receiver - receiver[0])).sum(-1).argmax(-1)
-        # Once more from that action, since a huge entry in the first row costs the others digits.
-        best = (points * (receiver - receiver[best][..., None, :])).sum(-1).argmax(-1)
+        # Differences first: a constant that all actions share must not widen the tie. They are from
+        # the smallest entry of each column, since a huge one would cost the others their digits.
+        smallest = receiver.gather(0, receiver.abs().argmin(0, keepdim=True))
+        best = (points * (receiver - smallest)).sum(-1).argmax(-1)
         terms = points * (receiver[best][..., None, :] - receiver)  # (k, actions, d + 1)
         rounding = DOUBLE_TIE if points.dtype == torch.float64 else SINGLE_TIE
         tied = terms.sum(-1) <= rounding * terms.abs().sum(-1)

@@ -10,7 +10,6 @@ from torch import Tensor
 
 from .._inputs import Array, to_numpy
 from .._linear import LinearProgram, Unsolved
-from .._numbers import ROUNDING
 from .._planes import chunks, envelope, lift, raised, scores
 from .saving.section import Document, Section
 
@@ -37,15 +36,14 @@ class Curve(NamedTuple):
         image = points @ points.new_tensor(self.axes)
         return self.of_statistic(image if image.ndim == 1 else image.norm(dim=1))
 
-    def is_convex(self) -> bool:
-        """To rounding. A function of a length must also rise."""
-        if not (np.isfinite(self.heights).all() and (np.diff(self.knots) > 0).all()):
-            return False
-        hull = self.convex_minorant()
-        rounding = ROUNDING * np.abs(self.heights).max()
-        if self.axes.ndim > 1 and self.heights.min() < self.heights[0] - rounding:
-            return False
-        return bool((self.heights <= hull.at(self.knots) + rounding).all())
+    def convex_cover(self) -> "Curve":
+        """A convex curve that is nowhere below this one: itself, to rounding, if it is convex."""
+        curve = self
+        if self.axes.ndim > 1:  # a function of a length must also rise
+            curve = self._replace(heights=np.maximum.accumulate(self.heights))
+        below = curve.convex_minorant()
+        shortfall = (curve.heights - below.at(curve.knots)).max()
+        return below._replace(heights=below.heights + shortfall)
 
     def convex_minorant(self) -> "Curve":
         """The highest convex curve that is nowhere above this one."""
@@ -58,7 +56,7 @@ class Curve(NamedTuple):
     @classmethod
     def read(cls, saved: Section) -> "Curve":
         knots = saved.array("knots", None)
-        of_length = np.ndim(saved.typed("axes", list)) > 1
+        of_length = np.ndim(saved.listed("axes")) > 1
         axes = saved.array("axes", saved.dim, None) if of_length else saved.array("axes", saved.dim)
         return cls(axes, knots, saved.array("heights", len(knots)))
 

@@ -91,5 +91,8 @@ def _blame(
             )
         verdict = judge.verdict()
         if verdict.value < level:
-            break
-    return refusal(index, level, verdict.value, verdict.bound.value)
+            return refusal(index, level, verdict.value, verdict.bound.value)
+    return ValueError(
+        "at_least can be met, but no mix of the policies that were found does so. If one of its "
+        "payoffs holds a huge fine or prize, make that smaller"
+    )

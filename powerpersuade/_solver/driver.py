@@ -73,6 +73,20 @@ class Driver:
                 raise
             self._halt(status.INTERRUPTED)
 
+    @contextmanager
+    def despite_ctrl_c(self) -> Iterator[None]:
+        """For a search without which there is no result at all. A second Ctrl-C still ends it."""
+        if self.stop != status.INTERRUPTED:
+            yield
+            return
+        self.stop = None
+        try:
+            yield
+        finally:
+            again, self.stop = self.stop, status.INTERRUPTED
+        if again:
+            raise KeyboardInterrupt
+
     def finish(self, work: Callable[[], T]) -> T:
         """Work that a result cannot do without. If the search is stopped in it, it starts again."""
         while True:

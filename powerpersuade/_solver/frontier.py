@@ -13,7 +13,7 @@ from .._inputs import Array
 from .._judge.constrained import judged_afresh
 from .._judge.ledger import Ledger
 from .._judge.margins import ShareOfSpread
-from .._judge.one_state import verdict_on_one_state
+from .._judge.one_state import outcomes_on_one_state, tie_on_one_state, verdict_on_one_state
 from .._numbers import NEGLIGIBLE
 from .._payoffs.base import Payoff, check_payoff
 from .._payoffs.finite_actions import matched
@@ -70,11 +70,8 @@ def frontier(
             return _of_one_state(prior, problem, second)
         driver = Driver(problem.clock)
         with closing(watcher):
-            hull = _Hull(
-                Tradeoffs(driver.finish(lambda: Ledger(problem, [second])), driver),
-                tolerance,
-                watcher,
-            )
+            ledger = driver.finish(lambda: Ledger(problem, [second]))
+            hull = _Hull(Tradeoffs(ledger, driver), tolerance, watcher)
             if not hull.grow():
                 warnings.warn(
                     "frontier stopped early: more can be reached than these points show",
@@ -84,9 +81,11 @@ def frontier(
 
 
 def _of_one_state(prior: Prior, problem: Problem, second: Payoff) -> Frontier:
-    verdict = verdict_on_one_state(problem)
-    point = [verdict.value, verdict_on_one_state(problem.with_payoff(second)).value]
-    return Frontier(torch.from_numpy(np.array([point])), (assemble(prior, problem, verdict),))
+    outcomes = outcomes_on_one_state(problem, [second])
+    if np.ptp(outcomes, axis=0).any():
+        raise tie_on_one_state("the frontier")
+    solution = assemble(prior, problem, verdict_on_one_state(problem))
+    return Frontier(torch.from_numpy(outcomes[:1]), (solution,))
 
 
 def _of_corners(prior: Prior, corners: list[Trial], tolerance: float) -> Frontier:

@@ -15,6 +15,7 @@ from .._judge.ledger import Account
 from .._linear import LinearProgram
 from .._methods.base import Progress
 from .._numbers import EMPTY, NEGLIGIBLE
+from .._solution import status
 from .driver import Driver
 from .mixing import Mix, by_lot, single_policies
 from .proving import prove
@@ -79,8 +80,10 @@ class Lagrangian:
         self.tradeoffs.solve(weights, own + AIM * weighted_aim, effort)
 
     def _slacks(self) -> Array:
-        """(constraints, trials), in spreads."""
-        return ((self.tradeoffs.earned[:, 1:] - self.levels) / self.spreads[1:]).T
+        """(constraints, trials), in spreads. A level that is met but for rounding has none."""
+        slacks = self.tradeoffs.earned[:, 1:] - self.levels
+        slacks[np.abs(slacks) <= EMPTY * np.abs(self.levels)] = 0
+        return (slacks / self.spreads[1:]).T
 
     def _mixing_program(self, gains: Array, floor: float) -> LinearProgram:
         """Chances for the trials that sum to 1, and whose slacks reach the floor."""
@@ -101,13 +104,14 @@ class Lagrangian:
         """Raise the least slack of the best mix until it is not negative."""
         shortfall, duals = self._least_shortfall()
         for _ in range(MAX_ROUNDS):
-            if shortfall <= EMPTY or self.driver.stop:
+            if shortfall <= EMPTY:
                 break
-            self._try(np.append(0, duals / self.spreads[1:]))
+            with self.driver.despite_ctrl_c():
+                self._try(np.append(0, duals / self.spreads[1:]))
             gained = duals @ self._slacks()[:, -1] + shortfall
             is_stuck = gained <= EMPTY or gained < min(shortfall / 100, shortfall - EMPTY)
             shortfall, duals = self._least_shortfall()
-            if is_stuck:
+            if is_stuck and self.trials[-1].stop != status.INTERRUPTED:
                 break
         self.floor = -shortfall
         if shortfall > EMPTY and (shortfall * self.spreads[1:] > self.judge.leeway / 2).any():

@@ -11,7 +11,7 @@ from .. import _inputs as inputs
 from .._geometry.space import Space
 from .._inputs import Array
 from .._judge.margins import ShareOfSpread
-from .._judge.one_state import verdict_on_one_state
+from .._judge.one_state import outcomes_on_one_state, tie_on_one_state, verdict_on_one_state
 from .._kernels.choice import check_backend, resolve_backend
 from .._payoffs.base import Payoff
 from .._payoffs.finite_actions import as_game
@@ -134,10 +134,12 @@ def solve(
 
 
 def _on_one_state(prior: Prior, problem: Problem, constraints: list[Constraint]) -> Solution:
-    for index, (payoff, level) in enumerate(constraints):
-        most = verdict_on_one_state(problem.with_payoff(payoff)).value
-        if most < level:
-            raise refusal(index, level, most, most)
+    outcomes = outcomes_on_one_state(problem, [constraint.payoff for constraint in constraints])
+    for index, (earned, (_, level)) in enumerate(zip(outcomes.T[1:], constraints, strict=True)):
+        if earned.max() < level:
+            raise refusal(index, level, earned.max(), earned.max())
+        if earned[0] < level:
+            raise tie_on_one_state("meeting at_least")
     verdict = verdict_on_one_state(problem)
     return assemble(prior, problem, verdict, multipliers=[0.0] * len(constraints))
 

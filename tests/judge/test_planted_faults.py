@@ -149,14 +149,26 @@ def kink(problem):
     return line(0, 0)._replace(curves=(curve,))
 
 
+def proof_for_a_kink(problem):
+    proof = BoxProof(problem, kink(problem), 1e-5, 0)
+    proof.excess = 0.0
+    return Enclosed(proof)
+
+
+@pytest.mark.parametrize("evidence", [Piecewise, Probed])
+def test_a_price_that_is_not_convex_is_raised_until_it_is(evidence, plant):
+    plant(lambda problem: evidence(kink(problem)))  # its own mean is about ¼
+    assert pp.solve(*THRESHOLD).upper_bound >= 0.5
+
+
 @pytest.mark.parametrize(
     ("evidence", "complaint"),
     [
         (multipliers([[0, -1], [4, 0]]), "negative"),
         (multipliers([[0, 0], [np.nan, 0]]), "negative"),
         (multipliers([[0]]), "not for this payoff"),
-        (lambda problem: Piecewise(kink(problem)), "not a convex"),
-        (lambda problem: Probed(kink(problem)), "not a convex"),
+        (Probed(line(np.nan, 0)), "not a function"),
+        (proof_for_a_kink, "took the price to be convex"),
         (Piecewise(Price(np.zeros((2, 2)))), "not a plane plus curves"),
         (lambda problem: Enclosed(BoxProof(problem, line(0, 0), 1e-5, 0)), "did not come to"),
     ],

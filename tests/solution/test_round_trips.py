@@ -125,7 +125,8 @@ def test_a_damaged_policy_is_refused(change, message, tmp_path):
         pp.Solution.load(tmp_path / "file")
 
 
-def test_a_pickle_names_no_other_class():
+def test_a_pickle_names_no_other_class_of_ours():
     pickled = pickle.dumps(pp.Solution.load(DATA / "v3-lottery.json"), protocol=2)
     named = [name for code, name, _ in pickletools.genops(pickled) if code.name == "GLOBAL"]
-    assert named == ["powerpersuade._solution.solution Solution"]
+    ours = [name for name in named if name.startswith("powerpersuade")]
+    assert ours == ["powerpersuade._solution.solution Solution"]

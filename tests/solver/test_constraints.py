@@ -212,3 +212,23 @@ def test_the_monopolists_frontier(capsys):
 def test_a_frontier_that_is_cut_short_says_so():
     with pytest.warns(UserWarning, match="stopped early"):
         assert len(pp.frontier(UNIT, squared, torch.sin, time_limit=0).points) == 1
+
+
+def test_a_level_that_every_policy_meets_exactly():
+    censorship = pp.examples.get("censorship")
+    solution = pp.solve(UNIT, censorship.payoff, at_least=[(lambda m: m, 0.5)])
+    assert solution.value == pytest.approx(censorship.value, abs=1e-5)
+    judge, constant = (pp.FiniteActions.from_table(np.eye(2), row) for row in ([0, 1], [1, 1]))
+    solution = pp.solve(pp.Prior.categorical([0.7, 0.3]), judge, at_least=[(constant, 1)])
+    assert solution.value == pytest.approx(0.6)
+
+
+def test_one_state_at_which_the_receiver_is_indifferent():
+    prior = pp.Prior.categorical([0, 1])
+    second, first = (pp.FiniteActions.from_table([[1, 1], [0, 1]], row) for row in ([0, 1], [1, 0]))
+    assert pp.solve(prior, second, at_least=[(first, 0), (second, 1)]).value == 1
+    assert pp.frontier(prior, squared, entropy).points.tolist() == [[1, 0]]
+    with pytest.raises(ValueError, match="only one state.*indifferent"):
+        pp.solve(prior, second, at_least=[(first, 0.5)])
+    with pytest.raises(ValueError, match="only one state.*indifferent"):
+        pp.frontier(prior, second, first)

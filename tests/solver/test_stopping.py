@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import powerpersuade as pp
+from powerpersuade._methods.line import method as line_method
 from powerpersuade._methods.obedience import by_barrier, by_program
 from powerpersuade._problem import clock
 from powerpersuade._solver import constraints, lagrangian
@@ -150,3 +151,15 @@ def test_ctrl_c_outside_the_payoff(name, owner, function, monkeypatch):
     solution = pp.solve(prior, payoff, **options)
     assert solution.status == "interrupted"
     assert_holds_its_best(solution, payoff, optimum)
+
+
+@pytest.mark.parametrize("call", [0, 1], ids=["in the first search", "in the search for the level"])
+def test_ctrl_c_before_any_policy_meets_the_level(call, monkeypatch):
+    interrupt(monkeypatch, line_method, "_axes", call)
+    solution = pp.solve(*example("censorship")[:2], at_least=[(squared, 0.32)])
+    assert solution.status == "interrupted" and solution.expect(squared) >= 0.32 - 1e-7
+
+
+def test_no_time_to_meet_the_level():
+    with pytest.raises(ValueError, match="time limit.*before any policy met at_least"):
+        pp.solve(*example("censorship")[:2], at_least=[(squared, 0.32)], time_limit=0)

@@ -75,6 +75,8 @@ class _Program:
 
     def _multipliers(self, best: Obeyed) -> Multipliers:
         """For the user's actions, twins and all."""
+        if len(self.distinct) == len(self.stands_for):
+            return Multipliers(best.multipliers)
         table = best.multipliers.tocsr()[self.stands_for].tocoo()
         actions, rivals = table.coords
         shape = (len(self.stands_for),) * 2

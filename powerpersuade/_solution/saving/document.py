@@ -49,7 +49,7 @@ def _numbers(saved: Section) -> dict[str, Any]:
     require(reason in status.REMEDIES, f"status {reason!r} is unknown")
     names = saved.names("names")
     require(names is None or len(names) == saved.dim, f"names must be null or {saved.dim} strings")
-    multipliers = np.array(saved.typed("multipliers", list), dtype=float)
+    multipliers = np.array(saved.listed("multipliers"), dtype=float)
     require(multipliers.ndim == 1 and np.isfinite(multipliers).all(), "multipliers must be numbers")
     return {
         "value": saved.number("value"),
@@ -90,7 +90,7 @@ def _signals(saved: Section) -> dict[str, Any]:
 
 
 def _objects(saved: Section) -> dict[str, Any]:
-    count = len(saved.typed("masses", list))
+    count = len(saved.listed("masses"))
     policy = read_policy(saved.section("policy"))
     require(len(policy) == count, f"the policy has {len(policy)} signals, and masses has {count}")
     receiver = Receiver.read(saved.section("receiver"))

@@ -5,6 +5,8 @@ import os
 import uuid
 from pathlib import Path
 
+import numpy as np
+
 from .section import Document
 
 FORMAT = "powerpersuade.solution"
@@ -14,7 +16,7 @@ VERSION = 3
 def write(path: str | os.PathLike[str], document: Document) -> None:
     """The file is replaced whole or not at all."""
     lines = [
-        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False)}"
+        f" {json.dumps(key)}: {json.dumps(value, allow_nan=False, default=np.ndarray.tolist)}"
         for key, value in document.items()
     ]
     target = Path(path).resolve()  # write through a link, not over it

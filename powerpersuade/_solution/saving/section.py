@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from torch import Tensor
 
 from ..._inputs import Array, as_array
 
@@ -26,6 +27,11 @@ class Section:
 
     def typed(self, key: str, kind: type) -> Any:
         require(isinstance(self.content[key], kind), f"{key} must be a {kind.__name__}")
+        return self.content[key]
+
+    def listed(self, key: str) -> Any:
+        """A file has lists where a pickle has arrays."""
+        require(isinstance(self.content[key], list | np.ndarray), f"{key} must be a list")
         return self.content[key]
 
     def array(self, key: str, *shape: int | None) -> Array:
@@ -67,11 +73,11 @@ def require(condition: Any, problem: str) -> None:
 
 
 def plain(value: Any) -> Any:
-    """Only what JSON can hold. It has no infinity or NaN, so those become null."""
-    if isinstance(value, np.ndarray) and np.isfinite(value).all():
-        return value.tolist()
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+    """Only arrays and what JSON can hold. It has no infinity or NaN, so those become null."""
+    if isinstance(value, Tensor):
+        return value.numpy()
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -79,7 +79,7 @@ def _price(old: Document) -> Document | None:
 
 def _policy(old: Section) -> Document:
     """Version 2 lists all signals of a lottery together, each with its diagram, chance and ε."""
-    count = len(old.typed("masses", list))
+    count = len(old.listed("masses"))
     if not old.has("lottery"):
         return _part(old, np.arange(count), old.number("eps"))
     numbers, chances, widths = old.array("lottery", count, 3).T
@@ -90,7 +90,7 @@ def _policy(old: Section) -> Document:
 
 
 def _part(old: Section, signals: Any, eps: float) -> Document:
-    count = len(old.typed("masses", list))
+    count = len(old.listed("masses"))
     diagram = {
         "kind": "diagram",
         "sites": old.array("sites", count, old.dim)[signals],
