@@ -75,12 +75,3 @@ class Relaxation(Evidence):
             return NO_BOUND
         cost = float(self.multipliers @ self.levels)
         return UpperBound(bound.value - cost, bound.price.raised(-cost), bound.proved)
-
-
-def judged_afresh(judge: Judge, yardstick: Yardstick) -> Judge:
-    """A judge's policy and bound, held to another tolerance."""
-    assert judge.best
-    second = Judge(judge.problem, yardstick)
-    second.offer(judge.best.policy)
-    second.weigh(Relaxation(judge, np.zeros(0), np.zeros(0)))
-    return second

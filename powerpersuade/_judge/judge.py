@@ -18,7 +18,7 @@ from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
 from .margins import Margins, Yardstick, rounding_of_each
 
 LEEWAY = 1.01  # a gap that a method just closed must survive being measured again
-SPOT_CHECKS = 128
+SPOT_CHECKS = 32  # probes at which every price is tested: few, since a large game's are dear
 ALL_DROPPED = "every price that was found turned out to be below the payoff somewhere"
 
 # Hears of each piece of evidence that is dropped. Under the tests, that is an error.
@@ -61,6 +61,18 @@ class Judge:
         entry = appraised(objective, policy)
         if not self.keep_order:
             entry = in_reading_order(objective, entry)
+        self._consider(entry)
+
+    def held_to(self, yardstick: Yardstick) -> "Judge":
+        """A judge of the same policy and bounds, with another tolerance."""
+        assert self.best
+        judge = Judge(self.problem, yardstick)
+        judge.bounds = list(self.bounds)
+        judge._consider(self.best)
+        return judge
+
+    def _consider(self, entry: Appraised) -> None:
+        objective = self.problem.objective
         margins = self.yardstick.margins(objective, entry.appraisal)
         means = entry.appraisal.means
         if not self.witnesses:  # once, some means that no method has chosen

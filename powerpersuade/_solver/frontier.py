@@ -10,7 +10,6 @@ import torch
 
 from .. import _inputs as inputs
 from .._inputs import Array
-from .._judge.constrained import judged_afresh
 from .._judge.ledger import Ledger
 from .._judge.margins import ShareOfSpread
 from .._judge.one_state import outcomes_on_one_state, tie_on_one_state, verdict_on_one_state
@@ -92,7 +91,7 @@ def _of_corners(prior: Prior, corners: list[Trial], tolerance: float) -> Frontie
     points = np.array([trial.account.earned for trial in corners])
     solutions = []
     for trial in corners:
-        judge = judged_afresh(trial.judge, ShareOfSpread(tolerance))
+        judge = trial.judge.held_to(ShareOfSpread(tolerance))
         solutions.append(assemble(prior, judge.problem, judge.verdict(trial.stop)))
     return Frontier(torch.from_numpy(points), tuple(solutions))
 
