@@ -44,7 +44,7 @@ class ShareOfSpread(NamedTuple):
     """The user's `tolerance`, as a share of the payoff's spread.
 
     The spread is how far Φ is from affine, but no more than the stakes of the policy. So a fine
-    that the policy does not pay counts for nothing, and a prize only as much as it is won.
+    that the policy does not pay counts for little, and a prize only as much as it is won.
     """
 
     share: float
@@ -53,14 +53,16 @@ class ShareOfSpread(NamedTuple):
         means = appraisal.posteriors or Cloud(appraisal.means, appraisal.masses)
         payoffs = objective.finite_at(means.states)
         trend = lift(objective.frame.inward(means.states)) @ objective.trend
+
         paid = float(means.masses @ np.abs(payoffs))
         upside = float((objective.probe_values - appraisal.value).clip(0).mean())
         unpaid = min(max(upside, _nearby(objective, means, payoffs)), MOST_UNPAID)
         stakes = max(_deviation(means, payoffs), PAID_SHARE * paid, unpaid)
         # The probes may all have missed what the policy has found.
         bend = max(objective.spread, _deviation(means, payoffs - trend))
-        unit = min(objective.spread, MOST_UNPAID)
-        size = paid + upside + unit
+
+        unit = min(objective.spread, MOST_UNPAID)  # a floor, for where the payoffs are all 0
+        size = paid + upside + unit  # of the numbers that are rounded
         noise = max(LONG_SUMS, NOISE_MARGIN * objective.caller.precision) * size
         noise += NOISE_MARGIN * objective.state_noise * (stakes + unit)
         if isinstance(objective.caller.function, Weighted):  # its terms may cancel
