@@ -63,13 +63,16 @@ class ShareOfSpread(NamedTuple):
 
         unit = min(objective.spread, MOST_UNPAID)  # a floor, for where the payoffs are all 0
         size = paid + upside + unit  # of the numbers that are rounded
-        noise = max(LONG_SUMS, NOISE_MARGIN * objective.caller.precision) * size
-        noise += NOISE_MARGIN * objective.state_noise * (stakes + unit)
+        precision = max(LONG_SUMS, NOISE_MARGIN * objective.caller.precision)
+        noise = NOISE_MARGIN * objective.state_noise * (stakes + unit)
         if isinstance(objective.caller.function, Weighted):  # its terms may cancel
             noise += NOISE_MARGIN * objective.caller.function.rounding(appraisal.means)
+        price_noise = noise + precision * size
+        # A prize that is not won blurs a price, but excuses no gap: a constraint may forbid it.
+        value_noise = noise + precision * (paid + min(upside, MOST_UNPAID) + unit)
         return Margins(
-            tolerance=max(self.share * min(bend, stakes), noise),
-            rounding=min(ROUNDING_SHARE * min(bend, size), TOLERANCE * stakes) + noise,
+            tolerance=max(self.share * min(bend, stakes), value_noise),
+            rounding=min(ROUNDING_SHARE * min(bend, size), TOLERANCE * stakes) + price_noise,
             error=min(3 * appraisal.error, MOST_ERROR * stakes),
         )
 

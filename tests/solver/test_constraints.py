@@ -232,3 +232,16 @@ def test_one_state_at_which_the_receiver_is_indifferent():
         pp.solve(prior, second, at_least=[(first, 0.5)])
     with pytest.raises(ValueError, match="only one state.*indifferent"):
         pp.frontier(prior, second, first)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_forbidden_prize_excuses_no_gap():
+    def payoff(m):
+        return m[:, 0] * torch.sin(9 * m[:, 0]) + 1e15 * (m[:, 0] - 0.92).relu()
+
+    coin = pp.Prior.from_samples([[0.0], [1.0]])
+    no_mean_near_the_prize = (lambda m: -(m[:, 0] - 0.9).relu(), 0.0)
+    solution = pp.solve(coin, payoff, at_least=[no_mean_near_the_prize])
+    # m sin 9m ≤ m, with equality at 0 and 5π/18 < 0.9, so the optimum is the prior mean.
+    assert solution.upper_bound >= 0.5 - 1e-9
+    assert solution.status != "gap closed" or solution.value >= 0.5 - 1e-4
