@@ -61,6 +61,11 @@ class Multipliers(Evidence):
 
     table: sparse.coo_array  # (actions, actions)
 
+    @classmethod
+    def zero(cls, n_actions: int) -> "Multipliers":
+        """They ask no obedience, so they price a state at the most that any action pays there."""
+        return cls(sparse.coo_array((n_actions, n_actions)))
+
     def check(self, problem: Problem) -> UpperBound:
         game = problem.game
         if game is None or self.table.shape != (len(game.receiver),) * 2:

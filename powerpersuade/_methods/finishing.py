@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import sparse
 
 from .._bounds.certificate import Certifier
 from .._bounds.peaks import PeakFinder
@@ -52,7 +51,7 @@ def strips(count: int, dim: int) -> Array:
 def quick_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
     """In a game, the most that any action pays. Else the tangents at the heaviest means, raised."""
     if problem.game:
-        return Multipliers(sparse.coo_array((len(problem.game.receiver),) * 2))
+        return Multipliers.zero(len(problem.game.receiver))
     means = _standard_means(problem, appraisal)
     heaviest = means[np.argsort(-appraisal.masses)[:SEARCHED_SIGNALS]]
     bound = _certifier(problem, means).certify(problem.objective.tangents(heaviest)[1], heaviest)

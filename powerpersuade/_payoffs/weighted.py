@@ -102,9 +102,12 @@ def _distinct_receivers(games: dict[int, FiniteActions]) -> tuple[list[Array], d
     owners = {}
     for number, game in games.items():
         own = game._arrays()[0]
-        if not any(same_choices(own, other) for other in receivers):
+        matches = [k for k, other in enumerate(receivers) if same_choices(own, other)]
+        if matches:
+            owners[number] = matches[0]
+        else:
+            owners[number] = len(receivers)
             receivers.append(own)
-        owners[number] = [same_choices(own, other) for other in receivers].index(True)
     return receivers, owners
 
 

@@ -128,13 +128,13 @@ class Lagrangian:
         return [self.trials[k] for k in np.flatnonzero(master.chances)]
 
     def _upper_bound(self, trial: Trial) -> float:
-        if not trial.weights[0]:
+        if not _is_priced(trial):
             return np.inf
         return trial.judge.lowest.value - float(trial.weights[1:] @ self.levels)
 
     def _promise(self, trial: Trial) -> float:
         """What the policies so far earn at its λ. The rest of its bound is the method's own gap."""
-        if not trial.weights[0]:
+        if not _is_priced(trial):
             return np.inf
         return ((self.tradeoffs.earned - np.append(0, self.levels)) @ trial.weights).max()
 

@@ -28,6 +28,9 @@ class Mix(NamedTuple):
     chances: Array
     weights: Array  # on the payoffs, under which these policies are all about as good
 
+    def lottery(self) -> Lottery:
+        return Lottery(self.chances, tuple(account.entry.policy for account in self.accounts))
+
 
 def single_policies(tradeoffs: Tradeoffs, mix: Mix) -> Iterator[Account]:
     """Diagrams that come close to the mix."""
@@ -41,8 +44,7 @@ def single_policies(tradeoffs: Tradeoffs, mix: Mix) -> Iterator[Account]:
 
 def by_lot(ledger: Ledger, mix: Mix) -> Account:
     """The mix itself."""
-    lottery = Lottery(mix.chances, tuple(account.entry.policy for account in mix.accounts))
-    return ledger.account(appraised(ledger.objectives[0], lottery), _all_actions(mix))
+    return ledger.account(appraised(ledger.objectives[0], mix.lottery()), _all_actions(mix))
 
 
 def _all_actions(mix: Mix) -> Array | None:
@@ -99,8 +101,7 @@ def _as_table(tradeoffs: Tradeoffs, mix: Mix) -> Iterator[Account]:
     means = np.vstack([_standard_means(ledger, account) for account in mix.accounts])
     if not space.atomic or space.atoms.size * len(means) > MAX_TABLE:
         return
-    lottery = Lottery(mix.chances, tuple(account.entry.policy for account in mix.accounts))
-    shares = lottery.assign(torch.from_numpy(space.atoms.states)).numpy()
+    shares = mix.lottery().assign(torch.from_numpy(space.atoms.states)).numpy()
     actions = _all_actions(mix)
     apart = np.linalg.norm(means[:, None] - means, axis=2)
     if tradeoffs.is_linear:  # in games, signals with one action can be joined at no loss

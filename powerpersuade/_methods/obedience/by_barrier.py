@@ -84,7 +84,7 @@ class _Barrier:
             yield from self._choose_actions(used)
         yield self.best.policy
         if self.game.exclusions:  # if rounding has excluded an action wrongly, this is lower
-            yield Multipliers(sparse.coo_array((len(self.sender),) * 2))
+            yield Multipliers.zero(len(self.sender))
         return Ending.DONE if is_free else Ending.AT_LIMIT
 
     def _dual(self, actions: Array, masses: Array | None = None) -> Dual:
@@ -173,8 +173,9 @@ class _Barrier:
             actions.append(np.full(len(exclusion.rivals), action))
             rivals.append(exclusion.rivals)
             weights.append(exclusion.weights * self._sinking_factor(action))
-        entries = self.unit * np.concatenate(weights), tuple(map(np.concatenate, (actions, rivals)))
-        return Multipliers(sparse.coo_array(entries, shape=(len(self.sender),) * 2))
+        entries = self.unit * np.concatenate(weights)
+        places = (np.concatenate(actions), np.concatenate(rivals))
+        return Multipliers(sparse.coo_array((entries, places), shape=(len(self.sender),) * 2))
 
     def _sinking_factor(self, action: int) -> float:
         """What an action's exclusion must be multiplied by to put its plane below all others."""
