@@ -11,6 +11,8 @@ from torch import Tensor
 
 from ._inputs import Array
 
+MANY_AXES = 128  # with more, summing every axis for every category takes seconds
+
 
 def lift(points: Array) -> Array:
     """Append a 1 to each point: (..., d) -> (..., d + 1)."""
@@ -19,6 +21,11 @@ def lift(points: Array) -> Array:
 
 def lift_tensor(points: Tensor) -> Tensor:
     return torch.nn.functional.pad(points, (0, 1), value=1.0)
+
+
+def product(left: Array, right: Array) -> Array:
+    """left @ right, by torch, since NumPy's BLAS threads would fight its own."""
+    return (torch.from_numpy(left) @ torch.from_numpy(right)).numpy()
 
 
 def site_planes(sites: Tensor, weights: Tensor) -> Tensor:
@@ -40,12 +47,25 @@ def envelope(planes: Array, points: Array) -> tuple[Array, Array]:
 
 
 def scores(planes: Array, centre: Array, states: Tensor) -> Tensor:
-    """(m, n), summed one axis at a time, so that a state's scores do not depend on its batch."""
+    """(m, n). A state's scores do not depend on its batch."""
     rows = states.new_tensor(planes)
-    centred = states - states.new_tensor(centre)
-    total = rows[:, -1].repeat(len(states), 1)
-    for axis in range(len(centre)):
-        total += centred[:, axis, None] * rows[:, axis]
+    if len(centre) <= MANY_AXES or states.requires_grad:
+        return _axis_by_axis(rows, states - states.new_tensor(centre))
+    # At a corner of the simplex, a score can be looked up.
+    tops, axes = states.max(1)
+    total = (rows[:, :-1] + (rows[:, -1] - rows[:, :-1] @ states.new_tensor(centre))[:, None]).T[
+        axes
+    ]
+    others = (tops != 1) | (states.count_nonzero(1) != 1)
+    if others.any():
+        total[others] = _axis_by_axis(rows, states[others] - states.new_tensor(centre))
+    return total
+
+
+def _axis_by_axis(planes: Tensor, points: Tensor) -> Tensor:
+    total = planes[:, -1].repeat(len(points), 1)
+    for axis in range(points.shape[1]):
+        total += points[:, axis, None] * planes[:, axis]
     return total
 
 

@@ -22,6 +22,13 @@ def lower_bounds(monkeypatch, amount):
     monkeypatch.setattr(
         evidence, "_integrated", lambda problem, price: integrated(problem, price.raised(-amount))
     )
+    on_atoms = evidence.bound_on_atoms
+
+    def lowered(*arguments):
+        value, price = on_atoms(*arguments)
+        return value - amount, price.raised(-amount)
+
+    monkeypatch.setattr(evidence, "bound_on_atoms", lowered)
 
 
 class Complaints(logging.Handler):

@@ -1,5 +1,7 @@
 """Right answers computed without the package: plain formulas, simulation and linear programs."""
 
+from fractions import Fraction
+
 import numpy as np
 import scipy.sparse as sparse
 import torch
@@ -106,6 +108,43 @@ def best_obeyed(states, masses, receiver, sender):
     lifted = np.column_stack([states, np.ones(len(states))]).T
     theirs = receiver @ lifted  # (actions, states)
     return _best_joint(masses, sender @ lifted, theirs[None] - theirs[:, None], equal=False)
+
+
+def in_fractions(numbers):
+    return np.frompyfunc(Fraction, 1, 1)(np.array(numbers, dtype=object))
+
+
+def exactly_obeyed(masses, receiver, sender):
+    """The same for tables (actions, states), by a full tableau in fractions and Bland's rule."""
+    masses, receiver, sender = map(in_fractions, (masses, receiver, sender))
+    actions, states = receiver.shape
+    pairs = [(a, b) for a in range(actions) for b in range(actions) if a != b]
+    shares = actions * states
+    tableau = in_fractions(np.zeros((states + len(pairs) + 1, shares + len(pairs) + 1), int))
+    for state in range(states):
+        tableau[state, state:shares:states] = Fraction(1)
+    tableau[:states, -1] = masses / masses.sum()
+    for row, (a, b) in enumerate(pairs):
+        tableau[states + row, a * states : (a + 1) * states] = receiver[b] - receiver[a]
+        tableau[states + row, shares + row] = Fraction(1)
+    tableau[-1, :shares] = -sender.ravel()
+    basis = [None] * states + list(range(shares, shares + len(pairs)))
+
+    def pivot(row, column):
+        basis[row] = column
+        tableau[row] /= tableau[row, column]
+        used = np.flatnonzero(tableau[row])
+        for other in np.flatnonzero(tableau[:, column]):
+            if other != row:
+                tableau[other, used] -= tableau[other, column] * tableau[row, used]
+
+    for state in range(states):  # full information is obeyed
+        pivot(state, receiver[:, state].argmax() * states + state)
+    while len(gaining := np.flatnonzero(tableau[-1, :-1] < 0)):
+        column = gaining[0]
+        rows = np.flatnonzero(tableau[:-1, column] > 0)
+        pivot(min(rows, key=lambda r: (tableau[r, -1] / tableau[r, column], basis[r])), column)
+    return float(tableau[-1, -1])
 
 
 def best_on_a_line(grid, weights, values):

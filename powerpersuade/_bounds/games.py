@@ -1,59 +1,30 @@
-"""Prices that lie above a game's payoff by construction, on the user's own numbers."""
+"""A game on a line, where each action has an interval, found on the user's own numbers."""
 
 from collections.abc import Callable, Iterator
 
 import numpy as np
-from scipy import sparse
 
 from .._geometry.space import Space
 from .._inputs import Array
-from .._numbers import NEGLIGIBLE, ROUNDING, ULP
-from .._payoffs.finite_actions import DOUBLE_TIE, FiniteActions, games_in
-from .._planes import lift, raised
+from .._numbers import NEGLIGIBLE, ROUNDING
+from .._payoffs.finite_actions import games_in
+from .._payoffs.game import Game
+from .._payoffs.ties import DOUBLE_TIE
+from .._planes import lift
 from .._problem.game import standard_planes
 from .._problem.objective import Objective
 from .._solution.price import Price
 
-ROUNDINGS = 4  # of each term of a plane, beside one for each term that is added to it
 
-
-def obedience_planes(receiver: Array, sender: Array, multipliers: sparse.coo_array) -> Array:
-    """v_a + Σ_b λ_ab (u_a − u_b), for every action a."""
-    actions, rivals = multipliers.coords
-    planes = sender.copy()
-    np.add.at(planes, actions, multipliers.data[:, None] * (receiver[actions] - receiver[rivals]))
-    return planes
-
-
-def obedience_price(space: Space, game: FiniteActions, multipliers: sparse.coo_array) -> Price:
-    """The highest of those planes, for any λ ≥ 0, as a price of y − centre.
-
-    Where a is a best reply, no u_a − u_b is negative, so this is at least v_a. Each plane is
-    raised by all that rounding may have taken from it.
-    """
-    receiver, sender = game._arrays()
-    actions, rivals = multipliers.coords
-    planes = obedience_planes(receiver, sender, multipliers)
-    sizes = np.abs(sender)
-    gaps = np.abs(receiver[actions] - receiver[rivals])
-    np.add.at(sizes, actions, multipliers.data[:, None] * gaps)
-    counts = np.bincount(actions[multipliers.data > 0], minlength=len(planes))
-    errors = ULP * (ROUNDINGS + counts[:, None]) * sizes
-    # A slope's error is multiplied by |y| or |y − centre|, which are below y + reach.
-    low = space.law.low
-    reach = np.abs(low) - low + np.abs(space.frame.centre)
-    planes += raised(errors, errors[:, :-1] @ reach)
-    return Price(raised(planes, planes[:, :-1] @ space.frame.centre))
-
-
-def _stretches(space: Space, game: FiniteActions) -> Iterator[tuple[int, float, float]]:
+def _stretches(space: Space, game: Game) -> Iterator[tuple[int, float, float]]:
     """On a line: each action that is ever best, ties included, and where, in standard units."""
     frame = space.frame
     strip = space.strip_along(np.ones(1))
-    receiver = game._arrays()[0]
     extent = lift(np.abs(frame.centre) + np.abs(frame.backward[0]))
-    for action, own in enumerate(receiver):
-        gaps = own - receiver  # before all else, so that no third action costs these two digits
+    for action in range(len(game.sender)):
+        gaps = game.advantages(
+            action
+        )  # before all else, so that no third action costs these two digits
         slopes, offsets = standard_planes(gaps, frame).T
         rounding = ROUNDING * np.abs(gaps) @ extent
         rising = slopes > rounding
@@ -74,13 +45,13 @@ def thresholds(objective: Objective) -> Array:
     return np.add.outer(np.unique(ends), [-NEGLIGIBLE, NEGLIGIBLE]).ravel()
 
 
-def excess_on_a_line(space: Space, game: FiniteActions, price: Price) -> float:
+def excess_on_a_line(space: Space, game: Game, price: Price) -> float:
     """The most by which Φ exceeds a price of one plane and some curves.
 
     Where action a is taken, v_a − P is piecewise linear, and so highest at a knot or an end.
     """
     backward = space.frame.backward
-    sender = standard_planes(game._arrays()[1], space.frame)
+    sender = standard_planes(game.sender, space.frame)
     knots = np.zeros(0)
     for curve in price.curves:
         knots = np.append(knots, curve.knots / (backward @ curve.axes))
@@ -92,10 +63,10 @@ def excess_on_a_line(space: Space, game: FiniteActions, price: Price) -> float:
     return float(excess)
 
 
-def strict_payoff(objective: Objective, game: FiniteActions) -> Callable[[Array], Array]:
+def strict_payoff(objective: Objective, game: Game) -> Callable[[Array], Array]:
     """On a line: Φ in standard units, without the slack that it allows a tie for rounding."""
     strip = objective.space.strip_along(np.ones(1))
-    sender = standard_planes(game._arrays()[1], objective.frame)
+    sender = standard_planes(game.sender, objective.frame)
     sender = (sender - objective.trend) / objective.scale
     stretches = list(_stretches(objective.space, game))
 

@@ -93,6 +93,10 @@ class Space:
     def atoms(self) -> Cloud:
         """The states of an atomic prior. Those that repeat are joined, unless there are many."""
         cloud = self.law.support.cloud()
+        if self.corners is not None and self.law.corners is not None:
+            states = np.zeros((len(self.corners), cloud.dim))
+            states[np.arange(len(states)), self.corners] = 1
+            return Cloud(states, np.bincount(self.law.corners, cloud.masses)[self.corners])
         if (
             cloud.size > MANY_ATOMS
             and len(np.unique(cloud.states[:MANY_ATOMS], axis=0)) > MANY_ATOMS / 2
@@ -101,14 +105,15 @@ class Space:
         states, labels = np.unique(cloud.states, axis=0, return_inverse=True)
         return Cloud(states, np.bincount(labels.ravel(), cloud.masses))
 
-    @cached_property
+    @property
     def is_simplex(self) -> bool:
         """Whether the states are corners of the simplex, so that a mean is a belief."""
-        law = self.law
-        if not self.atomic or len(law.low) < 2 or law.low.min() < 0 or law.high.max() != 1:
-            return False
-        states = self.atoms.states
-        return bool(((states == 0) | (states == 1)).all() and (states.sum(1) == 1).all())
+        return self.law.corners is not None
+
+    @cached_property
+    def corners(self) -> Array | None:
+        """If so, the coordinate that is 1 in each of the `atoms`."""
+        return None if self.law.corners is None else np.unique(self.law.corners)[::-1].copy()
 
     @cached_property
     def has_marginals(self) -> bool:

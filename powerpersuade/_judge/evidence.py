@@ -6,13 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from .._bounds.confirm import covering_tails
 from .._bounds.expectation import expected_price, why_inexact
-from .._bounds.games import excess_on_a_line, obedience_price
+from .._bounds.games import excess_on_a_line
+from .._bounds.obedience import bound_on_atoms, obedience_price
 from .._bounds.proof.boxes import BoxProof
 from .._numbers import ROUNDING
+from .._payoffs.game import Game, RowWeights
 from .._problem.problem import Problem
 from .._solution.price import Price, PriceFunction
 
@@ -57,22 +58,28 @@ class Probed(Evidence):
 
 @dataclass(frozen=True, eq=False)
 class Multipliers(Evidence):
-    """For a game: λ_ab ≥ 0, the worth of the receiver's preferring action a to b. Any will do."""
+    """For a game: λ ≥ 0 on some of its obedience rows. Any will do."""
 
-    table: sparse.coo_array  # (actions, actions)
+    weighted: RowWeights
 
     @classmethod
-    def zero(cls, n_actions: int) -> "Multipliers":
+    def zero(cls) -> "Multipliers":
         """They ask no obedience, so they price a state at the most that any action pays there."""
-        return cls(sparse.coo_array((n_actions, n_actions)))
+        return cls(RowWeights.none())
 
     def check(self, problem: Problem) -> UpperBound:
         game = problem.game
-        if game is None or self.table.shape != (len(game.receiver),) * 2:
+        if game is None or not game.has_rows(self.weighted.rows):
             raise Unfounded("the multipliers are not for this payoff")
-        if not (self.table.data >= 0).all():
+        if not (self.weighted.weights >= 0).all():
             raise Unfounded("a multiplier is negative")
-        return _integrated(problem, _convex(obedience_price(problem.space, game, self.table)))
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                if problem.space.atomic:
+                    return _summed(problem, game, self.weighted)
+                return _integrated(problem, obedience_price(problem.space, game, self.weighted))
+        except (OverflowError, FloatingPointError):  # float64 cannot hold this price
+            return NO_BOUND
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,6 +129,13 @@ def _is_convex(price: Price) -> bool:
         if (cover.at(curve.knots) - curve.heights).max() > ROUNDING * np.abs(curve.heights).max():
             return False
     return True
+
+
+def _summed(problem: Problem, game: Game, multipliers: RowWeights) -> UpperBound:
+    value, price = bound_on_atoms(problem.space, game, multipliers)
+    if not math.isfinite(value):
+        return NO_BOUND
+    return UpperBound(value, price, proved=not why_inexact(problem.space, price.price))
 
 
 def _integrated(problem: Problem, price: Price) -> UpperBound:

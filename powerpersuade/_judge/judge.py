@@ -9,6 +9,7 @@ import torch
 
 from .._inputs import Array
 from .._numbers import EMPTY
+from .._payoffs.game import RowWeights
 from .._problem.appraisal import Appraised, appraised, in_reading_order
 from .._problem.problem import Problem
 from .._solution import status
@@ -16,6 +17,7 @@ from .._solution.policies.base import Policy
 from . import limits
 from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
 from .margins import Margins, Yardstick, rounding_of_each
+from .sensitivity import Sensitivity
 
 LEEWAY = 1.01  # a gap that a method just closed must survive being measured again
 SPOT_CHECKS = 32  # probes at which every price is tested: few, since a large game's are dear
@@ -40,7 +42,8 @@ class Verdict(NamedTuple):
     status: str
     why_unproved: str = ""
     why_unbounded: str = ""
-    actions: Array | None = None  # in a game, where they are not just the sender's choice of tie
+    actions: Array | None = None  # in a game
+    obedience: RowWeights | None = None  # in a game, the multipliers at which the policy is best
 
 
 class Judge:
@@ -54,6 +57,7 @@ class Judge:
         self.margins = Margins(0.0, 0.0, 0.0)  # those of the best policy
         self.bounds: list[UpperBound] = []
         self.witnesses: list[Witness] = []
+        self.sensitivities: list[Sensitivity] = []
         self.why_unproved = ""
 
     def offer(self, policy: Policy) -> None:
@@ -68,6 +72,7 @@ class Judge:
         assert self.best
         judge = Judge(self.problem, yardstick)
         judge.bounds = list(self.bounds)
+        judge.sensitivities = self.sensitivities
         judge._consider(self.best)
         return judge
 
@@ -100,7 +105,8 @@ class Judge:
 
     def _witness(self, earned: float, means: Array, margins: Margins) -> Witness:
         if game := self.problem.game:
-            payoffs = game._at_worst(means)  # its ties are wider than rounding; a price's are not
+            # Its ties are wider than rounding, and a price's are not.
+            payoffs = game.payoffs(game.worst_replies(means), means)
         else:
             payoffs = self.problem.objective.finite_at(means)
         return Witness(earned, means, payoffs - margins.rounding - rounding_of_each(payoffs))
@@ -160,10 +166,24 @@ class Judge:
             "" if bound.proved else self.why_unproved,
             "" if self.bounds else ALL_DROPPED,
             self._advice(),
+            self.obedience(),
         )
 
-    def _advice(self) -> Array | None:
+    def obedience(self) -> RowWeights | None:
+        """The multipliers of the first program of which the best policy is an optimum."""
+        assert self.best
+        actions = self._advice()
+        if actions is None:
+            return None
+        error = LEEWAY * self.margins.tolerance + self.margins.error
+        for sensitivity in self.sensitivities:
+            if sensitivity.explains(self.best.value, actions, error):
+                return sensitivity.multipliers
         return None
+
+    def _advice(self) -> Array | None:
+        assert self.best
+        return self.best.appraisal.actions
 
     def _status(self, best: Appraised, bound: UpperBound, searched: bool) -> str:
         if self._closes(bound):

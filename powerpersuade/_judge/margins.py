@@ -6,7 +6,6 @@ import numpy as np
 
 from .._inputs import Array
 from .._numbers import ULP
-from .._payoffs.finite_actions import as_game
 from .._payoffs.weighted import Weighted
 from .._planes import lift
 from .._priors.support import Cloud
@@ -102,7 +101,7 @@ def _deviation(means: Cloud, values: Array) -> float:
 
 def _nearby(objective: Objective, means: Cloud, payoffs: Array) -> float:
     """How Φ changes near the means: all there is to go by if they are on peaks of one height."""
-    if as_game(objective.caller.function):  # it has no round peaks, and its slopes may be fines
+    if objective.game:  # it has no round peaks, and its slopes may be fines
         return 0.0
     probes = objective.states(objective.probes[:256])
     levels = (np.arange(len(probes)) + 0.5) / len(probes)

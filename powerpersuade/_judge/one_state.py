@@ -5,6 +5,7 @@ import numpy as np
 from .._calling import Caller
 from .._inputs import Array
 from .._payoffs.base import Payoff
+from .._payoffs.game import RowWeights
 from .._payoffs.weighted import Payoffs
 from .._problem.appraisal import Appraised
 from .._problem.problem import Problem
@@ -22,10 +23,18 @@ def verdict_on_one_state(problem: Problem) -> Verdict:
     masses = np.ones(1) if problem.masses is None else problem.masses.copy()
     means = np.tile(state, (len(masses), 1))
     policy = Diagram(means.copy(), np.log(masses), 1.0 if len(masses) > 1 else 0.0, state)
+    actions = problem.game.replies(means) if problem.game else None
     appraisal = Appraisal(masses > 0, masses, means, np.full(len(masses), value))
     price = PriceFunction(state, Price.zero(len(state)).raised(value))
     bound = UpperBound(value, price, proved=problem.prove or problem.game is not None)
-    return Verdict(Appraised(policy, appraisal), value, bound, status.CLOSED)
+    return Verdict(
+        Appraised(policy, appraisal),
+        value,
+        bound,
+        status.CLOSED,
+        actions=actions,
+        obedience=RowWeights.none(),
+    )
 
 
 def outcomes_on_one_state(problem: Problem, others: list[Payoff]) -> Array:
@@ -39,8 +48,10 @@ def outcomes_on_one_state(problem: Problem, others: list[Payoff]) -> Array:
     payoffs = Payoffs(callers)
     if not payoffs.games:
         return alone[None]
-    gains = payoffs.game(np.eye(len(callers))[0])._obeyed(state)[0].numpy()
-    ways = np.argsort(-gains, kind="stable")[: np.isfinite(gains).sum()]
+    game = payoffs.game(np.eye(len(callers))[0])._game()
+    actions = np.arange(len(game.sender))
+    ways = actions[game.are_obeyed(actions, state.repeat(len(actions), axis=0))]
+    ways = ways[np.argsort(-game.payoffs(ways, state), kind="stable")]
     outcomes = np.tile(alone, (len(ways), 1))
     for index in payoffs.games:
         outcomes[:, index] = payoffs.of_game(index, ways, state)

@@ -5,11 +5,12 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from .._judge.evidence import Evidence
+from .._judge.sensitivity import Sensitivity
 from .._problem.objective import Objective
 from .._problem.problem import Problem
 from .._solution.policies.base import Policy
 
-Offer = Policy | Evidence  # judged at once
+Offer = Policy | Evidence | Sensitivity  # judged at once
 
 
 class Draft(NamedTuple):

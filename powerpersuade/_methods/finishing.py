@@ -11,7 +11,7 @@ from .._judge.evidence import Evidence, Multipliers, Probed
 from .._planes import voronoi_planes
 from .._problem.appraisal import Appraised, appraise
 from .._problem.clock import Clock
-from .._problem.game import revealing_planes, standard_utilities
+from .._problem.game import revealing_planes
 from .._problem.landscape import Landscape
 from .._problem.problem import SEARCHED_SIGNALS, Problem
 from .._solution.policies.base import Appraisal, Policy
@@ -31,7 +31,7 @@ def plain_policies(problem: Problem) -> Iterator[Diagram]:
     if problem.masses is None:
         yield Diagram.silent(space)
         if problem.game:
-            planes = revealing_planes(*standard_utilities(problem.game, space.frame))
+            planes = revealing_planes(problem.game, space.frame)
             yield Diagram.of_planes(space, planes, 0.0)
         return
     if space.exact:
@@ -51,7 +51,7 @@ def strips(count: int, dim: int) -> Array:
 def quick_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
     """In a game, the most that any action pays. Else the tangents at the heaviest means, raised."""
     if problem.game:
-        return Multipliers.zero(len(problem.game.receiver))
+        return Multipliers.zero()
     means = _standard_means(problem, appraisal)
     heaviest = means[np.argsort(-appraisal.masses)[:SEARCHED_SIGNALS]]
     bound = _certifier(problem, means).certify(problem.objective.tangents(heaviest)[1], heaviest)

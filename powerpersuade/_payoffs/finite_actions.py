@@ -11,11 +11,14 @@ from .._inputs import Array, Names, as_array, as_states, column_names, lined_up,
 from .._numbers import ROUNDING, TINY
 from .._planes import exactly, lift_tensor
 from .._tables import is_default, matching, row_labels, table_of, with_row_labels
+from . import ties
 from .base import as_means, hold
+from .game import Game
 
-SINGLE_TIE, DOUBLE_TIE = 2e-7, 1e-10  # relative; a mean is a sum, and carries its rounding
+LARGEST_UTILITY = 1e300  # sums and differences of larger ones may overflow
+HOW_TO_FORBID = "To forbid an action, give it a large fine such as -1e12"
 # Whoever overrides one of these may compute another payoff than the tables describe.
-DEFINING = frozenset({"__call__", "forward", "action", "_obeyed", "_utilities", "_arrays"})
+DEFINING = frozenset({"__call__", "forward", "action", "_replies", "_utilities", "_game"})
 
 
 class FiniteActions(nn.Module):
@@ -44,7 +47,7 @@ class FiniteActions(nn.Module):
         super().__init__()
         if row_labels(sender) or table_of(sender):
             sender = _in_order_of(sender, receiver)
-        theirs, ours = as_array(receiver, "receiver"), as_array(sender, "sender")
+        theirs, ours = _as_utilities(receiver, "receiver"), _as_utilities(sender, "sender")
         if theirs.ndim != 2 or theirs.shape[1] < 2 or not len(theirs):
             raise ValueError(
                 f"receiver has shape {theirs.shape}; expected (actions, d + 1): "
@@ -75,7 +78,7 @@ class FiniteActions(nn.Module):
         those of the prior. Called by itself on an array, the game takes its own order of states.
         """
         receiver, sender = (with_row_labels(table) for table in (receiver, sender))
-        shape = as_array(receiver, "receiver").shape
+        shape = _as_utilities(receiver, "receiver").shape
         if len(shape) != 2 or shape[1] < 2:
             raise ValueError(
                 f"receiver has shape {shape}; expected (actions, states), with two states or more"
@@ -93,11 +96,24 @@ class FiniteActions(nn.Module):
 
     def forward(self, means: Any) -> Tensor:
         """The sender's utility at each mean: (k, d) -> (k,)."""
-        return self._obeyed(means).amax(-1)
+        actions, gains = self._replies(means)
+        return gains.gather(-1, actions[..., None])[..., 0]
 
     def action(self, means: Any) -> Tensor:
         """The row number of the action taken at each mean: (k, d) -> (k,)."""
-        return self._obeyed(means).argmax(-1)
+        return self._replies(means)[0]
+
+    def _replies(self, means: Any) -> tuple[Tensor, Tensor]:
+        """The action at each mean, and what each action would pay the sender there."""
+        lifted = self._lifted(means)
+        points = exactly(lifted.reshape(-1, lifted.shape[-1]))
+        receiver, sender = self._utilities(points)
+        with torch.autocast(points.device.type, enabled=False):
+            gains = ties.scores(points, sender)
+            tie = ties.DOUBLE_TIE if lifted.dtype == torch.float64 else ties.SINGLE_TIE
+            actions = ties.favourites(receiver.detach(), points.detach(), gains.detach(), tie)
+        batch = lifted.shape[:-1]
+        return actions.reshape(batch), gains.reshape(*batch, len(sender)).to(lifted.dtype)
 
     def _utilities(self, like: Tensor) -> tuple[Tensor, Tensor]:
         """The receiver's and the sender's planes, each (actions, d + 1)."""
@@ -109,13 +125,17 @@ class FiniteActions(nn.Module):
         return receiver, nn.functional.pad(sender, (receiver.shape[1] - sender.shape[1], 0))
 
     def _as_planes(self, table: Tensor) -> Tensor:
-        table = table if self._order is None else torch.stack([table[:, k] for k in self._order], 1)
+        table = table if self._order is None else table[:, list(self._order)]
         return nn.functional.pad(table, (0, 1))
 
-    def _arrays(self) -> tuple[Array, Array]:
-        """The same in NumPy."""
+    def _game(self) -> Game:
+        """A copy of the tables as they are now."""
         receiver, sender = self._utilities(torch.zeros((), dtype=torch.float64, device="cpu"))
-        return to_numpy(receiver).copy(), to_numpy(sender).copy()
+        planes = [to_numpy(table).copy() for table in (receiver, sender)]
+        for name, table in zip(("receiver", "sender"), planes, strict=True):
+            _check_size(table, name)
+        names = self._state_names, self._action_names
+        return Game(planes[0][None], planes[1], (len(receiver),), *names)
 
     @property
     def _dim(self) -> int:
@@ -133,24 +153,6 @@ class FiniteActions(nn.Module):
             f"the payoff's receiver has {self._dim} slopes an action and then a constant (for a "
             "table with a column for each state, use FiniteActions.from_table)"
         )
-
-    def _obeyed(self, means: Any) -> Tensor:
-        """The sender's utility from each action, or −∞ where the receiver would not take it."""
-        points = self._lifted(means)[..., None, :]  # (k, 1, d + 1)
-        receiver, sender = self._utilities(points)
-        # Differences first: a constant that all actions share must not widen the tie. They are from
-        # the smallest entry of each column, since a huge one would cost the others their digits.
-        smallest = receiver.gather(0, receiver.abs().argmin(0, keepdim=True))
-        best = (points * (receiver - smallest)).sum(-1).argmax(-1)
-        terms = points * (receiver[best][..., None, :] - receiver)  # (k, actions, d + 1)
-        rounding = DOUBLE_TIE if points.dtype == torch.float64 else SINGLE_TIE
-        tied = terms.sum(-1) <= rounding * terms.abs().sum(-1)
-        return torch.where(tied, (points * sender).sum(-1), -np.inf)
-
-    def _at_worst(self, means: Array) -> Array:
-        """Φ if ties went against the sender."""
-        options = to_numpy(self._obeyed(means))
-        return np.where(options == -np.inf, np.inf, options).min(1)
 
     def _smoothed(self, means: Tensor, width: Tensor) -> Tensor:
         """Φ for a receiver whose choice is blurred over `width` round each line of indifference."""
@@ -181,8 +183,33 @@ def as_game(payoff: Any) -> FiniteActions | None:
     return payoff if all(DEFINING.isdisjoint(vars(owner)) for owner in owners) else None
 
 
+def game_of(payoff: Any) -> Game | None:
+    module = as_game(payoff)
+    return None if module is None else module._game()
+
+
+def _check_size(table: Array, name: str) -> None:
+    if max(table.max(), -table.min()) <= LARGEST_UTILITY:
+        return
+    row, column = np.argwhere(~(np.abs(table) <= LARGEST_UTILITY))[0]
+    raise ValueError(
+        f"{name} has {table[row, column]} in row {row}, but a utility must be finite and within "
+        f"±{LARGEST_UTILITY:g}. {HOW_TO_FORBID}"
+    )
+
+
+def _as_utilities(table: Any, name: str) -> Array:
+    try:
+        return as_array(table, name)
+    except ValueError as error:
+        if "but has -inf" not in str(error):
+            raise
+        raise ValueError(f"{error}. {HOW_TO_FORBID}") from None
+
+
 def _in_order_of(sender: Any, receiver: Any) -> Array:
     """The sender's table, with its rows and columns where the receiver has them."""
+    _as_utilities(sender, "sender")
     utilities = lined_up(sender, receiver, "sender's actions", "receiver")
     ours, theirs = table_of(sender), table_of(receiver)
     if ours and theirs and len(ours.labels) > 1:
@@ -230,11 +257,11 @@ def same_choices(first: Array, second: Array) -> bool:
         return not is_real[1].any()
     surest = np.argmax(np.abs(steps[0]) / (errors[0] + TINY))
     unit = steps[1, surest] / steps[0, surest]
-    allowed = DOUBLE_TIE * np.abs(steps[1]) + errors[1] + unit * errors[0]
+    allowed = ties.DOUBLE_TIE * np.abs(steps[1]) + errors[1] + unit * errors[0]
     return bool(unit > 0 and (np.abs(steps[1] - unit * steps[0]) <= allowed).all())
 
 
-def games_in(payoff: Any) -> list[FiniteActions]:
+def games_in(payoff: Any) -> list[Game]:
     """The games among the terms of a payoff."""
     terms = getattr(payoff, "_terms", [payoff])
-    return [term for term in terms if as_game(term)]
+    return [game for game in map(game_of, terms) if game]

@@ -12,7 +12,9 @@ from torch import Tensor
 from .._calling import Caller
 from .._inputs import Array, to_numpy
 from .._planes import lift
-from .finite_actions import FiniteActions, as_game, same_choices
+from . import ties
+from .finite_actions import FiniteActions, as_game, game_of, same_choices
+from .game import Game
 
 MAX_JOINT_ACTIONS = 1024
 
@@ -45,14 +47,14 @@ class Payoffs:
 
     def __init__(self, callers: list[Caller]) -> None:
         self.callers = callers
-        self.games = {k: game for k, c in enumerate(callers) if (game := as_game(c.function))}
+        self.games = {k: game for k, c in enumerate(callers) if (game := game_of(c.function))}
         receivers, owners = _distinct_receivers(self.games)
         joint = _joint_actions(receivers)  # (joint actions, receivers)
         self.choices = {k: joint[:, owner] for k, owner in owners.items()}  # each game's own action
-        self.senders = {k: self.games[k]._arrays()[1][own] for k, own in self.choices.items()}
+        self.senders = {k: self.games[k].sender[own] for k, own in self.choices.items()}
         self.has_one_receiver = len(receivers) == 1
         if not self.has_one_receiver:  # so that no receiver's units drown another's
-            receivers = [(one - one[0]) / (np.abs(one - one[0]).max() or 1) for one in receivers]
+            receivers = list(map(_in_typical_units, receivers))
         self.receiver: Any = sum(
             receiver[own] for receiver, own in zip(receivers, joint.T, strict=True)
         )
@@ -63,9 +65,9 @@ class Payoffs:
         with torch.device("cpu"):
             game = FiniteActions(self.receiver, sender)
         first = next(iter(self.games.values()))
-        game._state_names = first._state_names
+        game._state_names = first.state_names
         if self.has_one_receiver:
-            game._action_names = first._action_names
+            game._action_names = first.action_names
         return game
 
     def combined(self, weights: Array, trial: Array) -> Any:
@@ -86,22 +88,20 @@ class Payoffs:
 
     def are_obeyed(self, actions: Array, means: Array) -> bool:
         """Whether each joint action is a best reply at its mean, in each of the user's games."""
-        signals = np.arange(len(means))
         return all(
-            np.isfinite(to_numpy(game._obeyed(means))[signals, self.choices[k][actions]]).all()
-            for k, game in self.games.items()
+            game.are_obeyed(self.choices[k][actions], means).all() for k, game in self.games.items()
         )
 
     def of_game(self, index: int, actions: Array, means: Array) -> Array:
         return np.vecdot(self.senders[index][actions], lift(means))
 
 
-def _distinct_receivers(games: dict[int, FiniteActions]) -> tuple[list[Array], dict[int, int]]:
+def _distinct_receivers(games: dict[int, Game]) -> tuple[list[Array], dict[int, int]]:
     """Their utilities, and which of them each game has."""
     receivers: list[Array] = []
     owners = {}
     for number, game in games.items():
-        own = game._arrays()[0]
+        own = game.receiver
         matches = [k for k, other in enumerate(receivers) if same_choices(own, other)]
         if matches:
             owners[number] = matches[0]
@@ -109,6 +109,13 @@ def _distinct_receivers(games: dict[int, FiniteActions]) -> tuple[list[Array], d
             owners[number] = len(receivers)
             receivers.append(own)
     return receivers, owners
+
+
+def _in_typical_units(receiver: Array) -> Array:
+    """By the median difference, so that a fine on one action does not shrink the others."""
+    centred = ties.centred(receiver)
+    sizes = np.abs(centred[centred != 0])
+    return centred / np.quantile(sizes, 0.5, method="lower") if len(sizes) else centred
 
 
 def _joint_actions(receivers: list[Array]) -> Array:

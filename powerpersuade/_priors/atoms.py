@@ -39,6 +39,19 @@ class Atoms(Law):
             share * part / (part.sum() or 1) for share, part in zip(SHARES, parts, strict=True)
         )
 
+    @cached_property
+    def corners(self) -> Array | None:
+        states = self.cloud.states
+        if self.cloud.dim < 2 or self.low.min() < 0 or np.count_nonzero(states) != len(states):
+            return None
+        corners = states.argmax(1)
+        return corners if (states[np.arange(len(states)), corners] == 1).all() else None
+
+    def frame(self) -> Frame:
+        if self.corners is None:
+            return super().frame()
+        return Frame.of_categories(np.bincount(self.corners, self.cloud.masses, self.cloud.dim))
+
     def quantiles(self, unit: Array) -> Array:
         """For states on a line."""
         order = np.argsort(self.cloud.states[:, 0])

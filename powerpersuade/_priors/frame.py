@@ -41,6 +41,24 @@ class Frame:
             shrink, stretch = -shrink, -stretch
         return cls(centre, inverse[:, None] * shrink, stretch.T * (spread * varies))
 
+    @classmethod
+    def of_categories(cls, probabilities: Array) -> "Frame":
+        """Whitening in closed form, which keeps a category however rare, and is quick for many.
+
+        (y − p) / √p has unit variance in the directions normal to √p. The reflection that takes √p
+        to the axis of the likeliest category takes those to the other axes.
+        """
+        roots = np.sqrt(probabilities)
+        likeliest = roots.argmax()
+        others = np.delete(np.flatnonzero(roots), np.count_nonzero(roots[:likeliest]))
+        normal = roots + (np.arange(len(roots)) == likeliest)
+        axes = np.outer(-roots[others] / normal[likeliest], normal)  # (rank, d)
+        axes[np.arange(len(others)), others] += 1
+        if len(others) == 1 and others[0] > likeliest:  # a line rises with the first category
+            axes = -axes
+        inverse = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0)
+        return cls(probabilities, (axes * inverse).T, axes * roots)
+
     @property
     def rank(self) -> int:
         return self.forward.shape[1]

@@ -64,6 +64,11 @@ class Law(ABC):
     def is_uniform_box(self) -> bool:
         return False
 
+    @property
+    def corners(self) -> Array | None:
+        """If every state is a corner of the simplex, the coordinate that is 1 in each."""
+        return None
+
     def frame(self) -> Frame:
         """Its standard coordinates. A law with bars, a box or marginals keeps its axes."""
         return Frame.whitening(self.support.cloud())

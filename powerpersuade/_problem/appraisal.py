@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._inputs import Array
+from .._payoffs.game import Game
 from .._solution.policies.base import Appraisal, Policy
 from .objective import Objective
 
@@ -23,9 +25,26 @@ class Appraised(NamedTuple):
 
 def appraise(objective: Objective, policy: Policy) -> Appraisal:
     appraisal = policy.measure(objective.space, objective.finite_at)
+    if objective.game and appraisal.posteriors is None:
+        appraisal = _with_actions(objective.game, appraisal, policy.advice)
     sensitivity = np.abs(objective.trend[:-1]).sum() + objective.scale + np.ptp(appraisal.payoffs)
     error = appraisal.error + objective.space.law.error * sensitivity
     return appraisal._replace(error=float(error))
+
+
+def _with_actions(game: Game, appraisal: Appraisal, advice: Array | None) -> Appraisal:
+    """Advice that she may take stands, even if an action that pays more ties with it to ten digits.
+
+    The advice comes from a program that saw all digits, and so does the bound.
+    """
+    means = appraisal.means
+    actions = game.replies(means)
+    if advice is not None:
+        advice = advice[appraisal.used]
+        differs = np.flatnonzero(game.payoffs(advice, means) != game.payoffs(actions, means))
+        stands = differs[game.are_obeyed(advice[differs], means[differs])]
+        actions[stands] = advice[stands]
+    return appraisal._replace(actions=actions, payoffs=game.payoffs(actions, means))
 
 
 def appraised(objective: Objective, policy: Policy) -> Appraised:

@@ -30,10 +30,10 @@ class Clock:
     def lift_deadline(self) -> None:
         self.deadline = math.inf
 
-    def left(self) -> float:
-        return max(self.deadline - _now(), 0.0)
-
     def spend(self, work: float) -> None:
         self.work += work
+        self.check()
+
+    def check(self) -> None:
         if _now() > self.deadline:
             raise OutOfTime

@@ -4,9 +4,8 @@ import numpy as np
 
 from .._calling import Caller
 from .._geometry.space import Space
-from .._payoffs.finite_actions import as_game
 from .._planes import means_of
-from .game import revealing_planes, standard_utilities
+from .game import revealing_planes
 from .objective import Objective
 
 
@@ -26,8 +25,8 @@ def revealed_value(objective: Objective, count: int) -> float:
     """E Φ(y) on about `count` points. NaN if Φ is undefined at some state."""
     space = objective.space
     caller = objective.caller
-    if space.exact and (game := as_game(caller.function)):
-        planes = revealing_planes(*standard_utilities(game, space.frame))
+    if space.exact and objective.game:
+        planes = revealing_planes(objective.game, space.frame)
         moments = next(space.appraisers(0.0)).split(planes).moments
         moments = moments[moments[:, -1] > 0]
         return float(moments[:, -1] @ caller.values(space.frame.outward(means_of(moments))))

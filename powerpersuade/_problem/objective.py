@@ -10,7 +10,8 @@ from .._geometry.space import Space
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE, ULP
 from .._payoffs.base import Payoff, no_gradient
-from .._payoffs.finite_actions import as_game
+from .._payoffs.finite_actions import game_of
+from .._payoffs.game import Game
 from .._payoffs.weighted import Weighted
 from .._planes import lift
 from .._solution.price import Price
@@ -34,8 +35,9 @@ class Objective:
     No point outside the domain is ever passed to the payoff.
     """
 
-    def __init__(self, space: Space, payoff: Payoff) -> None:
+    def __init__(self, space: Space, payoff: Payoff, game: Game | None = None) -> None:
         self.space = space
+        self.game = game or game_of(payoff)
         self.frame = space.frame
         self.domain = space.domain
         self.probes = scatter(space, 1024, np.random.default_rng(0))
@@ -60,10 +62,9 @@ class Objective:
     @cached_property
     def spread(self) -> float:
         """How far Φ is from affine. A game's probes may all meet one action; its table tells."""
-        game = as_game(self.caller.function)
-        if game is None:
+        if self.game is None:
             return self.scale
-        sender = standard_planes(game._arrays()[1], self.frame)
+        sender = standard_planes(self.game.sender, self.frame)
         differences = np.ptp(sender, axis=0)
         return max(self.scale, float(differences[-1] + differences[:-1].max()) / RANGE_TO_SPREAD)
 

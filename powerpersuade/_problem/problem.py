@@ -8,7 +8,8 @@ import numpy as np
 from .._geometry.space import Space
 from .._inputs import Array
 from .._payoffs.base import Payoff
-from .._payoffs.finite_actions import FiniteActions, as_game
+from .._payoffs.finite_actions import game_of
+from .._payoffs.game import Game
 from .._solution.policies.diagram import Diagram
 from .clock import Clock
 from .convexity import Convexity, convexity_of
@@ -42,7 +43,7 @@ class Problem:
 
     @cached_property
     def objective(self) -> Objective:
-        return Objective(self.space, self.payoff)
+        return Objective(self.space, self.payoff, self.game)
 
     @cached_property
     def convexity(self) -> Convexity:
@@ -50,9 +51,9 @@ class Problem:
         quick_if_quadratic = self.space.atomic and bool(self.n_signals)
         return convexity_of(self.objective, self.hints, quick_if_quadratic=quick_if_quadratic)
 
-    @property
-    def game(self) -> FiniteActions | None:
-        return as_game(self.payoff)
+    @cached_property
+    def game(self) -> Game | None:
+        return game_of(self.payoff)
 
     def with_payoff(self, payoff: Payoff) -> "Problem":
         return replace(self, payoff=payoff, prove=False)

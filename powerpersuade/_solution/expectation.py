@@ -42,7 +42,7 @@ def of_game(
         receiver is None
         or actions is None
         or len(actions) != len(means)
-        or not same_choices(game._arrays()[0], receiver)
+        or not same_choices(game._game().receiver, receiver)
     ):
         return of_payoff(game, means, masses)
     moments = torch.tensor(lift(means) * masses[:, None], device=game.sender.device)

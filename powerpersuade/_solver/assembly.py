@@ -33,7 +33,7 @@ def assemble(
     policy, appraisal = verdict.best
     space = problem.space
     names = _names(prior, problem)
-    actions = _actions(problem, verdict)
+    actions = None if verdict.actions is None else torch.from_numpy(verdict.actions)
     no_information, full_information = _extremes(problem, verdict, bool(multipliers))
     return Solution(
         value=verdict.value,
@@ -64,29 +64,21 @@ def assemble(
 
 def _names(prior: Prior, problem: Problem) -> Names:
     if problem.game and not prior.names:
-        return problem.game._state_names
+        return problem.game.state_names
     return prior.names
-
-
-def _actions(problem: Problem, verdict: Verdict) -> Tensor | None:
-    if problem.game is None:
-        return None
-    if verdict.actions is None:
-        return problem.game.action(verdict.best.appraisal.means)
-    return torch.from_numpy(verdict.actions)
 
 
 def _welfare(problem: Problem, appraisal: Appraisal, actions: Tensor | None) -> float | None:
     if problem.game is None or actions is None:
         return None
-    taken = problem.game._arrays()[0][actions.numpy()]
+    taken = problem.game.receiver[actions.numpy()]
     return float(appraisal.masses @ np.vecdot(taken, lift(appraisal.means)))
 
 
 def _receiver(problem: Problem) -> Receiver:
     if problem.game is None:
         return Receiver()
-    return Receiver(problem.game._arrays()[0], problem.game._action_names)
+    return Receiver(problem.game.receiver, problem.game.action_names)
 
 
 def _extremes(problem: Problem, verdict: Verdict, is_constrained: bool) -> tuple[float, float]:

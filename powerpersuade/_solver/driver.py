@@ -6,6 +6,7 @@ from typing import TypeVar
 
 from .._judge.evidence import Evidence
 from .._judge.judge import Judge
+from .._judge.sensitivity import Sensitivity
 from .._methods.base import Draft, Ending, Offer, Progress, Steps
 from .._problem.clock import Clock, OutOfTime
 from .._solution import status
@@ -106,5 +107,7 @@ def _hand_in(offers: Iterable[Offer], judge: Judge) -> None:
     for offer in offers:
         if isinstance(offer, Evidence):
             judge.weigh(offer)
+        elif isinstance(offer, Sensitivity):
+            judge.sensitivities.append(offer)
         else:
             judge.offer(offer)

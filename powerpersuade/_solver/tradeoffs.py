@@ -52,7 +52,9 @@ class Tradeoffs:
         with self.driver.quietly():
             hold_contest(problem, judge, self.driver)
         assert judge.best
-        actions = self.ledger.payoffs.actions(weights, judge.best.appraisal.means)
+        actions = judge.best.appraisal.actions
+        if actions is None:
+            actions = self.ledger.payoffs.actions(weights, judge.best.appraisal.means)
         account = self.ledger.account(judge.best, actions)
         self.trials.append(Trial(weights, judge, self.driver.stop, account))
         return self.trials[-1]

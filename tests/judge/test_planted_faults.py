@@ -5,13 +5,13 @@ import math
 import numpy as np
 import pytest
 import torch
-from scipy import sparse
 
 import powerpersuade as pp
 from powerpersuade._bounds.proof.boxes import BoxProof
 from powerpersuade._judge.evidence import Enclosed, Multipliers, Piecewise, Probed
 from powerpersuade._methods import finishing, table
 from powerpersuade._methods.base import Draft, Ending, Progress
+from powerpersuade._payoffs.game import RowWeights
 from powerpersuade._solution.policies.diagram import Diagram
 from powerpersuade._solution.policies.revealing import RevealingDiagram
 from powerpersuade._solution.policies.table import Table
@@ -138,8 +138,8 @@ def test_a_policy_that_breaks_a_limit(options, breaker, value, plant):
     assert solution.value == pytest.approx(value, abs=1e-9) and solution.eps == 0
 
 
-def multipliers(rows):
-    return Multipliers(sparse.coo_array(np.array(rows, dtype=float)))
+def multipliers(rows, weights):
+    return Multipliers(RowWeights(np.array(rows), np.array(weights, dtype=float)))
 
 
 def kink(problem):
@@ -164,9 +164,9 @@ def test_a_price_that_is_not_convex_is_raised_until_it_is(evidence, plant):
 @pytest.mark.parametrize(
     ("evidence", "complaint"),
     [
-        (multipliers([[0, -1], [4, 0]]), "negative"),
-        (multipliers([[0, 0], [np.nan, 0]]), "negative"),
-        (multipliers([[0]]), "not for this payoff"),
+        (multipliers([[0, 1], [1, 0]], [-1, 4]), "negative"),
+        (multipliers([[1, 0]], [np.nan]), "negative"),
+        (multipliers([[2, 0]], [1]), "not for this payoff"),
         (Probed(line(np.nan, 0)), "not a function"),
         (proof_for_a_kink, "took the price to be convex"),
         (Piecewise(Price(np.zeros((2, 2)))), "not a plane plus curves"),

@@ -26,6 +26,50 @@ def table_game(seed, most=9):
     return masses / masses.sum(), receiver, sender
 
 
+EXTREMES = "fine", "forbidden", "rare", "units", "scattered", "shifted", "rounded", "all"
+
+
+def extreme_game(seed, most=5):
+    """Masses, the receiver's table as given and as meant, and the sender's. See `EXTREMES`."""
+    rng = np.random.default_rng(seed)
+    kind = EXTREMES[seed % len(EXTREMES)]
+    actions, states = shape = tuple(rng.integers(max(2, most // 2), most + 1, 2))
+    is_whole = kind == "rounded" or rng.random() < 0.5
+    receiver, sender = (
+        rng.integers(-3, 4, (2, *shape)) if is_whole else rng.normal(size=(2, *shape))
+    )
+    receiver, sender = 1.0 * receiver, 1.0 * sender
+    masses = rng.dirichlet(np.ones(states)) if rng.random() < 0.5 else np.ones(states)
+    if rng.random() < 0.3:
+        sender[:] = sender[:, :1]
+
+    def huge(size=None, most=15):
+        return 10.0 ** rng.integers(5, most + 1, size)
+
+    if kind in ("fine", "all"):
+        sender[rng.integers(actions), rng.random(states) < 0.7] = -huge()
+    if kind in ("forbidden", "all"):
+        receiver[rng.random(shape) < 0.2] = -huge()
+    if kind in ("rare", "all"):
+        state, stake = rng.integers(states), huge(most=14)
+        masses[state] /= stake
+        sender[:, state] *= stake if rng.random() < 0.7 else 1
+        receiver[:, state] *= stake if rng.random() < 0.5 else 1
+    if kind == "units":
+        receiver *= 2.0 ** rng.integers(-25, 26, states)
+        sender *= 10.0 ** rng.integers(-9, 10, (actions, 1))
+    if kind == "scattered":
+        for table in receiver, sender:
+            table *= np.where(rng.random(shape) < 0.25, huge(shape), 1)
+    if kind == "shifted":
+        receiver += huge(states, most=15 if is_whole else 9)
+    if kind != "rounded":
+        return masses, receiver, receiver, sender
+    unit, origin = rng.choice([0.1, 1 / 3, np.pi, 7e-10, 1.1e12 / 7]), rng.integers(4, 9, states)
+    parts = rng.integers(0, 2, shape)  # so that equal entries are rounded in different ways
+    return masses, (receiver + origin - parts) * unit + parts * unit, receiver, sender
+
+
 def sampled_game(seed, counts=(5, 30, 200)):
     """States, masses and planes in a few dimensions. Whole numbers make ties."""
     rng = np.random.default_rng(seed)

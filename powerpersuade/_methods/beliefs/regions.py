@@ -7,7 +7,7 @@ import numpy as np
 from ..._inputs import Array
 from ..._linear import LinearProgram, Unsolved
 from ..._numbers import EMPTY, TINY
-from ..._payoffs.finite_actions import FiniteActions
+from ..._payoffs.game import Game
 from ..._planes import lift
 from ..._problem.objective import Objective
 from .pricing import BeliefPayoff
@@ -20,27 +20,28 @@ MOST_PULL = 3e-5  # of the way to the deepest belief: how far a peak is moved to
 class ActionRegions:
     """The payoff jumps between the regions, and within each it is linear plus the other terms."""
 
-    def __init__(self, objective: Objective, game: FiniteActions) -> None:
+    def __init__(self, objective: Objective, game: Game) -> None:
         payoff: Any = objective.caller.function
         rest = Objective(objective.space, payoff.without_games())
         rest.require_gradient()
         self.rest = BeliefPayoff(rest)
         self.share = rest.scale / objective.scale
-        receiver, sender = (planes @ lift(self.rest.states).T for planes in game._arrays())
+        self.game = game
+        self.lifted = lift(self.rest.states)
+        sender = game.sender @ self.lifted.T
         self.gains = (sender + self.rest.trend - BeliefPayoff(objective).trend) / objective.scale
-        self.receiver = receiver
         self.starts = {
-            a: start for a in range(len(receiver)) if (start := self._inside(a)) is not None
+            a: start for a in range(len(sender)) if (start := self._inside(a)) is not None
         }
 
     def _rows(self, action: int) -> Array:
-        rows = self.receiver[action] - self.receiver
+        rows = self.game.advantages(action) @ self.lifted.T
         rows = rows[(rows < 0).any(1)]
         return rows / (np.abs(rows).max(1, keepdims=True) + TINY)
 
     def _inside(self, action: int) -> Array | None:
         """The belief deepest inside the region, with that depth appended; None if there is none."""
-        size = self.receiver.shape[1]
+        size = len(self.lifted)
         rows = np.vstack([self._rows(action), DEPTH_OF_FACES * np.eye(size)])
         program = LinearProgram()  # rows · belief ≥ depth, and the belief sums to 1
         program.add_rows(

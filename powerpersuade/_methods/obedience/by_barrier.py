@@ -4,7 +4,6 @@ from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from ..._ascent.barrier import minimise
 from ..._geometry.measure import Measure
@@ -12,9 +11,10 @@ from ..._inputs import Array
 from ..._judge import limits
 from ..._judge.evidence import Multipliers
 from ..._numbers import NEGLIGIBLE
+from ..._payoffs.game import RowWeights
 from ..._planes import lift
 from ..._problem.appraisal import appraised
-from ..._problem.game import Game, standard_utilities
+from ..._problem.game import standard_planes
 from ..._problem.problem import NOISE_MARGIN, Problem
 from ..._solution.policies.base import Policy
 from ..._solution.policies.diagram import Diagram
@@ -22,6 +22,7 @@ from ..base import Draft, Ending, Progress, Step, Steps
 from ..finishing import plain_policies
 from .dual import Dual, Stop, limit_of
 from .ranking import RANKING_LEVEL, ranked_actions
+from .regions import Regions
 
 UNUSED = 1e-5  # the barrier gives every action some mass; below this it may be the barrier's alone
 MAX_TWINS = 8  # each try at dropping an action is a whole solve
@@ -56,16 +57,16 @@ class _Barrier:
         objective = problem.objective
         self.problem = problem
         self.space = problem.space
-        self.receiver, sender = standard_utilities(problem.game, objective.frame)
-        atomic = self.space.atomic
-        self.game = Game.of(self.receiver, objective.domain, objective.probes, atomic=atomic)
-        common = sender[self.game.actions].mean(0)
+        self.game = problem.game
+        self.regions = Regions.of(problem, self.game)
+        sender = standard_planes(self.game.sender, objective.frame)
+        common = sender[self.regions.actions].mean(0)
         self.level = float(common @ self.space.mean)
-        self.unit = float(np.abs(sender[self.game.actions] - common).max() or objective.scale)
+        self.unit = float(np.abs(sender[self.regions.actions] - common).max() or objective.scale)
         self.sender = (sender - common) / self.unit
         noise = objective.noise * objective.scale / self.unit
         self.aim = max(AIM * problem.aim, NOISE_MARGIN * noise)
-        self.whole = self._dual(self.game.actions)  # the dual that bounds every policy
+        self.whole = self._dual(self.regions.actions)  # the dual that bounds every policy
         self.x = np.zeros(len(self.whole.signals))  # its best point so far
         self.bound = np.inf
         self.best = Candidate(Diagram.silent(self.space), -np.inf)
@@ -83,12 +84,12 @@ class _Barrier:
         else:
             yield from self._choose_actions(used)
         yield self.best.policy
-        if self.game.exclusions:  # if rounding has excluded an action wrongly, this is lower
-            yield Multipliers.zero(len(self.sender))
+        if self.regions.exclusions:  # if rounding has excluded an action wrongly, this is lower
+            yield Multipliers.zero()
         return Ending.DONE if is_free else Ending.AT_LIMIT
 
     def _dual(self, actions: Array, masses: Array | None = None) -> Dual:
-        return Dual(self.game, self.sender, actions, masses)
+        return Dual(self.regions, self.sender, actions, masses)
 
     def _is_closed(self) -> bool:
         return self.bound - self.best.value <= self.aim
@@ -137,7 +138,7 @@ class _Barrier:
                 used = rest
 
     def _choose_actions(self, used: Array) -> Iterator[Step]:
-        for actions, score in ranked_actions(self.problem, self.game, self.sender, used)[
+        for actions, score in ranked_actions(self.problem, self.regions, self.sender, used)[
             :FINALISTS
         ]:
             if score > self.best.value - 10 * RANKING_LEVEL:
@@ -169,21 +170,21 @@ class _Barrier:
         actions = [dual.actions[dual.signals]]
         rivals = [dual.rivals]
         weights = [x / dual.steepness]
-        for action, exclusion in self.game.exclusions.items():
+        for action, exclusion in self.regions.exclusions.items():
             actions.append(np.full(len(exclusion.rivals), action))
             rivals.append(exclusion.rivals)
             weights.append(exclusion.weights * self._sinking_factor(action))
         entries = self.unit * np.concatenate(weights)
-        places = (np.concatenate(actions), np.concatenate(rivals))
-        return Multipliers(sparse.coo_array((entries, places), shape=(len(self.sender),) * 2))
+        rows = np.column_stack([np.concatenate(actions), np.concatenate(rivals)])
+        return Multipliers(RowWeights(rows, entries))
 
     def _sinking_factor(self, action: int) -> float:
         """What an action's exclusion must be multiplied by to put its plane below all others."""
-        rivals, weights = self.game.exclusions[action]
-        loss = weights @ (self.receiver[action] - self.receiver[rivals])
+        rivals, weights = self.regions.exclusions[action]
+        loss = weights @ standard_planes(self.game.advantages(action)[rivals], self.space.frame)
         least_depth = SLIVER * self.problem.objective.state_noise * np.abs(loss[:-1]).max()
         depth = max(-self._highest(loss[None]), least_depth)
-        lead = self._highest(self.sender[action] - self.sender[self.game.actions])
+        lead = self._highest(self.sender[action] - self.sender[self.regions.actions])
         return 2 * max(lead, 0.0) / depth if depth > 0 else 0.0
 
     def _highest(self, planes: Array) -> float:

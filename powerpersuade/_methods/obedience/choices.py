@@ -5,17 +5,23 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..._ascent.merging import merged
 from ..._inputs import Array
-from ..._numbers import TINY
+from ..._linear import LinearProgram
+from ..._payoffs import ties
+from ..._payoffs.game import Game
+from ..._problem.atom_table import AtomTable
 from ..._problem.problem import Problem
-from .program import advantages
+from .program import informed_replies, scaled_gains
+from .rows import all_rows, scaled_rows
 
 MAX_ENTRIES = 2**18  # of the obedience rows
 NODE_ENTRIES = 2**23  # nodes of the search times entries: work, not seconds, so that it repeats
+PAIRED_ENTRIES = 2**23  # signals cubed times actions, in joining signals two at a time
 
 
 class Choice(NamedTuple):
-    shares: Array  # (states, actions)
+    shares: Array  # (actions, states)
     actions: Array  # of each signal
 
 
@@ -35,33 +41,54 @@ class _Rows(NamedTuple):
         return (self.of_switches if self.of_shares is None else self.of_shares).shape[0]
 
 
-def chosen(
-    problem: Problem, receiver: Array, sender: Array, lifted: Array, masses: Array
-) -> Choice | None:
-    """By branch and bound. None if the game is too large, or nothing was found."""
-    actions = len(receiver)
-    if len(masses) * actions**2 > MAX_ENTRIES:
-        return None
-    blocks = _obeyed_shares(receiver, lifted, masses)
-    if problem.masses is None:
-        blocks += _few_actions(actions, len(masses), problem.limit)
-    else:
-        blocks += _given_masses(actions, masses, problem.masses)
-    gains = (sender - sender.mean(0)) @ lifted.T * masses
-    variables = _branch_and_bound(problem, gains.ravel(), blocks)
-    if variables is None:
-        return None
-    shares, switches = np.split(variables, [gains.size])
-    taken = switches.reshape(actions, -1) > 0.5
-    each_signal = np.flatnonzero(taken) if problem.masses is None else taken.argmax(0)
-    return Choice(shares.reshape(gains.shape).T, each_signal)
+class Chooser:
+    """By branch and bound."""
 
+    def __init__(self, problem: Problem, game: Game, atoms: AtomTable) -> None:
+        self.problem = problem
+        self.game = game
+        self.atoms = atoms
+        self.shape = len(game.sender), len(atoms)
+        self.is_too_large = len(atoms) * len(game.sender) ** 2 > MAX_ENTRIES
+        self.program = LinearProgram(problem.clock.check)
+        self.result: Array | None = None
 
-def _obeyed_shares(receiver: Array, lifted: Array, masses: Array) -> list[_Rows]:
-    gaps = [advantages(receiver, lifted, a, slice(None)) * masses for a in range(len(receiver))]
-    obeyed = sparse.block_diag([rows / (abs(rows).max(1, keepdims=True) + TINY) for rows in gaps])
-    totals = sparse.hstack([sparse.eye_array(len(masses))] * len(receiver))
-    return [_Rows(obeyed, None, 0, np.inf), _Rows(totals, None, 1, 1)]
+    def search(self) -> Choice:
+        problem = self.problem
+        blocks = self._blocks()
+        matrix = sparse.block_array([[b.of_shares, b.of_switches] for b in blocks], format="csc")
+        counts = [block.height for block in blocks]
+        low = np.repeat([float(block.low) for block in blocks], counts)
+        high = np.repeat([float(block.high) for block in blocks], counts)
+        gains, _ = scaled_gains(self.game, self.atoms, informed_replies(self.game, self.atoms))
+        self.program.add_rows(low, high)
+        self.program.add_columns(np.pad(gains, (0, matrix.shape[1] - len(gains))), matrix, most=1)
+        whole_shares = problem.masses is None and not problem.randomize
+        whole = np.arange(0 if whole_shares else len(gains), matrix.shape[1])
+        self.result = self.program.search(whole, NODE_ENTRIES // matrix.nnz)
+        return self._choice(self.result)
+
+    def best_so_far(self) -> Choice | None:
+        variables = self.program.incumbent if self.result is None else self.result
+        return None if variables is None else self._choice(variables)
+
+    def _blocks(self) -> list[_Rows]:
+        problem = self.problem
+        actions, states = self.shape
+        blocks = [_Rows(sparse.hstack([sparse.eye_array(states)] * actions), None, 1, 1)]
+        if actions > 1:
+            obeyed, _ = scaled_rows(self.game, self.atoms, all_rows(self.game), problem.clock)
+            blocks.append(_Rows(obeyed, None, 0, np.inf))
+        if problem.masses is None:
+            return blocks + _few_actions(actions, states, problem.limit)
+        return blocks + _given_masses(actions, self.atoms.masses, problem.masses)
+
+    def _choice(self, variables: Array) -> Choice:
+        actions, states = self.shape
+        shares, switches = np.split(variables, [actions * states])
+        taken = switches.reshape(actions, -1) > 0.5
+        each_signal = np.flatnonzero(taken) if self.problem.masses is None else taken.argmax(0)
+        return Choice(shares.reshape(self.shape), each_signal)
 
 
 def _few_actions(actions: int, states: int, limit: int) -> list[_Rows]:
@@ -79,23 +106,25 @@ def _given_masses(actions: int, masses: Array, target: Array) -> list[_Rows]:
     return [_Rows(taken, -owed, 0, 0), _Rows(None, one_action_each, 1, 1)]
 
 
-def _branch_and_bound(problem: Problem, gains: Array, blocks: list[_Rows]) -> Array | None:
-    from scipy.optimize import Bounds, LinearConstraint, milp  # slow to import
+def pooled_down(game: Game, atoms: AtomTable, joint: Array, most: int) -> Array:
+    """A joint law with at most so many signals, by joining those whose union loses least.
 
-    matrix = sparse.block_array([[b.of_shares, b.of_switches] for b in blocks], format="csr")
-    counts = [block.height for block in blocks]
-    low = np.repeat([block.low for block in blocks], counts)
-    high = np.repeat([block.high for block in blocks], counts)
-    switches = matrix.shape[1] - len(gains)
-    whole_shares = problem.masses is None and not problem.randomize
-    return milp(
-        -np.pad(gains / (np.abs(gains).max() or 1), (0, switches)),
-        integrality=np.repeat([whole_shares, True], [len(gains), switches]),
-        bounds=Bounds(0, 1),
-        constraints=LinearConstraint(matrix, low, high),
-        options={
-            "mip_rel_gap": 0,
-            "node_limit": NODE_ENTRIES // matrix.nnz,
-            "time_limit": problem.clock.left(),
-        },
-    ).x
+    Where there are too many to try all pairs, runs of consecutive actions are joined first.
+    """
+    joint = joint[joint.any(1)]
+    actions = len(game.sender)
+    runs = min(len(joint), max(most, int((PAIRED_ENTRIES / actions) ** (1 / 3))))
+    joint = np.add.reduceat(joint, np.arange(runs) * len(joint) // runs)
+    if runs <= most:
+        return joint
+    # What each action pays after a signal adds up as signals are joined, and so do their members.
+    tables = ties.centred(game.receiver), game.sender
+    moments = atoms.moments(joint)
+    rows = np.hstack([*(moments @ table[:, atoms.columns].T for table in tables), np.eye(runs)])
+
+    def earned(rows: Array) -> Array:
+        hers, his = rows[:, :actions], rows[:, actions : 2 * actions]
+        best = hers.max(1, keepdims=True)
+        return np.where(hers >= best - ties.DOUBLE_TIE * np.abs(best), his, -np.inf).max(1)
+
+    return merged(rows, earned, -np.inf, most)[:, 2 * actions :] @ joint

@@ -14,7 +14,7 @@ from ..._geometry.measure import Measure
 from ..._inputs import Array
 from ..._numbers import TINY
 from ..._problem.clock import Clock
-from ..._problem.game import Game
+from .regions import Regions
 
 SHRINK = 4  # ε and the barrier fall by this factor from one stop to the next
 FIRST_LEVEL = 0.3  # of the sender's utilities: every cell has mass at this blur
@@ -37,16 +37,16 @@ class Dual:
     """The dual for a list of signals, each of which recommends one of the `actions`."""
 
     def __init__(
-        self, game: Game, sender: Array, actions: Array, masses: Array | None = None
+        self, regions: Regions, sender: Array, actions: Array, masses: Array | None = None
     ) -> None:
         self.actions = actions
         self.gains = sender[actions]
         self.masses = masses
         # These have an entry for each multiplier: a signal, and a rival that its action must beat.
-        regions = [game.regions[action] for action in actions]
-        self.rivals, self.steepness, self.normals = map(np.concatenate, zip(*regions, strict=True))
-        self.signals = np.repeat(np.arange(len(actions)), [len(one.rivals) for one in regions])
-        self.thin = game.thin[actions][self.signals]
+        own = [regions.where[action] for action in actions]
+        self.rivals, self.steepness, self.normals = map(np.concatenate, zip(*own, strict=True))
+        self.signals = np.repeat(np.arange(len(actions)), [len(one.rivals) for one in own])
+        self.thin = regions.thin[actions][self.signals]
         self.plain = self.program(0.0)
 
     def program(self, margins: Array | float) -> Program:

@@ -1,167 +1,187 @@
-"""The obedience program: a variable for each (state, action), and a row for each two actions.
+"""The obedience program on atoms, in floats: a column for each (profile, state).
 
-max Σ π(y, a) v_a(y), where Σ_a π(y, a) = ν(y) and Σ_y π(y, a) (u_a − u_b)(y) ≥ 0.
+max Σ π(p, y) v_p(y), where Σ_p π(p, y) = ν(y), and in each row obeying gains at least 0.
 
-Few rows bind and few variables are used, so both are added only as they are found to matter.
+Few rows bind and few columns are used, so both are added only as they are found to matter. Column
+p · states + y is the share of the state y that is sent to the profile p.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..._bounds.games import obedience_planes
 from ..._inputs import Array
 from ..._linear import LinearProgram
-from ..._numbers import EMPTY, ROUNDING, TINY, ULP
+from ..._numbers import ROUNDING, ULP
+from ..._payoffs import ties
+from ..._payoffs.game import Game, RowWeights
+from ..._problem.atom_table import AtomTable
 from ..._problem.clock import Clock
+from .rows import broken_rows, scaled, scaled_rows
 
-ALL_AT_ONCE = 2**12  # so many variables are cheaper to list than to look for
-NEW_ROWS = 4  # for each action in a round
-GAIN_UNIT = 2.0**-7  # of the largest gain, so that HiGHS's absolute tolerance resolves small ones
+ALL_AT_ONCE = 2**12  # so many columns are cheaper to list than to look for
+GAIN_UNIT = 2.0**-5  # of a typical gain, so that HiGHS's absolute tolerance resolves small ones
+LEAST_GAIN = 1e-11  # in those units: a column that promises less is not listed
+REFINEMENTS = 3
 MAX_ZOOM = 1e9
 
 
+class Basis(NamedTuple):
+    columns: Array
+    slacks: Array  # for each listed row, whether its slack is basic
+
+
 class Obeyed(NamedTuple):
-    joint: Array  # (states, actions)
-    planes: Array  # (actions, d + 1): v_a + Σ_b λ_ab (u_a − u_b) with λ ≥ 0, which bound the value
-    multipliers: sparse.coo_array  # λ, (actions, actions)
+    joint: Array  # (profiles, states)
+    multipliers: RowWeights  # for each listed row
 
 
-def advantages(receiver: Array, lifted: Array, action: int, rivals: Array | slice) -> Array:
-    """(u_a − u_b)(y), (rivals, states), with exactly 0 where it is all rounding."""
-    gaps = receiver[action] - receiver[rivals]
-    leads = np.einsum("bd,yd->by", gaps, lifted)
-    rounding = 8 * ULP * np.einsum("bd,yd->by", abs(gaps), abs(lifted))
-    return np.where(np.abs(leads) > rounding, leads, 0)
+def informed_replies(game: Game, atoms: AtomTable) -> Array:
+    """What one receiver does in each state if she knows it."""
+    return atoms.heights(ties.centred(game.receiver[:, atoms.columns])).argmax(0)
 
 
-def best_replies(receiver: Array, lifted: Array) -> Array:
-    return np.einsum("yd,ad->ya", lifted, receiver - receiver[0]).argmax(1)
+def scaled_gains(game: Game, atoms: AtomTable, usual: Array) -> tuple[Array, float]:
+    """Of each column, beside the `usual` profile of its state, and their unit."""
+    heights = atoms.heights(game.sender[:, atoms.columns])
+    gains, unit = scaled((heights - heights[usual, np.arange(len(atoms))])[None], atoms.masses)
+    return gains.ravel() / GAIN_UNIT, float(unit[0]) * GAIN_UNIT
 
 
 class Obedience:
-    """`amounts`, if given, is the probability with which each action must be taken.
+    """Only the `allowed` profiles are used, and each with its probability in `amounts`, if given.
 
     With a `margin`, obeying must gain that share of what is at stake.
     """
 
     def __init__(
         self,
-        receiver: Array,
-        sender: Array,
-        lifted: Array,
-        masses: Array,
+        game: Game,
+        atoms: AtomTable,
+        clock: Clock,
+        *,
+        allowed: Array | None = None,
         amounts: Array | None = None,
         margin: float = 0.0,
     ) -> None:
-        self.receiver = receiver
-        self.sender = sender
-        self.lifted = lifted
-        self.masses = masses
-        gains = np.einsum("yd,ad->ya", lifted, sender)
-        self.gains = gains - gains[np.arange(len(gains)), best_replies(receiver, lifted), None]
-        self.unit = GAIN_UNIT * (np.abs(self.gains).max() or 1)
-        self.program = LinearProgram()
-        self.amounts = amounts
+        self.game = game
+        self.atoms = atoms
+        self.clock = clock
         self.margin = margin
-        totals = masses if amounts is None else np.append(masses, amounts)
+        self.shape = len(game.sender), len(atoms)
+        self.allowed = np.full(len(game.sender), True) if allowed is None else allowed
+        # Telling one receiver all is obeyed, so its columns make the program feasible.
+        self.is_feasible_at_once = len(game.counts) == 1 and allowed is None
+        self.usual = np.zeros(len(atoms), dtype=int)
+        if len(game.counts) == 1:
+            self.usual = informed_replies(game, atoms)
+        self.gains, self.unit = scaled_gains(game, atoms, self.usual)
+        self.amounts = amounts
+        self.program = LinearProgram(clock.check)
+        totals = np.append(np.ones(len(atoms)), [] if amounts is None else amounts)
         self.program.add_rows(totals, totals)
-        self.fixed = len(totals)
-        self.states, self.actions = np.zeros((2, 0), dtype=int)  # of each column
-        self.pairs = np.zeros((0, 2), dtype=int)  # of each row: the action and its rival
-        self.rows = np.zeros((0, len(masses)))  # (u_a − u_b)(y), over its size
-        self.sizes = np.zeros(0)
+        self.fixed = len(totals)  # the obedience rows come after these
+        self.columns = np.zeros(0, dtype=int)
+        self.pairs = np.zeros((0, 2), dtype=int)
+        self.rows = sparse.csr_array((0, self.gains.size))  # over all columns, listed or not
+        self.row_units = np.zeros(0)
 
-    def solve(
-        self, clock: Clock, start: Array | None = None, allowed: Array | None = None
-    ) -> Obeyed:
-        """`start` is planes near the answer's. `allowed` marks the actions that may be used."""
-        listed = np.full(self.gains.shape, allowed is not None or self.gains.size <= ALL_AT_ONCE)
-        everyone = np.arange(len(listed))
-        listed[everyone, best_replies(self.receiver, self.lifted)] = True  # so that it is feasible
-        if start is not None:
-            listed[everyone, (self.lifted @ start.T).argmax(1)] = True
-        self._add_columns(*np.nonzero(listed if allowed is None else listed & allowed))
+    def rounds(self, start: RowWeights | None = None) -> Iterator[Obeyed]:
+        """Policies that are obeyed, each better than the last, from multipliers near the best."""
+        self._add_columns(self._first_columns(start))
+        if start:
+            rows = start.rows[start.weights > 0]
+            self._add_rows(rows[np.argsort(rows[:, 0], kind="stable")])
         while True:
-            clock.spend(1)
+            self.clock.spend(1)
             x, duals = self.program.solve()
-            if self._add_rows(self._joint(x)):
+            if self._add_broken_rows(self._joint(x)):
                 continue
-            forces = (-duals[self.fixed :]).clip(0) * self.unit / self.sizes
-            multipliers = sparse.coo_array((forces, self.pairs.T), (len(self.sender),) * 2)
-            planes = obedience_planes(self.receiver, self.sender, multipliers)
-            scores = np.einsum("yd,ad->ya", self.lifted, planes)
-            ahead = (
-                np.where(listed, -np.inf, scores)
-                - np.where(listed, scores, -np.inf).max(1)[:, None]
-            )
-            states = np.flatnonzero(ahead.max(1) > EMPTY * self.unit)
-            if len(states):
-                actions = ahead[states].argmax(1)
-                listed[states, actions] = True
-                self._add_columns(states, actions)
-            elif not self._add_rows(joint := self._joint(self._refined(x))):
-                return Obeyed(joint, planes, multipliers)
+            forces = (-duals[self.fixed :]).clip(0)
+            multipliers = RowWeights(self.pairs, forces * self.unit / self.row_units)
+            promising = self._promising(forces)
+            if len(promising):
+                yield Obeyed(self._joint(x), multipliers)
+                self._add_columns(promising)
+                continue
+            joint = self._joint(self._refined(x))
+            if not self._add_broken_rows(joint):
+                yield Obeyed(joint, multipliers)
+                return
+
+    def basis(self) -> Basis | None:
+        """Of the last solve. None if it holds the slack of a row that has none."""
+        is_basic, has_slack = self.program.basis()
+        if has_slack[: self.fixed].any():
+            return None
+        return Basis(self.columns[is_basic], has_slack[self.fixed :])
+
+    def _first_columns(self, start: RowWeights | None) -> Array:
+        listed = np.full(self.shape, self.gains.size <= ALL_AT_ONCE or not self.is_feasible_at_once)
+        states = np.arange(len(self.atoms))
+        listed[self.usual, states] = True
+        if start:
+            planes = self.game.priced(start)[:, self.atoms.columns]
+            listed[self.atoms.heights(planes).argmax(0), states] = True
+        return np.flatnonzero(listed & self.allowed[:, None])
+
+    def _promising(self, forces: Array) -> Array:
+        """In each state, the column that gains most at these multipliers, if it is not listed."""
+        if not self.is_feasible_at_once:  # all are listed
+            return self.columns[:0]
+        scores = self.gains + self.rows.T @ forces
+        prices = np.full(len(self.atoms), -np.inf)
+        np.maximum.at(prices, self.columns % len(self.atoms), scores[self.columns])
+        scores = scores.reshape(self.shape)
+        states = np.flatnonzero(scores.max(0) > prices + LEAST_GAIN)
+        return scores.argmax(0)[states] * len(self.atoms) + states
 
     def _joint(self, x: Array) -> Array:
-        joint = np.zeros(self.gains.shape)
-        joint[self.states, self.actions] = np.where(x > 16 * ULP * self.masses[self.states], x, 0)
-        return joint
+        shares = np.zeros(self.shape)
+        shares.flat[self.columns] = np.where(x > 16 * ULP, x, 0)
+        return shares * self.atoms.masses
 
     def _refined(self, x: Array) -> Array:
-        """HiGHS's tolerance is absolute, but a rare state or a slight utility needs its digits."""
-        matrix = self._entries(self.states, self.actions).tocsr()
-        for _ in range(3):
+        """HiGHS's tolerance is absolute, but a light signal or a slight utility needs digits."""
+        matrix = self._entries(self.columns).tocsr()
+        for _ in range(REFINEMENTS):
             activities, sizes = matrix @ x, abs(matrix) @ np.abs(x)
             short = np.maximum(self.program.low - activities, activities - self.program.high)
-            errors = np.append(
-                short[short > ROUNDING * sizes], -x[x < -ROUNDING * self.masses[self.states]]
-            )
+            errors = np.append(short[short > ROUNDING * sizes], -x[x < -ROUNDING])
             if not len(errors):
                 break
             x = self.program.refine(x, activities, min(1 / errors.max(), MAX_ZOOM))
         return x
 
-    def _entries(self, states: Array, actions: Array) -> sparse.coo_array:
-        own = np.arange(len(states))
-        rows, columns = np.nonzero(self.pairs[:, :1] == actions)
-        parts = [(np.ones(len(own)), states, own)]
-        parts.append((self.rows[rows, states[columns]], self.fixed + rows, columns))
+    def _entries(self, columns: Array) -> sparse.coo_array:
+        profiles, states = np.divmod(columns, len(self.atoms))
+        own = np.arange(len(columns))
+        shares = np.ones(len(own)), (states, own)
+        blocks = [sparse.coo_array(shares, shape=(len(self.atoms), len(own)))]
         if self.amounts is not None:
-            parts.append((np.ones(len(own)), len(self.masses) + actions, own))
-        values, *places = map(np.concatenate, zip(*parts, strict=True))
-        return sparse.coo_array((values, places), shape=(self.fixed + len(self.pairs), len(own)))
+            masses = self.atoms.masses[states], (profiles, own)
+            blocks.append(sparse.coo_array(masses, shape=(len(self.amounts), len(own))))
+        return sparse.vstack([*blocks, self.rows[:, columns]], format="coo")
 
-    def _add_columns(self, states: Array, actions: Array) -> None:
-        self.program.add_columns(
-            self.gains[states, actions] / self.unit, self._entries(states, actions)
-        )
-        self.states, self.actions = np.append(self.states, states), np.append(self.actions, actions)
+    def _add_columns(self, columns: Array) -> None:
+        self.program.add_columns(self.gains[columns], self._entries(columns))
+        self.columns = np.append(self.columns, columns)
 
-    def _add_rows(self, joint: Array) -> bool:
-        """Add the rivals that the receiver would most like to take instead."""
-        pairs, rows = [], []
-        for action in np.flatnonzero(joint.any(0)).tolist():
-            moments = joint[:, action] @ self.lifted
-            gaps = self.receiver[action] - self.receiver
-            regret = -(gaps @ moments) / (abs(gaps) @ (joint[:, action] @ abs(self.lifted)) + TINY)
-            regret[self.pairs[self.pairs[:, 0] == action, 1]] = 0
-            rivals = np.flatnonzero(regret > ROUNDING)
-            rivals = rivals[np.argsort(gaps[rivals] @ moments)[: NEW_ROWS - 1]]
-            rivals = np.unique(np.append(rivals, regret.argmax())) if len(rivals) else rivals
-            pairs += [(action, rival) for rival in rivals]
-            rows.append(advantages(self.receiver, self.lifted, action, rivals))
-        if not pairs:
-            return False
-        new, owners = np.concatenate(rows), np.array(pairs)
-        new -= self.margin * np.abs(new)
-        sizes = np.abs(new).max(1) + TINY
-        new /= sizes[:, None]
-        at, columns = np.nonzero(owners[:, :1] == self.actions)
-        entries = new[at, self.states[columns]], (at, columns)
-        matrix = sparse.coo_array(entries, shape=(len(new), len(self.states)))
-        self.program.add_rows(np.zeros(len(new)), np.full(len(new), np.inf), matrix)
-        self.pairs, self.rows = np.vstack([self.pairs, owners]), np.vstack([self.rows, new])
-        self.sizes = np.append(self.sizes, sizes)
-        return True
+    def _add_broken_rows(self, joint: Array) -> bool:
+        """Returns whether there were any."""
+        pairs = broken_rows(self.game, self.atoms, joint, self.pairs, self.clock)
+        self._add_rows(pairs)
+        return bool(len(pairs))
+
+    def _add_rows(self, pairs: Array) -> None:
+        if not len(pairs):
+            return
+        rows, units = scaled_rows(self.game, self.atoms, pairs, self.clock)
+        rows.data -= self.margin * np.abs(rows.data)
+        ends = np.zeros(len(pairs)), np.full(len(pairs), np.inf)
+        self.program.add_rows(*ends, rows[:, self.columns])
+        self.pairs = np.vstack([self.pairs, pairs])
+        self.rows = sparse.vstack([self.rows, rows], format="csr")
+        self.row_units = np.append(self.row_units, units)

@@ -4,9 +4,9 @@ import numpy as np
 
 from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE
-from ..._problem.game import Game
 from ..._problem.problem import Problem
 from .dual import Dual
+from .regions import Regions
 
 RANKING_LEVEL = 1e-3  # at which the barrier's path ends: enough to tell the choices apart
 FINE = 1e3  # for disobedience, or a missed mass
@@ -17,10 +17,10 @@ Actions = tuple[int, ...]
 
 
 def ranked_actions(
-    problem: Problem, game: Game, sender: Array, used: Array
+    problem: Problem, regions: Regions, sender: Array, used: Array
 ) -> list[tuple[Array, float]]:
     """Choices of actions with what each promises, best first. Climbs start among the `used`."""
-    ranking = _Ranking(problem, game, sender)
+    ranking = _Ranking(problem, regions, sender)
     for _ in range(STARTS):
         start = problem.rng.choice(used, problem.limit, replace=problem.masses is not None)
         ranking.climb(tuple(start.tolist()))
@@ -29,9 +29,9 @@ def ranked_actions(
 
 
 class _Ranking:
-    def __init__(self, problem: Problem, game: Game, sender: Array) -> None:
+    def __init__(self, problem: Problem, regions: Regions, sender: Array) -> None:
         self.problem = problem
-        self.game = game
+        self.regions = regions
         self.sender = sender
         self.measure = problem.space.cloud(2**11)
         self.scores: dict[Actions, float] = {}
@@ -42,7 +42,7 @@ class _Ranking:
             changes = [
                 (*current[:k], action, *current[k + 1 :])
                 for k in range(len(current))
-                for action in self.game.actions.tolist()
+                for action in self.regions.actions.tolist()
             ]
             following = max(changes, key=self.score)
             if self.score(following) <= self.score(current) + NEGLIGIBLE:
@@ -54,7 +54,7 @@ class _Ranking:
         if masses is None:  # only which actions are used matters
             actions = tuple(sorted(set(actions)))
         if actions not in self.scores:
-            dual = Dual(self.game, self.sender, np.array(actions), masses)
+            dual = Dual(self.regions, self.sender, np.array(actions), masses)
             stop = dual.follow(self.measure, self.problem.clock, RANKING_LEVEL, 0.0)[-1]
             slacks = dual.clearances(stop.moments) * stop.moments[dual.signals, -1]
             missed = 0 if masses is None else np.abs(stop.moments[:, -1] - masses).sum()

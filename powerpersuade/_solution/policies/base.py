@@ -29,6 +29,7 @@ class Appraisal(NamedTuple):
     error: float = 0.0  # in the value
     mass_error: float = 0.0  # the most by which a mass differs between estimates
     posteriors: Cloud | None = None  # the posterior means, where some signals reveal
+    actions: Array | None = None  # in a game
 
     @property
     def value(self) -> float:
@@ -41,6 +42,7 @@ class Appraisal(NamedTuple):
             masses=self.masses[rows],
             means=self.means[rows],
             payoffs=self.payoffs[rows],
+            actions=None if self.actions is None else self.actions[rows],
         )
 
 
@@ -52,6 +54,7 @@ class Policy(ABC):
     """
 
     diagram: "Diagram"
+    advice: Array | None = None  # in a game, the action that each signal is meant to bring about
 
     def __len__(self) -> int:
         return len(self.diagram.sites)

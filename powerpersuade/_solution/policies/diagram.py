@@ -15,7 +15,7 @@ from ..._priors.support import Cloud
 from ..regions import BI_POOL, POOL, REVEAL, Shape, Stretch
 from ..saving.section import Document, Section, require
 from .base import Appraisal, ArrayPayoff, Policy
-from .pooling import outward, pooled
+from .pooling import UNUSED, beliefs_under, outward, pooled
 
 LEAST_SPREAD = 0.1  # of the prior's: sites stay apart even where the means nearly coincide
 LEAST_SLOPE = 1e-3  # of the offsets: keeps the weights finite where the planes are parallel
@@ -88,6 +88,9 @@ class Diagram(Policy):
         return replace(self, sites=self.sites[rows], weights=self.weights[rows])
 
     def measure(self, space: Space, payoff: ArrayPayoff) -> Appraisal:
+        if space.is_simplex:
+            used, masses, means = self.beliefs(space, space.least_mass * UNUSED)
+            return Appraisal(used, masses, means, payoff(means))
         if space.atomic:
             return pooled(space, payoff, [self._moments_on_atoms(space)])
         planes = self.standard_planes(space)
@@ -99,6 +102,14 @@ class Diagram(Policy):
             return pooled(space, payoff, runs)
         coarse = space.exact if space.exact and len(runs) == 1 else space.cloud(2**18, 1)
         return pooled(space, payoff, runs, outward(space, coarse.split(planes, self.eps).moments))
+
+    def beliefs(self, space: Space, least_mass: float) -> tuple[Array, Array, Array]:
+        """Over categories: which signals are heavier than this, and their masses and means."""
+        atoms = space.atoms
+        joint = self.assign(torch.from_numpy(atoms.states)).numpy().T * atoms.masses
+        masses = joint.sum(1)
+        used = masses > least_mass
+        return used, masses[used], beliefs_under(joint[used], space)
 
     def _moments_on_atoms(self, space: Space) -> Array:
         """By `assign` itself, so that ties fall as they will for the user."""

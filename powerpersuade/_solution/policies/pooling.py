@@ -34,6 +34,13 @@ def pooled(
     return appraisal._replace(error=float(error), mass_error=float(mass_error))
 
 
+def beliefs_under(joint: Array, space: Space) -> Array:
+    """The means of a joint law of signal and category, (signals, atoms), with no digit lost."""
+    beliefs = np.zeros((len(joint), space.atoms.dim))
+    beliefs[:, space.corners] = joint / joint.sum(1, keepdims=True)
+    return beliefs
+
+
 def outward(space: Space, moments: Array) -> Array:
     """Moments of y − centre, from moments in standard coordinates."""
     return np.column_stack([moments[:, :-1] @ space.frame.backward, moments[:, -1]])

@@ -11,10 +11,11 @@ from ..._planes import envelope, group_moments, lift
 from ..._transport.matching import matching_planes
 from .base import Appraisal, ArrayPayoff, Policy
 from .diagram import Diagram
-from .pooling import MOMENT_ROUNDING
+from .pooling import MOMENT_ROUNDING, beliefs_under
 
 NEVER = -800.0  # a logit whose probability is exactly 0 in float64
 SHARPEST = 1e-5  # the least ε at which to start, as a share of the scores' range
+BELIEF_ROUNDING = 1e-10  # relative: what rounding leaves in a share, beside logits of NEVER
 DECISIVE = 40.0  # a lead in logits that leaves the rival less than rounding
 
 
@@ -28,40 +29,54 @@ class Table(Policy):
 
     diagram: Diagram
     means: Array
+    advice: Array | None = None
 
     @classmethod
-    def of_shares(cls, space: Space, shares: Array, guide: Array | None = None) -> "Table":
+    def of_shares(
+        cls, space: Space, shares: Array, guide: Array | None = None, advice: Array | None = None
+    ) -> "Table":
         """`shares` is (atoms, n).
 
         `guide` has a plane of z for each signal, which is highest wherever the signal is sent.
         """
         atoms = space.atoms
-        shares = shares.clip(0) / shares.clip(0).sum(1, keepdims=True)
+        shares = shares.clip(0)
+        shares /= shares.sum(1, keepdims=True)
         used = atoms.masses @ shares > 0
         shares = shares[:, used]
         joint = shares * atoms.masses[:, None]
-        means = means_under(joint.T, atoms.states)
         if shares.shape[1] == 1:
-            return cls(Diagram.silent(space), means)
-        if atoms.size <= space.dim + 1:
-            return cls(_through_corners(space, shares), means)
-        return cls(_matching(space, joint, None if guide is None else guide[used]), means)
+            diagram = Diagram.silent(space)
+        elif atoms.size <= space.dim + 1:
+            diagram = _through_corners(space, shares)
+        else:
+            diagram = _matching(space, joint, None if guide is None else guide[used])
+        means = means_under(joint.T, space)
+        return cls(diagram, means, None if advice is None else advice[used])
 
     def select(self, rows: Array) -> "Table":
-        return Table(self.diagram.select(rows), self.means[rows])
+        advice = None if self.advice is None else self.advice[rows]
+        return Table(self.diagram.select(rows), self.means[rows], advice)
 
     def measure(self, space: Space, payoff: ArrayPayoff) -> Appraisal:
-        appraisal = self.diagram.measure(space, payoff)
-        intended = self.means[appraisal.used]
-        missed = appraisal.masses[:, None] * np.abs(appraisal.means - intended)
-        rounding = MOMENT_ROUNDING * (space.law.high - space.law.low)
-        matched = (missed <= rounding + ROUNDING * np.abs(appraisal.means)).all(1)
-        means = np.where(matched[:, None], intended, appraisal.means)
-        return appraisal._replace(means=means, payoffs=payoff(means))
+        if space.is_simplex:  # every digit of a rare state's belief counts, and so does any signal
+            used, masses, means = self.diagram.beliefs(space, least_mass=0.0)
+            allowed = BELIEF_ROUNDING * self.means[used]
+        else:
+            used, masses, means, *_ = self.diagram.measure(space, payoff)
+            rounding = MOMENT_ROUNDING * (space.law.high - space.law.low)
+            allowed = (rounding + ROUNDING * np.abs(means)) / masses[:, None]
+        intended = self.means[used]
+        matched = (np.abs(means - intended) <= allowed).all(1)
+        means = np.where(matched[:, None], intended, means)
+        return Appraisal(used, masses, means, payoff(means))
 
 
-def means_under(joint: Array, states: Array) -> Array:
+def means_under(joint: Array, space: Space) -> Array:
     """What cancels to rounding is exactly 0, since a tie at 0 has no digits to spare."""
+    if space.is_simplex:
+        return beliefs_under(joint, space)
+    states = space.atoms.states
     sums = joint @ states
     return sums * (np.abs(sums) > EMPTY * (joint @ np.abs(states))) / joint.sum(1, keepdims=True)
 
@@ -92,11 +107,21 @@ def _through_corners(space: Space, shares: Array) -> Diagram:
     is_partition = bool((shares.max(1) == 1).all())
     logits = shares if is_partition else np.where(shares > 0, np.log(shares + TINY), NEVER)
     centre = states.mean(0)
-    units = np.where(np.ptp(states, axis=0) > 0, np.ptp(states, axis=0), 1)
     level = logits.mean(0)
-    slopes = np.linalg.lstsq((states - centre) / units, logits - level)[0].T / units
+    slopes = _slopes_through(space, centre, logits - level)
     factor = 2 * np.linalg.norm(states - centre, axis=1).max()
     factor /= max(np.linalg.norm(slopes, axis=1).max(), 1 / factor)
     sites = centre + factor / 2 * slopes
     weights = factor * level + np.square(sites - centre).sum(1)
     return Diagram(sites, weights, 0.0 if is_partition else float(factor), centre)
+
+
+def _slopes_through(space: Space, centre: Array, heights: Array) -> Array:
+    """Of the planes of y − centre that have these heights, (atoms, n), whose mean is 0."""
+    states = space.atoms.states
+    if space.corners is not None:
+        slopes = np.zeros((len(centre), heights.shape[1]))
+        slopes[space.corners] = heights
+        return np.ascontiguousarray(slopes.T)
+    units = np.where(np.ptp(states, axis=0) > 0, np.ptp(states, axis=0), 1)
+    return np.linalg.lstsq((states - centre) / units, heights)[0].T / units

@@ -1,0 +1,158 @@
+"""The bound that multipliers give for a game: on the user's own numbers, over every profile.
+
+For any λ ≥ 0, no policy that is obeyed earns more than E max over profiles of the sender's plane
+plus λ times what obeying gains. Nothing here is scaled or left out, whatever the search did.
+"""
+
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from .._geometry.space import Space
+from .._inputs import Array
+from .._linear.exact import Whole, fractions, rounded_up
+from .._numbers import ULP
+from .._payoffs import ties
+from .._payoffs.game import EVERY, Game, RowWeights
+from .._planes import raised
+from .._problem.atom_table import AtomTable
+from .._solution.price import Price, PriceFunction
+
+ROUNDINGS = 4  # of each term of a plane, beside one for each term that is added to it
+EXACT_TERMS = 2**19  # products of long integers: about half a second
+CHUNK_HEIGHTS = 2**20
+
+
+class Enclosure(NamedTuple):
+    """The planes that some multipliers give, (profiles, columns), and how far off each entry is."""
+
+    planes: Array
+    errors: Array  # from rounding here
+    leeway: Array  # from rounding in the receivers' tables
+
+    @classmethod
+    def of(
+        cls, game: Game, multipliers: RowWeights, columns: Array | slice, exact_states: Array
+    ) -> "Enclosure":
+        planes = game.sender[:, columns].copy()
+        errors = np.zeros_like(planes)
+        leeway = np.zeros_like(planes)
+        for advice, deviations, weights in multipliers.by_advice():
+            own, rivals = game.compared(advice, deviations, columns)
+            factors = weights.astype(float)[:, None, None]
+            terms = factors * ties.differences(own, rivals)
+            profiles = game.profiles_with(advice)
+            sizes = np.abs(planes[profiles]) + np.abs(terms).sum(0)
+            planes[profiles] += terms.sum(0)
+            errors[profiles] += ULP * (ROUNDINGS + len(weights)) * sizes
+            leeway[profiles] += (factors * ties.leeway(own, rivals, exact_states)).sum(0)
+        return cls(planes, errors, leeway)
+
+    @classmethod
+    def on(cls, game: Game, multipliers: RowWeights, atoms: AtomTable) -> "Enclosure":
+        return cls.of(game, multipliers, atoms.columns, atoms.exact_columns())
+
+    def covering(self, low: Array) -> Array:
+        """Planes above the true ones at all states y ≥ low, where |y| ≤ y + |low| − low."""
+        doubts = self.errors + self.leeway
+        return self.planes + raised(doubts, doubts[:, :-1] @ (np.abs(low) - low))
+
+
+def obedience_price(space: Space, game: Game, multipliers: RowWeights) -> Price:
+    """As a function of y − centre, for a prior that is not on atoms."""
+    inexact = np.full(game.sender.shape[1], False)
+    planes = Enclosure.of(game, multipliers, EVERY, inexact).covering(space.law.low)
+    centre = space.frame.centre
+    rounding = ULP * ROUNDINGS * (np.abs(planes[:, :-1]) @ np.abs(centre))
+    return Price(raised(planes, planes[:, :-1] @ centre + rounding))
+
+
+def bound_on_atoms(
+    space: Space, game: Game, multipliers: RowWeights
+) -> tuple[float, PriceFunction]:
+    """E[P] and P. Floats say which profiles may be highest in a state, and fractions do the rest.
+
+    Past `EXACT_TERMS`, the floats' own upper ends stand, which have all rounding added.
+    """
+    atoms = AtomTable.of(space)
+    exact_states = np.full(game.sender.shape[1], True)
+    exact_states[atoms.columns] = atoms.exact_columns()
+    enclosure = Enclosure.of(game, multipliers, EVERY, exact_states)
+    heights, contenders = _contenders(enclosure, atoms)
+    if contenders is None:
+        value = math.fsum(atoms.masses * heights) + ULP * float(atoms.masses @ np.abs(heights))
+    else:
+        exact = _exact_heights(game, multipliers, atoms, contenders, exact_states)
+        masses = Whole.of(atoms.masses).numerators
+        value = rounded_up(
+            Fraction(int(masses @ exact.numerators), masses.sum() * exact.denominator)
+        )
+        heights = (exact.numerators / exact.denominator).astype(float)
+    planes = enclosure.covering(space.law.low)
+    if space.is_simplex:  # one plane through the corners: it is above the others, and has E[P] too
+        corners = (planes[:, :-1] + planes[:, -1:]).max(0)
+        corners[atoms.columns[:-1]] = heights
+        planes = np.append(corners, 0.0)[None]
+    return value, PriceFunction(np.zeros_like(space.law.low), Price(planes))
+
+
+def _contenders(enclosure: Enclosure, atoms: AtomTable) -> tuple[Array, Array | None]:
+    """An upper end for P in each state, and the pairs (profile, state) that may give P, if few."""
+    planes = enclosure.planes
+    errors = enclosure.errors + enclosure.leeway
+    errors = errors + ULP * (1 + atoms.terms) * (np.abs(planes) + errors)
+    heights, pairs = [], []
+    room = EXACT_TERMS // atoms.terms
+    parts = 1 + len(atoms) * len(planes) // CHUNK_HEIGHTS
+    for states in np.array_split(np.arange(len(atoms)), min(parts, len(atoms))):
+        part = atoms.select(states)
+        middles = part.heights(planes[:, part.columns])
+        doubts = part.absolute().heights(errors[:, part.columns])
+        heights.append((middles + doubts).max(0))
+        may_be_highest = middles + doubts >= (middles - doubts).max(0)
+        room -= int(may_be_highest.sum())
+        if room >= 0:
+            pairs.append(np.argwhere(may_be_highest) + [0, states[0]])
+    return np.concatenate(heights), np.vstack(pairs) if room >= 0 else None
+
+
+def _exact_heights(
+    game: Game, multipliers: RowWeights, atoms: AtomTable, contenders: Array, exact_states: Array
+) -> Whole:
+    rows = {advice: rest for advice, *rest in multipliers.by_advice()}
+    parts = []
+    for profile, states in _by_profile(contenders):
+        part = atoms.select(states)
+        plane = fractions(game.sender[profile, part.columns])
+        allowance = 0 * plane
+        for advice in rows.keys() & game.choices_among(np.array([profile])):
+            deviations, weights = rows[advice]
+            gains, leeway = exact_rows(game, advice, deviations, part, exact_states[part.columns])
+            place = np.searchsorted(game.profiles_with(advice), profile)
+            plane = plane + fractions(weights) @ gains[:, place]
+            allowance = allowance + fractions(weights) @ leeway[:, place]
+        heights = part.exact_heights(plane).plus(part.absolute().exact_heights(allowance))
+        parts.append((states, heights))
+    denominator = math.lcm(*(heights.denominator for _, heights in parts))
+    highest = np.full(len(atoms), -math.inf, dtype=object)
+    for states, heights in parts:
+        highest[states] = np.maximum(highest[states], heights.over(denominator))
+    return Whole(highest, denominator)
+
+
+def _by_profile(contenders: Array) -> Iterator[tuple[int, Array]]:
+    ordered = contenders[np.argsort(contenders[:, 0], kind="stable")]
+    profiles, starts = np.unique(ordered[:, 0], return_index=True)
+    return zip(profiles.tolist(), np.split(ordered[:, 1], starts[1:]), strict=True)
+
+
+def exact_rows(
+    game: Game, advice: int, deviations: Array, atoms: AtomTable, exact_states: Array
+) -> tuple[Array, Array]:
+    """`Game.obedience` in fractions, and the leeway of each entry."""
+    own, rivals = game.compared(advice, deviations, atoms.columns)
+    gains = np.where(ties.differences(own, rivals) == 0, 0, fractions(own) - fractions(rivals))
+    return gains, fractions(ties.leeway(own, rivals, exact_states))

@@ -1,0 +1,142 @@
+"""The obedience program in fractions, on the user's own numbers. Columns are as in `program.py`."""
+
+from fractions import Fraction
+
+import numpy as np
+
+from ..._bounds.obedience import exact_rows
+from ..._inputs import Array
+from ..._linear import Unsolved
+from ..._linear.exact import ExactProgram, Vector, Whole, fractions
+from ..._payoffs.game import Game, RowWeights
+from ..._problem.atom_table import AtomTable
+from ..._problem.clock import Clock
+from .program import Basis, Obeyed, informed_replies
+from .rows import broken_rows
+
+MOST_WORK = 4e6  # operations on short fractions: some seconds
+WORK_A_MILLISECOND = 700
+ENTRY_WORK = 3  # in building one
+
+
+class ExactObedience:
+    """Only the `allowed` profiles are used. Raises `Unsolved` if it takes too much work.
+
+    A `lenient` program gives each row its leeway, so it keeps the ties that rounding has broken.
+    """
+
+    def __init__(
+        self, game: Game, atoms: AtomTable, clock: Clock, allowed: Array, *, lenient: bool
+    ) -> None:
+        self.game = game
+        self.atoms = atoms
+        self.clock = clock
+        self.allowed = allowed
+        self.lenient = lenient
+        self.exact_states = atoms.exact_columns()
+        self.work = 0.0
+        self.program = ExactProgram(self._spend)
+        self.pairs = np.zeros((0, 2), dtype=int)
+        self.slacks: list[int] = []
+        self.numbers: dict[int, int] = {}  # of each allowed column, in the program
+        self._spend(ENTRY_WORK * allowed.sum() * len(atoms))
+        for mass in atoms.exact_masses():
+            self.program.add_row(mass)
+        for profile in np.flatnonzero(allowed).tolist():
+            gains = atoms.exact_heights(game.sender[profile, atoms.columns]).fractions()
+            for state, gain in enumerate(gains):
+                number = self.program.add_column(gain, {state: Fraction(1)})
+                self.numbers[profile * len(atoms) + state] = number
+
+    def solve(self, pairs: Array, start: Basis | None) -> Obeyed:
+        """`start` is a basis for the rows `pairs`."""
+        self._add_rows(pairs)
+        self.program.basis = self._cold_basis()
+        if start is not None:
+            self._start_from(start)
+        while True:
+            x, prices = self.program.solve()
+            joint = self._joint(x)
+            broken = self._broken_rows(joint)
+            if not len(broken):
+                break
+            self._add_rows(broken)
+        rows = range(len(self.atoms), len(self.program.totals))
+        weights = np.array([-prices.get(row, Fraction(0)) for row in rows], dtype=object)
+        return Obeyed(joint.astype(float), RowWeights(self.pairs, weights))
+
+    def basis(self) -> Basis:
+        basic = set(self.program.basis)
+        columns = [column for column, number in self.numbers.items() if number in basic]
+        return Basis(np.array(columns), np.array([slack in basic for slack in self.slacks], bool))
+
+    def _cold_basis(self) -> list[int]:
+        profiles = np.full(len(self.atoms), self.allowed.argmax())
+        if len(self.game.counts) == 1:
+            replies = informed_replies(self.game, self.atoms)
+            profiles = np.where(self.allowed[replies], replies, profiles)
+        columns = profiles * len(self.atoms) + np.arange(len(self.atoms))
+        return [self.numbers[column] for column in columns.tolist()] + self.slacks
+
+    def _start_from(self, start: Basis) -> None:
+        """Unless it is singular on the true numbers."""
+        basis = [self.numbers[column] for column in start.columns.tolist()]
+        basis += [self.slacks[row] for row in np.flatnonzero(start.slacks)]
+        if self.program.is_basis(basis):
+            self.program.basis = basis
+
+    def _spend(self, work: float) -> None:
+        self.work += work
+        self.clock.spend(work / WORK_A_MILLISECOND)
+        self.check_work()
+
+    def check_work(self) -> None:
+        if self.work > MOST_WORK:
+            raise Unsolved("the game is too large to solve in fractions")
+
+    def _joint(self, x: Vector) -> Array:
+        joint = np.zeros((len(self.allowed), len(self.atoms)), dtype=object)
+        for column, number in self.numbers.items():
+            if number in x:
+                joint.flat[column] = x[number]
+        return joint
+
+    def _entries(self, advice: int, deviations: Array, states: Array) -> Whole:
+        """(deviations, others, states)."""
+        atoms = self.atoms.select(states)
+        exact_states = self.exact_states[self.atoms.places_of(atoms)]
+        gains, leeway = exact_rows(self.game, advice, deviations, atoms, exact_states)
+        self._spend(ENTRY_WORK * gains.size + gains[..., 0].size * len(states))
+        if self.lenient:
+            return atoms.exact_heights(gains).plus(atoms.absolute().exact_heights(leeway))
+        return atoms.exact_heights(gains)
+
+    def _add_rows(self, pairs: Array) -> None:
+        states = np.arange(len(self.atoms))
+        for advice, deviation in pairs.tolist():
+            entries = self._entries(advice, np.array([deviation]), states).fractions().ravel()
+            columns = self.game.profiles_with(advice)[:, None] * len(states) + states
+            listed = [
+                (self.numbers[column], entry)
+                for column, entry in zip(columns.ravel().tolist(), entries, strict=True)
+                if column in self.numbers
+            ]
+            row = self.program.add_row(Fraction(0), listed)
+            self.slacks.append(self.program.add_column(Fraction(0), {row: Fraction(-1)}))
+            self.program.basis.append(self.slacks[-1])
+        self.pairs = np.vstack([self.pairs, pairs])
+
+    def _broken_rows(self, joint: Array) -> Array:
+        """Those that floats can see; and when there are none, all that fractions can."""
+        plain = broken_rows(self.game, self.atoms, joint.astype(float), self.pairs, self.clock)
+        if len(plain):
+            return plain
+        pairs = []
+        for advice in self.game.choices_among(np.flatnonzero((joint != 0).any(1))):
+            own = joint[self.game.profiles_with(advice)]
+            states = np.flatnonzero((own != 0).any(0))
+            deviations = self.game.deviations(advice)
+            entries = self._entries(advice, deviations, states).numerators
+            gains = (entries * Whole.of(fractions(own[:, states])).numerators).sum((1, 2))
+            pairs += [(advice, deviation) for deviation in deviations[gains < 0]]
+        return np.array(pairs, dtype=int).reshape(-1, 2)

@@ -1,0 +1,116 @@
+"""The optimum of the obedience program: by HiGHS, and then in fractions where need be."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._bounds.obedience import Enclosure
+from ..._inputs import Array
+from ..._linear import Unsolved
+from ..._numbers import ROUNDING
+from ..._payoffs.game import Game, RowWeights
+from ..._payoffs.ties import DOUBLE_TIE
+from ..._problem.atom_table import AtomTable
+from ..._problem.clock import Clock
+from .exact_program import ExactObedience
+from .program import Basis, Obedience, Obeyed
+from .rows import broken_rows
+
+# Columns. With so few, fractions alone are quicker than starting HiGHS; and with so few, checking
+# its answer in fractions costs little. Only they can see a state of mass 1e-14 tip a tie.
+WITHOUT_HIGHS, ALWAYS_EXACT = 36, 400
+ACCURACY = 1e-9  # of what the sender is paid: a wider gap calls for fractions
+ON_ROUNDING = 1e-8  # of the same: a value that owes more to the leeway is not to be had
+
+
+class Optimum(NamedTuple):
+    """Finds it for one game, among the `allowed` profiles if they are given."""
+
+    game: Game
+    atoms: AtomTable
+    clock: Clock
+    allowed: Array | None = None
+    margin: float = 0.0  # as in `Obedience`; with one, fractions would add nothing
+
+    def rounds(self, start: RowWeights | None = None) -> Iterator[Obeyed]:
+        """Ever better answers, from multipliers near the last. Raises `Unsolved` for none."""
+        if self.margin:
+            yield from self._program().rounds(start)
+            return
+        columns = len(self.game.sender) * len(self.atoms)
+        best = None
+        pairs = RowWeights.none().rows
+        basis = None
+        if columns > WITHOUT_HIGHS:
+            program = self._program()
+            with suppress(Unsolved):
+                for best in program.rounds(start):
+                    yield best
+                if best and columns > ALWAYS_EXACT and self._is_closed(best):
+                    return
+                basis = program.basis()
+            pairs = program.pairs
+        try:
+            yield from self._in_fractions(pairs, basis)
+        except Unsolved:
+            if best is None:
+                raise
+
+    def _in_fractions(self, pairs: Array, basis: Basis | None) -> Iterator[Obeyed]:
+        """On the numbers as they are; and if the leeway leaves a gap then, with it."""
+        strict = self._exact_program(lenient=False)
+        best = None
+        with suppress(Unsolved):
+            best = strict.solve(pairs, basis)
+            yield best
+            if self._is_closed(best):
+                return
+            pairs, basis = strict.pairs, strict.basis()
+        strict.check_work()
+        lenient = self._exact_program(lenient=True).solve(pairs, basis)
+        if best and self._owed_to_leeway(lenient) > ON_ROUNDING * self._paid(lenient):
+            lenient = lenient._replace(joint=best.joint)
+        yield lenient
+
+    def _program(self) -> Obedience:
+        return Obedience(
+            self.game, self.atoms, self.clock, allowed=self.allowed, margin=self.margin
+        )
+
+    def _exact_program(self, *, lenient: bool) -> ExactObedience:
+        return ExactObedience(self.game, self.atoms, self.clock, self._profiles(), lenient=lenient)
+
+    def _profiles(self) -> Array:
+        return np.full(len(self.game.sender), True) if self.allowed is None else self.allowed
+
+    def _is_closed(self, best: Obeyed) -> bool:
+        """Whether, on the true numbers, it is obeyed and its multipliers bound it closely."""
+        atoms = self.atoms
+        unlisted = RowWeights.none().rows
+        if len(broken_rows(self.game, atoms, best.joint, unlisted, self.clock, tie=DOUBLE_TIE)):
+            return False
+        planes, errors, leeway = self._enclosure(best)
+        heights = atoms.heights(planes) + atoms.absolute().heights(errors + leeway)
+        bound = heights[self._profiles()].max(0) @ atoms.masses
+        value = (self._payoffs() * best.joint).sum()
+        return bool(bound - value <= ACCURACY * self._paid(best))
+
+    def _owed_to_leeway(self, best: Obeyed) -> float:
+        """What one more such allowance would earn. For a tie that it mends, that is nothing."""
+        return float(
+            (self.atoms.absolute().heights(self._enclosure(best).leeway) * best.joint).sum()
+        )
+
+    def _enclosure(self, best: Obeyed) -> Enclosure:
+        return Enclosure.on(self.game, best.multipliers, self.atoms)
+
+    def _payoffs(self) -> Array:
+        return self.atoms.heights(self.game.sender[:, self.atoms.columns])
+
+    def _paid(self, best: Obeyed) -> float:
+        """Where nothing is paid, the least that could be sets the scale of rounding."""
+        sizes = np.abs(self._payoffs())
+        least = sizes[sizes > 0].min(initial=1.0) * ROUNDING / ACCURACY
+        return float((sizes * best.joint).sum()) or least
