@@ -61,7 +61,7 @@ class _Program:
             if not self.is_simplex:  # a gap is left, so the softmax may have lost an action
                 safe = yield from self._solved(MARGIN)
                 yield self.tables.plainest(safe)
-            return Ending.DONE
+            return Ending.AT_LIMIT if self.is_simplex else Ending.DONE
         if problem.randomize or self.is_simplex:
             return (yield from self._restricted(best))
         return Ending.DONE

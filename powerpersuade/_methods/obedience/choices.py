@@ -12,8 +12,8 @@ from ..._payoffs import ties
 from ..._payoffs.game import Game
 from ..._problem.atom_table import AtomTable
 from ..._problem.problem import Problem
-from .program import informed_replies, scaled_gains
-from .rows import all_rows, scaled_rows
+from .rows import all_rows
+from .scaling import Scaling
 
 MAX_ENTRIES = 2**18  # of the obedience rows
 NODE_ENTRIES = 2**23  # nodes of the search times entries: work, not seconds, so that it repeats
@@ -55,12 +55,13 @@ class Chooser:
 
     def search(self) -> Choice:
         problem = self.problem
-        blocks = self._blocks()
+        scaling = Scaling(self.game, self.atoms, in_shares=True)
+        blocks = self._blocks(scaling)
         matrix = sparse.block_array([[b.of_shares, b.of_switches] for b in blocks], format="csc")
         counts = [block.height for block in blocks]
         low = np.repeat([float(block.low) for block in blocks], counts)
         high = np.repeat([float(block.high) for block in blocks], counts)
-        gains, _ = scaled_gains(self.game, self.atoms, informed_replies(self.game, self.atoms))
+        gains = scaling.gains
         self.program.add_rows(low, high)
         self.program.add_columns(np.pad(gains, (0, matrix.shape[1] - len(gains))), matrix, most=1)
         whole_shares = problem.masses is None and not problem.randomize
@@ -72,12 +73,12 @@ class Chooser:
         variables = self.program.incumbent if self.result is None else self.result
         return None if variables is None else self._choice(variables)
 
-    def _blocks(self) -> list[_Rows]:
+    def _blocks(self, scaling: Scaling) -> list[_Rows]:
         problem = self.problem
         actions, states = self.shape
         blocks = [_Rows(sparse.hstack([sparse.eye_array(states)] * actions), None, 1, 1)]
         if actions > 1:
-            obeyed, _ = scaled_rows(self.game, self.atoms, all_rows(self.game), problem.clock)
+            obeyed, _ = scaling.rows(all_rows(self.game), problem.clock)
             blocks.append(_Rows(obeyed, None, 0, np.inf))
         if problem.masses is None:
             return blocks + _few_actions(actions, states, problem.limit)

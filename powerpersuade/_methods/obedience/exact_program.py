@@ -1,4 +1,4 @@
-"""The obedience program in fractions, on the user's own numbers. Columns are as in `program.py`."""
+"""The obedience program in fractions, on the user's own numbers. Columns are as in `Scaling`."""
 
 from fractions import Fraction
 
@@ -11,8 +11,9 @@ from ..._linear.exact import ExactProgram, Vector, Whole, fractions
 from ..._payoffs.game import Game, RowWeights
 from ..._problem.atom_table import AtomTable
 from ..._problem.clock import Clock
-from .program import Basis, Obeyed, informed_replies
+from .program import Basis, Obeyed
 from .rows import broken_rows
+from .scaling import informed_replies
 
 MOST_WORK = 4e6  # operations on short fractions: some seconds
 WORK_A_MILLISECOND = 700

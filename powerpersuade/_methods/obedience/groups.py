@@ -10,7 +10,8 @@ from ..._numbers import EMPTY
 from ..._planes import envelope, group_moments, lift
 from ..._problem.atom_table import Points
 from .optimum import Optimum
-from .program import Obeyed, informed_replies
+from .program import Obeyed
+from .scaling import informed_replies
 
 FIRST_GROUPS = 256
 

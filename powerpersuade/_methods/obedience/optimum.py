@@ -86,16 +86,22 @@ class Optimum(NamedTuple):
         return np.full(len(self.game.sender), True) if self.allowed is None else self.allowed
 
     def _is_closed(self, best: Obeyed) -> bool:
-        """Whether, on the true numbers, it is obeyed and its multipliers bound it closely."""
+        """Whether, on the true numbers, its multipliers bound closely what it surely earns."""
         atoms = self.atoms
-        unlisted = RowWeights.none().rows
-        if len(broken_rows(self.game, atoms, best.joint, unlisted, self.clock, tie=DOUBLE_TIE)):
-            return False
         planes, errors, leeway = self._enclosure(best)
         heights = atoms.heights(planes) + atoms.absolute().heights(errors + leeway)
         bound = heights[self._profiles()].max(0) @ atoms.masses
-        value = (self._payoffs() * best.joint).sum()
-        return bool(bound - value <= ACCURACY * self._paid(best))
+        return bool(bound - self._surely_earned(best) <= ACCURACY * self._paid(best))
+
+    def _surely_earned(self, best: Obeyed) -> float:
+        """Advice that is not obeyed may bring the worst."""
+        payoffs = self._payoffs()
+        worst = payoffs.min(0)
+        none = RowWeights.none().rows
+        broken = broken_rows(self.game, self.atoms, best.joint, none, self.clock, DOUBLE_TIE)
+        for advice in np.unique(broken[:, 0]).tolist():
+            payoffs[self.game.profiles_with(advice)] = worst
+        return float((payoffs * best.joint).sum())
 
     def _owed_to_leeway(self, best: Obeyed) -> float:
         """What one more such allowance would earn. For a tie that it mends, that is nothing."""

@@ -2,28 +2,29 @@
 
 max Σ π(p, y) v_p(y), where Σ_p π(p, y) = ν(y), and in each row obeying gains at least 0.
 
-Few rows bind and few columns are used, so both are added only as they are found to matter. Column
-p · states + y is the share of the state y that is sent to the profile p.
+Few rows bind and few columns are used, so both are added only as they are found to matter.
 """
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import torch
 from scipy import sparse
 
 from ..._inputs import Array
 from ..._linear import LinearProgram
 from ..._numbers import ROUNDING, ULP
-from ..._payoffs import ties
 from ..._payoffs.game import Game, RowWeights
 from ..._problem.atom_table import AtomTable
 from ..._problem.clock import Clock
-from .rows import broken_rows, scaled, scaled_rows
+from .rows import broken_rows, neighbouring_rows
+from .scaling import Scaling
 
 ALL_AT_ONCE = 2**12  # so many columns are cheaper to list than to look for
-GAIN_UNIT = 2.0**-5  # of a typical gain, so that HiGHS's absolute tolerance resolves small ones
-LEAST_GAIN = 1e-11  # in those units: a column that promises less is not listed
+LEAST_GAIN = 1e-11  # in `Scaling`'s units: a column that promises less is not listed
+NEW_SHARE = 0.08  # of a state's columns, in a round: with ordered actions, one would only step on
 REFINEMENTS = 3
 MAX_ZOOM = 1e9
 
@@ -36,18 +37,6 @@ class Basis(NamedTuple):
 class Obeyed(NamedTuple):
     joint: Array  # (profiles, states)
     multipliers: RowWeights  # for each listed row
-
-
-def informed_replies(game: Game, atoms: AtomTable) -> Array:
-    """What one receiver does in each state if she knows it."""
-    return atoms.heights(ties.centred(game.receiver[:, atoms.columns])).argmax(0)
-
-
-def scaled_gains(game: Game, atoms: AtomTable, usual: Array) -> tuple[Array, float]:
-    """Of each column, beside the `usual` profile of its state, and their unit."""
-    heights = atoms.heights(game.sender[:, atoms.columns])
-    gains, unit = scaled((heights - heights[usual, np.arange(len(atoms))])[None], atoms.masses)
-    return gains.ravel() / GAIN_UNIT, float(unit[0]) * GAIN_UNIT
 
 
 class Obedience:
@@ -74,13 +63,11 @@ class Obedience:
         self.allowed = np.full(len(game.sender), True) if allowed is None else allowed
         # Telling one receiver all is obeyed, so its columns make the program feasible.
         self.is_feasible_at_once = len(game.counts) == 1 and allowed is None
-        self.usual = np.zeros(len(atoms), dtype=int)
-        if len(game.counts) == 1:
-            self.usual = informed_replies(game, atoms)
-        self.gains, self.unit = scaled_gains(game, atoms, self.usual)
+        self.scaling = Scaling(game, atoms)
+        self.gains = self.scaling.gains
         self.amounts = amounts
         self.program = LinearProgram(clock.check)
-        totals = np.append(np.ones(len(atoms)), [] if amounts is None else amounts)
+        totals = np.append(self.scaling.totals, [] if amounts is None else amounts)
         self.program.add_rows(totals, totals)
         self.fixed = len(totals)  # the obedience rows come after these
         self.columns = np.zeros(0, dtype=int)
@@ -94,13 +81,15 @@ class Obedience:
         if start:
             rows = start.rows[start.weights > 0]
             self._add_rows(rows[np.argsort(rows[:, 0], kind="stable")])
+        elif len(self.game.counts) == 1:
+            self._add_rows(neighbouring_rows(self.game, self.atoms))
         while True:
             self.clock.spend(1)
             x, duals = self.program.solve()
             if self._add_broken_rows(self._joint(x)):
                 continue
             forces = (-duals[self.fixed :]).clip(0)
-            multipliers = RowWeights(self.pairs, forces * self.unit / self.row_units)
+            multipliers = RowWeights(self.pairs, forces * self.scaling.gain_unit / self.row_units)
             promising = self._promising(forces)
             if len(promising):
                 yield Obeyed(self._joint(x), multipliers)
@@ -121,35 +110,38 @@ class Obedience:
     def _first_columns(self, start: RowWeights | None) -> Array:
         listed = np.full(self.shape, self.gains.size <= ALL_AT_ONCE or not self.is_feasible_at_once)
         states = np.arange(len(self.atoms))
-        listed[self.usual, states] = True
+        listed[self.scaling.usual, states] = True
         if start:
             planes = self.game.priced(start)[:, self.atoms.columns]
             listed[self.atoms.heights(planes).argmax(0), states] = True
         return np.flatnonzero(listed & self.allowed[:, None])
 
     def _promising(self, forces: Array) -> Array:
-        """In each state, the column that gains most at these multipliers, if it is not listed."""
+        """In each state, the columns that gain most at these multipliers, and are not listed."""
         if not self.is_feasible_at_once:  # all are listed
             return self.columns[:0]
         scores = self.gains + self.rows.T @ forces
         prices = np.full(len(self.atoms), -np.inf)
         np.maximum.at(prices, self.columns % len(self.atoms), scores[self.columns])
-        scores = scores.reshape(self.shape)
-        states = np.flatnonzero(scores.max(0) > prices + LEAST_GAIN)
-        return scores.argmax(0)[states] * len(self.atoms) + states
+        gains = torch.from_numpy(scores.reshape(self.shape) - prices)
+        count = math.ceil(NEW_SHARE * len(gains))
+        most, profiles = (part.numpy() for part in gains.topk(count, dim=0))
+        return (profiles * len(self.atoms) + np.arange(len(self.atoms)))[most > LEAST_GAIN]
 
     def _joint(self, x: Array) -> Array:
         shares = np.zeros(self.shape)
-        shares.flat[self.columns] = np.where(x > 16 * ULP, x, 0)
-        return shares * self.atoms.masses
+        shares.flat[self.columns] = x
+        joint = shares * self.scaling.state_units
+        return joint * (joint > 16 * ULP * self.atoms.masses)
 
     def _refined(self, x: Array) -> Array:
         """HiGHS's tolerance is absolute, but a light signal or a slight utility needs digits."""
         matrix = self._entries(self.columns).tocsr()
+        totals = self.scaling.totals[self.columns % len(self.atoms)]
         for _ in range(REFINEMENTS):
             activities, sizes = matrix @ x, abs(matrix) @ np.abs(x)
             short = np.maximum(self.program.low - activities, activities - self.program.high)
-            errors = np.append(short[short > ROUNDING * sizes], -x[x < -ROUNDING])
+            errors = np.append(short[short > ROUNDING * sizes], -x[x < -ROUNDING * totals])
             if not len(errors):
                 break
             x = self.program.refine(x, activities, min(1 / errors.max(), MAX_ZOOM))
@@ -161,7 +153,7 @@ class Obedience:
         shares = np.ones(len(own)), (states, own)
         blocks = [sparse.coo_array(shares, shape=(len(self.atoms), len(own)))]
         if self.amounts is not None:
-            masses = self.atoms.masses[states], (profiles, own)
+            masses = self.scaling.state_units[states], (profiles, own)
             blocks.append(sparse.coo_array(masses, shape=(len(self.amounts), len(own))))
         return sparse.vstack([*blocks, self.rows[:, columns]], format="coo")
 
@@ -178,7 +170,7 @@ class Obedience:
     def _add_rows(self, pairs: Array) -> None:
         if not len(pairs):
             return
-        rows, units = scaled_rows(self.game, self.atoms, pairs, self.clock)
+        rows, units = self.scaling.rows(pairs, self.clock)
         rows.data -= self.margin * np.abs(rows.data)
         ends = np.zeros(len(pairs)), np.full(len(pairs), np.inf)
         self.program.add_rows(*ends, rows[:, self.columns])

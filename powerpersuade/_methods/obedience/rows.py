@@ -1,67 +1,45 @@
-"""Obedience rows on atoms, as HiGHS needs them: which ones to list, and in what units."""
+"""Which obedience rows to list for a game on atoms."""
 
 import numpy as np
-from scipy import sparse
 
 from ..._inputs import Array
-from ..._numbers import ROUNDING, TINY, ULP
-from ..._payoffs.game import Game, RowWeights
+from ..._numbers import ROUNDING
+from ..._payoffs import ties
+from ..._payoffs.game import Game
+from ..._planes import product
 from ..._problem.atom_table import AtomTable
 from ..._problem.clock import Clock
+from .scaling import in_units, typical_sizes
 
-# Of a typical entry. HiGHS fails on wider ranges, so it gets a milder game. The bound is checked on
-# the true one, and the exact method carries on from there if that leaves a gap.
-LARGEST = 1e8
 NEAREST = 2  # of the deviations that tempt her, for each advice in a round
-TYPICAL_OF = 2**12  # entries, from which the typical size is taken
-
-
-def scaled(tables: Array, masses: Array) -> tuple[Array, Array]:
-    """Each of some tables (n, profiles, states), times the masses and over a unit of its own.
-
-    The unit is from its median entry, so neither a fine nor a rare state sets it.
-    """
-    count, profiles, states = tables.shape
-    stride = 1 + profiles * states // TYPICAL_OF
-    places = np.arange(0, profiles * states, stride)
-    sizes = np.abs(tables.reshape(count, -1)[:, places])
-    order = np.argsort(sizes, axis=1)
-    sizes = np.take_along_axis(sizes, order, axis=1)
-    below = ((sizes > 0) * masses[places % states][order]).cumsum(1)
-    typical = sizes[np.arange(count), (below >= below[:, -1:] / 2).argmax(1)]
-    largest = np.abs(tables).max((1, 2))
-    typical = np.where(typical > 0, typical, np.where(largest > 0, largest, 1.0))
-    units = typical * masses.max()
-    limits = LARGEST * np.minimum(units, 1 / TINY / LARGEST)[:, None, None]
-    return np.clip(tables * masses, -limits, limits) / units[:, None, None], units
-
-
-def scaled_rows(
-    game: Game, atoms: AtomTable, pairs: Array, clock: Clock
-) -> tuple[sparse.csr_array, Array]:
-    """Over all columns (profile, state), and the unit of each row. `pairs` is sorted by advice."""
-    entries, columns, units = [], [], []
-    absolute = atoms.absolute()
-    for advice, deviations, _ in RowWeights(pairs, np.ones(len(pairs))).by_advice():
-        clock.check()
-        planes = game.obedience(advice, deviations, atoms.columns)
-        gains = atoms.heights(planes)
-        gains *= np.abs(gains) > 8 * ULP * absolute.heights(np.abs(planes))  # else all rounding
-        block, own_units = scaled(gains, atoms.masses)
-        places = game.profiles_with(advice)[:, None] * len(atoms) + np.arange(len(atoms))
-        entries += list(block.reshape(len(block), -1))
-        columns += [places.ravel()] * len(block)
-        units.append(own_units)
-    starts = np.cumsum([0, *map(len, entries)])
-    shape = len(pairs), len(game.sender) * len(atoms)
-    rows = sparse.csr_array((np.concatenate(entries), np.concatenate(columns), starts), shape)
-    return rows, np.concatenate(units)
+OUTLYING = 100  # of a typical utility: a fine counts for no more in telling which actions are alike
+COMPARED_STATES = 512  # are enough to tell that
 
 
 def all_rows(game: Game) -> Array:
     is_row = game.owners[:, None] == game.owners
     np.fill_diagonal(is_row, False)
     return np.argwhere(is_row)
+
+
+def neighbouring_rows(game: Game, atoms: AtomTable) -> Array:
+    """For one receiver: each action's nearest rival, and the nearest on the other side of it.
+
+    Where actions are ordered, these rows imply all the others.
+    """
+    some = atoms.select(np.arange(0, len(atoms), 1 + len(atoms) // COMPARED_STATES))
+    heights = some.heights(ties.centred(game.receiver[:, some.columns]))[None]
+    points = in_units(heights, typical_sizes(heights, np.ones(len(some))), OUTLYING)[0]
+    points -= points.mean(0)
+    products = product(points, points.T)
+    distances = products.diagonal()[:, None] + products.diagonal() - 2 * products  # squared
+    np.fill_diagonal(distances, np.inf)
+    first = distances.argmin(1)
+    is_beyond = (distances[first] > distances) & (np.arange(len(first)) != first[:, None])
+    second = np.where(is_beyond, distances, np.inf).argmin(1)
+    actions = np.arange(len(first))
+    rows = np.unique(np.column_stack([np.tile(actions, 2), np.append(first, second)]), axis=0)
+    return rows[rows[:, 0] != rows[:, 1]]
 
 
 def broken_rows(
@@ -74,18 +52,37 @@ def broken_rows(
     """
     moments = atoms.moments(joint)
     sizes = atoms.absolute().moments(joint)
+    suspects = _suspects(game, atoms.columns, moments, sizes)
+    is_listed = np.full_like(suspects, False)
+    is_listed[tuple(listed.T)] = True
     pairs = []
-    for advice in game.choices_among(np.flatnonzero(joint.any(1))):
+    for advice in np.flatnonzero((suspects & ~is_listed).any(1)).tolist():
         clock.check()
         profiles = game.profiles_with(advice)
         places = np.flatnonzero(sizes[profiles].any(0))
-        deviations = game.deviations(advice)
+        deviations = np.flatnonzero(suspects[advice])
         planes = game.obedience(advice, deviations, atoms.columns[places])
         gains = np.einsum("rpd,pd->r", planes, moments[profiles][:, places])
         stakes = np.einsum("rpd,pd->r", np.abs(planes), sizes[profiles][:, places])
-        is_broken = gains < -tie * stakes
-        is_broken[listed[listed[:, 0] == advice, 1] - deviations[0]] = False
-        broken = np.flatnonzero(is_broken)
+        broken = np.flatnonzero(gains < -tie * stakes)
+        if is_listed[advice, deviations[broken]].any():
+            continue  # the signal is too light for the solver to see, so more rows would not help
         nearest = broken[np.argsort(stakes[broken], kind="stable")[:NEAREST]]
         pairs += [(advice, deviation) for deviation in deviations[nearest]]
     return np.array(pairs, dtype=int).reshape(-1, 2)
+
+
+def _suspects(game: Game, columns: Array, moments: Array, sizes: Array) -> Array:
+    """(advice, deviation): the rows that a quick product of matrices cannot show to hold."""
+    suspects = np.full((len(game.owners),) * 2, False)
+    for owner, table in enumerate(game.receivers):
+        choices = np.flatnonzero(game.owners == owner)
+        profiles = game.profiles_with(choices)
+        used = np.flatnonzero(sizes[profiles].any((1, 2)))
+        planes = table[:, columns][profiles].reshape(len(choices), -1)
+        utilities = product(moments[profiles[used]].reshape(len(used), -1), planes.T)
+        doubts = ROUNDING * product(sizes[profiles[used]].reshape(len(used), -1), np.abs(planes).T)
+        surely = (utilities - doubts)[np.arange(len(used)), used]
+        suspects[choices[used, None], choices] = utilities + doubts > surely[:, None]
+    np.fill_diagonal(suspects, False)
+    return suspects
