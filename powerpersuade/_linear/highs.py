@@ -91,12 +91,11 @@ class LinearProgram:
         return np.array(solution.col_value), -np.array(solution.row_dual)
 
     def basis(self) -> tuple[Array, Array]:
-        """After a solve: whether each column is basic, and whether each row's slack is."""
-        basis = self.highs.getBasis()
-        basic = self.highspy.HighsBasisStatus.kBasic
-        columns = np.array([status == basic for status in basis.col_status], dtype=bool)
-        rows = np.array([status == basic for status in basis.row_status], dtype=bool)
-        return columns, rows
+        """After a solve: the basic columns, and the rows whose slacks are basic."""
+        status, variables = self.highs.getBasicVariables()
+        if status == self.highspy.HighsStatus.kError:
+            raise Unsolved("HiGHS has no basis for a linear program that it has solved")
+        return variables[variables >= 0], -1 - variables[variables < 0]
 
     def refine(self, x: Array, activities: Array, zoom: float) -> Array:
         """Solve again for the error in x, magnified. `activities` is A x with every digit."""

@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from .._geometry.space import Space
 from .._inputs import Array
-from .._linear.exact import Whole, fractions
+from .._linear.exact import Whole
 from .._payoffs.ties import is_short
 from .._planes import lift, product
 
@@ -62,11 +61,6 @@ class AtomTable(ABC):
         """Where the columns of a selection are among these."""
         order = np.argsort(self.columns)
         return order[np.searchsorted(self.columns, part.columns, sorter=order)]
-
-    def exact_masses(self) -> Array:
-        """Fractions that sum to 1."""
-        masses = fractions(self.masses)
-        return masses / sum(masses, Fraction(0))
 
 
 @dataclass(frozen=True, eq=False)

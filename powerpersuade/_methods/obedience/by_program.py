@@ -61,6 +61,7 @@ class _Program:
             if not self.is_simplex:  # a gap is left, so the softmax may have lost an action
                 safe = yield from self._solved(MARGIN)
                 yield self.tables.plainest(safe)
+            yield from self._plain_offers()
             return Ending.AT_LIMIT if self.is_simplex else Ending.DONE
         if problem.randomize or self.is_simplex:
             return (yield from self._restricted(best))
@@ -92,6 +93,11 @@ class _Program:
             )
         else:
             yield self.tables.hurried(best)
+
+    def _plain_offers(self) -> Iterator[Offer]:
+        """They can be better only where the program could not be solved to the end."""
+        yield Multipliers.zero()
+        yield from plain_policies(self.problem)
 
     def _restricted(self, free: Obeyed) -> Steps:
         """Under the user's limits. `free` is the optimum without them."""

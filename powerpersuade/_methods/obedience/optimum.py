@@ -1,4 +1,4 @@
-"""The optimum of the obedience program: by HiGHS, and then in fractions where need be."""
+"""The optimum of the obedience program: by HiGHS, and then in 150 digits where need be."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -14,14 +14,14 @@ from ..._payoffs.game import Game, RowWeights
 from ..._payoffs.ties import DOUBLE_TIE
 from ..._problem.atom_table import AtomTable
 from ..._problem.clock import Clock
-from .exact_program import ExactObedience
+from .precise_program import PreciseObedience
 from .program import Basis, Obedience, Obeyed
 from .rows import broken_rows
 
-# Columns. With so few, fractions alone are quicker than starting HiGHS; and with so few, checking
-# its answer in fractions costs little. Only they can see a state of mass 1e-14 tip a tie.
-WITHOUT_HIGHS, ALWAYS_EXACT = 36, 400
-ACCURACY = 1e-9  # of what the sender is paid: a wider gap calls for fractions
+# Columns. With so few, the precise method alone is quicker than starting HiGHS; and with so few, checking
+# its answer by that costs little. Only it can see a state of mass 1e-14 tip a tie.
+WITHOUT_HIGHS, ALWAYS_PRECISE = 36, 400
+ACCURACY = 1e-9  # of what the sender is paid: a wider gap calls for more digits
 ON_ROUNDING = 1e-8  # of the same: a value that owes more to the leeway is not to be had
 
 
@@ -32,7 +32,7 @@ class Optimum(NamedTuple):
     atoms: AtomTable
     clock: Clock
     allowed: Array | None = None
-    margin: float = 0.0  # as in `Obedience`; with one, fractions would add nothing
+    margin: float = 0.0  # as in `Obedience`; with one, more digits would add nothing
 
     def rounds(self, start: RowWeights | None = None) -> Iterator[Obeyed]:
         """Ever better answers, from multipliers near the last. Raises `Unsolved` for none."""
@@ -48,19 +48,18 @@ class Optimum(NamedTuple):
             with suppress(Unsolved):
                 for best in program.rounds(start):
                     yield best
-                if best and columns > ALWAYS_EXACT and self._is_closed(best):
+                if best and columns > ALWAYS_PRECISE and self._is_closed(best):
                     return
-                basis = program.basis()
-            pairs = program.pairs
+            pairs, basis = program.pairs, program.basis
         try:
-            yield from self._in_fractions(pairs, basis)
+            yield from self._precisely(pairs, basis)
         except Unsolved:
             if best is None:
                 raise
 
-    def _in_fractions(self, pairs: Array, basis: Basis | None) -> Iterator[Obeyed]:
+    def _precisely(self, pairs: Array, basis: Basis | None) -> Iterator[Obeyed]:
         """On the numbers as they are; and if the leeway leaves a gap then, with it."""
-        strict = self._exact_program(lenient=False)
+        strict = self._precise_program(lenient=False)
         best = None
         with suppress(Unsolved):
             best = strict.solve(pairs, basis)
@@ -69,7 +68,7 @@ class Optimum(NamedTuple):
                 return
             pairs, basis = strict.pairs, strict.basis()
         strict.check_work()
-        lenient = self._exact_program(lenient=True).solve(pairs, basis)
+        lenient = self._precise_program(lenient=True).solve(pairs, basis)
         if best and self._owed_to_leeway(lenient) > ON_ROUNDING * self._paid(lenient):
             lenient = lenient._replace(joint=best.joint)
         yield lenient
@@ -79,8 +78,10 @@ class Optimum(NamedTuple):
             self.game, self.atoms, self.clock, allowed=self.allowed, margin=self.margin
         )
 
-    def _exact_program(self, *, lenient: bool) -> ExactObedience:
-        return ExactObedience(self.game, self.atoms, self.clock, self._profiles(), lenient=lenient)
+    def _precise_program(self, *, lenient: bool) -> PreciseObedience:
+        return PreciseObedience(
+            self.game, self.atoms, self.clock, self._profiles(), lenient=lenient
+        )
 
     def _profiles(self) -> Array:
         return np.full(len(self.game.sender), True) if self.allowed is None else self.allowed

@@ -74,6 +74,7 @@ class Obedience:
         self.pairs = np.zeros((0, 2), dtype=int)
         self.rows = sparse.csr_array((0, self.gains.size))  # over all columns, listed or not
         self.row_units = np.zeros(0)
+        self.basis: Basis | None = None  # of the last solve that came to an end
 
     def rounds(self, start: RowWeights | None = None) -> Iterator[Obeyed]:
         """Policies that are obeyed, each better than the last, from multipliers near the best."""
@@ -86,6 +87,7 @@ class Obedience:
         while True:
             self.clock.spend(1)
             x, duals = self.program.solve()
+            self.basis = self._basis()
             if self._add_broken_rows(self._joint(x)):
                 continue
             forces = (-duals[self.fixed :]).clip(0)
@@ -100,12 +102,13 @@ class Obedience:
                 yield Obeyed(joint, multipliers)
                 return
 
-    def basis(self) -> Basis | None:
-        """Of the last solve. None if it holds the slack of a row that has none."""
-        is_basic, has_slack = self.program.basis()
-        if has_slack[: self.fixed].any():
-            return None
-        return Basis(self.columns[is_basic], has_slack[self.fixed :])
+    def _basis(self) -> Basis:
+        """A state too rare for HiGHS to see may have none of its columns in the basis."""
+        columns, rows = self.program.basis()
+        unplaced = rows[rows < len(self.atoms)]
+        fillers = self.scaling.usual[unplaced] * len(self.atoms) + unplaced
+        slacks = np.isin(np.arange(len(self.pairs)), rows - self.fixed)
+        return Basis(np.append(self.columns[columns], fillers), slacks)
 
     def _first_columns(self, start: RowWeights | None) -> Array:
         listed = np.full(self.shape, self.gains.size <= ALL_AT_ONCE or not self.is_feasible_at_once)

@@ -52,7 +52,7 @@ def broken_rows(
     """
     moments = atoms.moments(joint)
     sizes = atoms.absolute().moments(joint)
-    suspects = _suspects(game, atoms.columns, moments, sizes)
+    suspects = suspect_rows(game, atoms, joint)
     is_listed = np.full_like(suspects, False)
     is_listed[tuple(listed.T)] = True
     pairs = []
@@ -72,14 +72,16 @@ def broken_rows(
     return np.array(pairs, dtype=int).reshape(-1, 2)
 
 
-def _suspects(game: Game, columns: Array, moments: Array, sizes: Array) -> Array:
+def suspect_rows(game: Game, atoms: AtomTable, joint: Array) -> Array:
     """(advice, deviation): the rows that a quick product of matrices cannot show to hold."""
+    moments = atoms.moments(joint)
+    sizes = atoms.absolute().moments(joint)
     suspects = np.full((len(game.owners),) * 2, False)
     for owner, table in enumerate(game.receivers):
         choices = np.flatnonzero(game.owners == owner)
         profiles = game.profiles_with(choices)
         used = np.flatnonzero(sizes[profiles].any((1, 2)))
-        planes = table[:, columns][profiles].reshape(len(choices), -1)
+        planes = table[:, atoms.columns][profiles].reshape(len(choices), -1)
         utilities = product(moments[profiles[used]].reshape(len(used), -1), planes.T)
         doubts = ROUNDING * product(sizes[profiles[used]].reshape(len(used), -1), np.abs(planes).T)
         surely = (utilities - doubts)[np.arange(len(used)), used]

@@ -57,7 +57,7 @@ class Scaling:
     def __init__(self, game: Game, atoms: AtomTable, *, in_shares: bool = False) -> None:
         self.game = game
         self.atoms = atoms
-        self.usual = np.zeros(len(atoms), dtype=int)  # in each state, the profile that gains 0
+        self.usual = np.zeros(len(atoms), dtype=int)  # in each state, a profile to start from
         if len(game.counts) == 1:
             self.usual = informed_replies(game, atoms)
         tables = [
@@ -66,8 +66,7 @@ class Scaling:
         self.state_units = atoms.masses
         if not in_shares:  # a rare state is magnified only as far as its stakes are unusual
             self.state_units = np.maximum(atoms.masses, atoms.masses.max() / self._stakes(tables))
-        gains = tables[0] - tables[0][self.usual, np.arange(len(atoms))]
-        scaled, units = self._scaled(gains[None], LARGEST_GAIN)
+        scaled, units = self._scaled(ties.centred(tables[0])[None], LARGEST_GAIN)
         self.gains = scaled.ravel() / GAIN_UNIT
         self.gain_unit = float(units[0]) * GAIN_UNIT
 

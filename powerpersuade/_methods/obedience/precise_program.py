@@ -1,5 +1,6 @@
-"""The obedience program in fractions, on the user's own numbers. Columns are as in `Scaling`."""
+"""The obedience program in 150 digits, on the user's own numbers. Columns are as in `Scaling`."""
 
+from decimal import Decimal
 from fractions import Fraction
 
 import numpy as np
@@ -7,20 +8,21 @@ import numpy as np
 from ..._bounds.obedience import exact_rows
 from ..._inputs import Array
 from ..._linear import Unsolved
-from ..._linear.exact import ExactProgram, Vector, Whole, fractions
+from ..._linear.exact import Whole, fractions
+from ..._linear.precise import CANCELLED, ONE, ZERO, PreciseProgram, Vector, quotient
 from ..._payoffs.game import Game, RowWeights
 from ..._problem.atom_table import AtomTable
 from ..._problem.clock import Clock
 from .program import Basis, Obeyed
-from .rows import broken_rows
+from .rows import broken_rows, suspect_rows
 from .scaling import informed_replies
 
-MOST_WORK = 4e6  # operations on short fractions: some seconds
+MOST_WORK = 1e7  # multiplications: ten to thirty seconds
 WORK_A_MILLISECOND = 700
 ENTRY_WORK = 3  # in building one
 
 
-class ExactObedience:
+class PreciseObedience:
     """Only the `allowed` profiles are used. Raises `Unsolved` if it takes too much work.
 
     A `lenient` program gives each row its leeway, so it keeps the ties that rounding has broken.
@@ -36,21 +38,21 @@ class ExactObedience:
         self.lenient = lenient
         self.exact_states = atoms.exact_columns()
         self.work = 0.0
-        self.program = ExactProgram(self._spend)
+        self.program = PreciseProgram(self._spend)
         self.pairs = np.zeros((0, 2), dtype=int)
         self.slacks: list[int] = []
         self.numbers: dict[int, int] = {}  # of each allowed column, in the program
         self._spend(ENTRY_WORK * allowed.sum() * len(atoms))
-        for mass in atoms.exact_masses():
+        for mass in _decimals(Whole.of(atoms.masses)):
             self.program.add_row(mass)
         for profile in np.flatnonzero(allowed).tolist():
-            gains = atoms.exact_heights(game.sender[profile, atoms.columns]).fractions()
+            gains = _decimals(atoms.exact_heights(game.sender[profile, atoms.columns]))
             for state, gain in enumerate(gains):
-                number = self.program.add_column(gain, {state: Fraction(1)})
+                number = self.program.add_column(gain, {state: ONE})
                 self.numbers[profile * len(atoms) + state] = number
 
     def solve(self, pairs: Array, start: Basis | None) -> Obeyed:
-        """`start` is a basis for the rows `pairs`."""
+        """`start` is a basis for the first of the rows `pairs`."""
         self._add_rows(pairs)
         self.program.basis = self._cold_basis()
         if start is not None:
@@ -63,7 +65,7 @@ class ExactObedience:
                 break
             self._add_rows(broken)
         rows = range(len(self.atoms), len(self.program.totals))
-        weights = np.array([-prices.get(row, Fraction(0)) for row in rows], dtype=object)
+        weights = np.array([-Fraction(prices.get(row, ZERO)) for row in rows], dtype=object)
         return Obeyed(joint.astype(float), RowWeights(self.pairs, weights))
 
     def basis(self) -> Basis:
@@ -81,8 +83,11 @@ class ExactObedience:
 
     def _start_from(self, start: Basis) -> None:
         """Unless it is singular on the true numbers."""
-        basis = [self.numbers[column] for column in start.columns.tolist()]
+        basis = [
+            self.numbers[column] for column in start.columns.tolist() if column in self.numbers
+        ]
         basis += [self.slacks[row] for row in np.flatnonzero(start.slacks)]
+        basis += self.slacks[len(start.slacks) :]
         if self.program.is_basis(basis):
             self.program.basis = basis
 
@@ -93,13 +98,13 @@ class ExactObedience:
 
     def check_work(self) -> None:
         if self.work > MOST_WORK:
-            raise Unsolved("the game is too large to solve in fractions")
+            raise Unsolved("the game is too large for the precise method")
 
     def _joint(self, x: Vector) -> Array:
         joint = np.zeros((len(self.allowed), len(self.atoms)), dtype=object)
         for column, number in self.numbers.items():
             if number in x:
-                joint.flat[column] = x[number]
+                joint.flat[column] = Fraction(x[number])
         return joint
 
     def _entries(self, advice: int, deviations: Array, states: Array) -> Whole:
@@ -115,29 +120,39 @@ class ExactObedience:
     def _add_rows(self, pairs: Array) -> None:
         states = np.arange(len(self.atoms))
         for advice, deviation in pairs.tolist():
-            entries = self._entries(advice, np.array([deviation]), states).fractions().ravel()
+            entries = _decimals(self._entries(advice, np.array([deviation]), states))
             columns = self.game.profiles_with(advice)[:, None] * len(states) + states
             listed = [
                 (self.numbers[column], entry)
                 for column, entry in zip(columns.ravel().tolist(), entries, strict=True)
                 if column in self.numbers
             ]
-            row = self.program.add_row(Fraction(0), listed)
-            self.slacks.append(self.program.add_column(Fraction(0), {row: Fraction(-1)}))
+            row = self.program.add_row(ZERO, listed)
+            self.slacks.append(self.program.add_column(ZERO, {row: -ONE}))
             self.program.basis.append(self.slacks[-1])
         self.pairs = np.vstack([self.pairs, pairs])
 
     def _broken_rows(self, joint: Array) -> Array:
         """Those that floats can see; and when there are none, all that fractions can."""
-        plain = broken_rows(self.game, self.atoms, joint.astype(float), self.pairs, self.clock)
+        rounded = joint.astype(float)
+        plain = broken_rows(self.game, self.atoms, rounded, self.pairs, self.clock)
         if len(plain):
             return plain
+        suspects = suspect_rows(self.game, self.atoms, rounded)
+        suspects[tuple(self.pairs.T)] = False
         pairs = []
         for advice in self.game.choices_among(np.flatnonzero((joint != 0).any(1))):
             own = joint[self.game.profiles_with(advice)]
             states = np.flatnonzero((own != 0).any(0))
-            deviations = self.game.deviations(advice)
+            deviations = np.flatnonzero(suspects[advice])
+            if not len(deviations):
+                continue
             entries = self._entries(advice, deviations, states).numerators
-            gains = (entries * Whole.of(fractions(own[:, states])).numerators).sum((1, 2))
-            pairs += [(advice, deviation) for deviation in deviations[gains < 0]]
+            terms = entries * Whole.of(fractions(own[:, states])).numerators
+            is_broken = terms.sum((1, 2)) * 10**CANCELLED < -abs(terms).sum((1, 2))
+            pairs += [(advice, deviation) for deviation in deviations[is_broken]]
         return np.array(pairs, dtype=int).reshape(-1, 2)
+
+
+def _decimals(numbers: Whole) -> list[Decimal]:
+    return [quotient(top, numbers.denominator) for top in numbers.numerators.flat]
