@@ -13,7 +13,7 @@ import numpy as np
 
 from .._geometry.space import Space
 from .._inputs import Array
-from .._linear.exact import Whole, fractions, rounded_up
+from .._linear.exact import Whole, rounded_up
 from .._numbers import ULP
 from .._payoffs import ties
 from .._payoffs.game import EVERY, Game, RowWeights
@@ -22,7 +22,7 @@ from .._problem.atom_table import AtomTable
 from .._solution.price import Price, PriceFunction
 
 ROUNDINGS = 4  # of each term of a plane, beside one for each term that is added to it
-EXACT_TERMS = 2**19  # products of long integers: about half a second
+EXACT_TERMS = 2**18  # products of long integers: about half a second
 CHUNK_HEIGHTS = 2**20
 
 
@@ -126,14 +126,14 @@ def _exact_heights(
     parts = []
     for profile, states in _by_profile(contenders):
         part = atoms.select(states)
-        plane = fractions(game.sender[profile, part.columns])
-        allowance = 0 * plane
+        plane = Whole.of(game.sender[profile, part.columns])
+        allowance = Whole(0 * plane.numerators, 1)
         for advice in rows.keys() & game.choices_among(np.array([profile])):
             deviations, weights = rows[advice]
             gains, leeway = exact_rows(game, advice, deviations, part, exact_states[part.columns])
             place = np.searchsorted(game.profiles_with(advice), profile)
-            plane = plane + fractions(weights) @ gains[:, place]
-            allowance = allowance + fractions(weights) @ leeway[:, place]
+            plane = plane.plus(Whole.of(weights).dot(gains.part(np.s_[:, place])))
+            allowance = allowance.plus(Whole.of(weights).dot(leeway.part(np.s_[:, place])))
         heights = part.exact_heights(plane).plus(part.absolute().exact_heights(allowance))
         parts.append((states, heights))
     denominator = math.lcm(*(heights.denominator for _, heights in parts))
@@ -151,8 +151,9 @@ def _by_profile(contenders: Array) -> Iterator[tuple[int, Array]]:
 
 def exact_rows(
     game: Game, advice: int, deviations: Array, atoms: AtomTable, exact_states: Array
-) -> tuple[Array, Array]:
+) -> tuple[Whole, Whole]:
     """`Game.obedience` in fractions, and the leeway of each entry."""
     own, rivals = game.compared(advice, deviations, atoms.columns)
-    gains = np.where(ties.differences(own, rivals) == 0, 0, fractions(own) - fractions(rivals))
-    return gains, fractions(ties.leeway(own, rivals, exact_states))
+    differ = ties.differences(own, rivals) != 0
+    gains = Whole.of(own * differ).plus(Whole.of(-rivals * differ))
+    return gains, Whole.of(ties.leeway(own, rivals, exact_states))

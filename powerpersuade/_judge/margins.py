@@ -7,7 +7,6 @@ import numpy as np
 from .._inputs import Array
 from .._numbers import ULP
 from .._payoffs.weighted import Weighted
-from .._planes import lift
 from .._priors.support import Cloud
 from .._problem.objective import Objective
 from .._problem.problem import NOISE_MARGIN, TOLERANCE
@@ -50,8 +49,11 @@ class ShareOfSpread(NamedTuple):
 
     def margins(self, objective: Objective, appraisal: Appraisal) -> Margins:
         means = appraisal.posteriors or Cloud(appraisal.means, appraisal.masses)
-        payoffs = objective.finite_at(means.states)
-        trend = lift(objective.frame.inward(means.states)) @ objective.trend
+        payoffs = appraisal.payoffs
+        if appraisal.posteriors:
+            payoffs = objective.finite_at(means.states)
+        slopes = objective.frame.forward @ objective.trend[:-1]
+        trend = (means.states - objective.frame.centre) @ slopes
 
         paid = float(means.masses @ np.abs(payoffs))
         upside = float((objective.probe_values - appraisal.value).clip(0).mean())

@@ -11,11 +11,6 @@ from .._inputs import Array
 FLOAT_BITS = 53
 
 
-def fractions(numbers: Any) -> Array:
-    """An array of the same shape and exactly the same values."""
-    return np.frompyfunc(Fraction, 1, 1)(np.asarray(numbers).astype(object))
-
-
 class Whole(NamedTuple):
     """An array of fractions over one denominator, which makes sums and products far quicker."""
 
@@ -24,7 +19,7 @@ class Whole(NamedTuple):
 
     @classmethod
     def of(cls, numbers: Array) -> "Whole":
-        """From floats or fractions."""
+        """From floats, or from fractions and integers."""
         if numbers.dtype == object:
             denominator = math.lcm(*(number.denominator for number in numbers.flat))
             scale = np.frompyfunc(lambda x: x.numerator * (denominator // x.denominator), 1, 1)
@@ -37,6 +32,12 @@ class Whole(NamedTuple):
     def over(self, denominator: int) -> Array:
         """The numerators for a multiple of its denominator."""
         return self.numerators * (denominator // self.denominator)
+
+    def dot(self, other: "Whole") -> "Whole":
+        return Whole(self.numerators @ other.numerators, self.denominator * other.denominator)
+
+    def part(self, index: Any) -> "Whole":
+        return Whole(self.numerators[index], self.denominator)
 
     def plus(self, other: "Whole") -> "Whole":
         denominator = math.lcm(self.denominator, other.denominator)

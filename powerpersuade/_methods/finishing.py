@@ -6,8 +6,10 @@ import numpy as np
 
 from .._bounds.certificate import Certifier
 from .._bounds.peaks import PeakFinder
+from .._geometry.space import Space
 from .._inputs import Array
 from .._judge.evidence import Evidence, Multipliers, Probed
+from .._payoffs.game import Game
 from .._planes import voronoi_planes
 from .._problem.appraisal import Appraised, appraise
 from .._problem.clock import Clock
@@ -17,12 +19,13 @@ from .._problem.problem import SEARCHED_SIGNALS, Problem
 from .._solution.policies.base import Appraisal, Policy
 from .._solution.policies.diagram import Diagram
 from .._solution.policies.revealing import RevealingDiagram
+from .._solution.policies.table import Table
 from .._solution.price import Price
 
 WORTH_REVEALING = 1e-6  # in standard units: a cell that gains less by it stays a pool
 
 
-def plain_policies(problem: Problem) -> Iterator[Diagram]:
+def plain_policies(problem: Problem) -> Iterator[Policy]:
     """No information and, in a game, the receiver's own best action.
 
     With given masses: strips that have them, and signals that are drawn by lot.
@@ -31,8 +34,7 @@ def plain_policies(problem: Problem) -> Iterator[Diagram]:
     if problem.masses is None:
         yield Diagram.silent(space)
         if problem.game:
-            planes = revealing_planes(problem.game, space.frame)
-            yield Diagram.of_planes(space, planes, 0.0)
+            yield _informing(problem.game, space)
         return
     if space.exact:
         landscape = Landscape(space.exact, problem.objective, Clock(), problem.masses)
@@ -40,6 +42,13 @@ def plain_policies(problem: Problem) -> Iterator[Diagram]:
             yield Diagram.of_planes(space, iterate.planes, 0.0)
     by_lot = np.column_stack([np.zeros((len(problem.masses), space.dim)), np.log(problem.masses)])
     yield Diagram.of_planes(space, by_lot, 1.0)
+
+
+def _informing(game: Game, space: Space) -> Policy:
+    if space.corners is None:
+        return Diagram.of_planes(space, revealing_planes(game, space.frame), 0.0)
+    replies = game.replies_in(space.corners)
+    return Table.of_shares(space, 1.0 * (replies[:, None] == np.unique(replies)))
 
 
 def strips(count: int, dim: int) -> Array:

@@ -109,9 +109,11 @@ class FiniteActions(nn.Module):
         points = exactly(lifted.reshape(-1, lifted.shape[-1]))
         receiver, sender = self._utilities(points)
         with torch.autocast(points.device.type, enabled=False):
-            gains = ties.scores(points, sender)
+            gains = points @ sender.T
             tie = ties.DOUBLE_TIE if lifted.dtype == torch.float64 else ties.SINGLE_TIE
-            actions = ties.favourites(receiver.detach(), points.detach(), gains.detach(), tie)
+            actions = ties.Replies(receiver.detach(), tie).favourites(
+                points.detach(), gains.detach()
+            )
         batch = lifted.shape[:-1]
         return actions.reshape(batch), gains.reshape(*batch, len(sender)).to(lifted.dtype)
 

@@ -108,6 +108,10 @@ class Game:
         (planes,) = self.receivers
         return planes
 
+    @cached_property
+    def _replies(self) -> ties.Replies:
+        return ties.Replies(torch.from_numpy(self.receiver))
+
     def advantages(self, action: int) -> Array:
         """u_a − u_b for every b, (actions, d + 1)."""
         return self.obedience(action, self.deviations(action))[:, 0]
@@ -122,12 +126,18 @@ class Game:
 
     def _favourites(self, means: Array, sign: float) -> Array:
         points = torch.from_numpy(lift(means))
-        gains = sign * ties.scores(points, torch.from_numpy(self.sender))
-        return ties.favourites(torch.from_numpy(self.receiver), points, gains).numpy()
+        gains = sign * points @ torch.from_numpy(self.sender).T
+        return self._replies.favourites(points, gains).numpy()
+
+    def replies_in(self, corners: Array) -> Array:
+        """The same as `replies`, for a receiver who is sure of each of these categories."""
+        hers, his = (table[:, corners] + table[:, -1:] for table in (self.receiver, self.sender))
+        is_best = ties.differences(hers, hers.max(0)) == 0
+        return np.where(is_best, his, -np.inf).argmax(0)
 
     def are_obeyed(self, actions: Array, means: Array) -> Array:
-        tensors = map(torch.from_numpy, (self.receiver, lift(means), actions))
-        return ties.may_take(*tensors).numpy()
+        points = torch.from_numpy(lift(means))
+        return self._replies.may_take(points, torch.from_numpy(actions)).numpy()
 
     def payoffs(self, actions: Array, means: Array) -> Array:
         """What the sender earns from each action at its mean."""

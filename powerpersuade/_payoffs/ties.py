@@ -21,8 +21,7 @@ SINGLE_TIE, DOUBLE_TIE = 2e-7, 1e-10  # relative, for a mean in float32 and in f
 MOST_LEEWAY = DOUBLE_TIE / 10  # of a difference: a large constant in both entries does not widen it
 SHORT_BITS = 40  # rounding leaves one float in 8192 this short, so such a number was meant
 ALL_PAIRS = 2**15  # so few terms are quicker to compare all at once than to shortlist
-CHUNK_TERMS = 2**20
-SPARSE_SHARE = 0.01  # of the coordinates: with fewer that are not 0, a sparse product is quicker
+CHUNK_TERMS = 2**17  # stay in the cache
 
 
 def differences(own: Any, rival: Any) -> Any:
@@ -31,13 +30,12 @@ def differences(own: Any, rival: Any) -> Any:
     return gaps * (abs(gaps) > ENTRY_ROUNDING * abs(own) + ENTRY_ROUNDING * abs(rival))
 
 
-def centred(receiver: Any) -> Any:
-    """The same choices, with each column taken from its smallest entry. For arrays or tensors.
+def centred(receiver: Array) -> Array:
+    """The same choices, with each column taken from its smallest entry.
 
     A constant that all actions share goes, and a huge entry costs no other its digits.
     """
-    columns = np.arange(receiver.shape[1])
-    return differences(receiver, receiver[abs(receiver).argmin(0), columns])
+    return differences(receiver, np.take_along_axis(receiver, np.abs(receiver).argmin(0)[None], 0))
 
 
 def is_short(numbers: Array) -> Array:
@@ -56,76 +54,74 @@ def leeway(own: Array, rival: Array, exact_states: Array) -> Array:
     return np.minimum(rounding, MOST_LEEWAY * np.abs(differences(own, rival)))
 
 
-def favourites(receiver: Tensor, points: Tensor, gains: Tensor, tie: float = DOUBLE_TIE) -> Tensor:
-    """At each lifted mean, (k, d + 1): of the actions that she may take, the first that gains most.
+class Replies:
+    """What one receiver may do at lifted means, (k, d + 1). `planes` are her utilities."""
 
-    `gains` is (k, actions).
-    """
-    if _is_traced() or points.numel() * len(receiver) ** 2 <= ALL_PAIRS:
-        return _favourites_of_all_pairs(receiver, points, gains, tie)
-    shortlist, leaders = _shortlist(receiver, points, tie)
-    chosen = leaders.clone()
-    doubtful = (shortlist.sum(1) > 1).nonzero()[:, 0]
-    left = torch.where(shortlist[doubtful], gains[doubtful], -torch.inf)
-    while len(doubtful):
-        best_gains, tried = left.max(1)
-        is_allowed = _is_unbeaten(receiver, points[doubtful], tried, shortlist[doubtful], tie)
-        chosen[doubtful[is_allowed]] = tried[is_allowed]
-        go_on = ~is_allowed & (best_gains > -torch.inf)
-        left = left.scatter(1, tried[:, None], -torch.inf)[go_on]
-        doubtful = doubtful[go_on]
-    return chosen
+    def __init__(self, planes: Tensor, tie: float = DOUBLE_TIE) -> None:
+        self.planes = planes
+        self.tie = tie
+        self._screen: tuple[Tensor, Tensor] | None = None
 
+    def favourites(self, points: Tensor, gains: Tensor) -> Tensor:
+        """Of the actions that she may take, the first that gains most. `gains` is (k, actions)."""
+        if _is_traced() or points.numel() * len(self.planes) ** 2 <= ALL_PAIRS:
+            return self._favourites_of_all_pairs(points, gains)
+        shortlist, chosen = self._shortlist(points)
+        doubtful = (shortlist.sum(1) > 1).nonzero()[:, 0]
+        left = torch.where(shortlist[doubtful], gains[doubtful], -torch.inf)
+        while len(doubtful):
+            best_gains, tried = left.max(1)
+            is_allowed = self._is_unbeaten(points[doubtful], tried, shortlist[doubtful])
+            chosen[doubtful[is_allowed]] = tried[is_allowed]
+            go_on = ~is_allowed & (best_gains > -torch.inf)
+            left = left.scatter(1, tried[:, None], -torch.inf)[go_on]
+            doubtful = doubtful[go_on]
+        return chosen
 
-def may_take(receiver: Tensor, points: Tensor, actions: Tensor) -> Tensor:
-    """Whether she may take each action at its lifted mean: (k, d + 1), (k,) -> (k,)."""
-    shortlist, _ = _shortlist(receiver, points, DOUBLE_TIE)
-    is_listed = shortlist.gather(1, actions[:, None])[:, 0]
-    return is_listed & _is_unbeaten(receiver, points, actions, shortlist, DOUBLE_TIE)
+    def may_take(self, points: Tensor, actions: Tensor) -> Tensor:
+        """Whether she may take each action at its mean, (k,)."""
+        shortlist, _ = self._shortlist(points)
+        is_listed = shortlist.gather(1, actions[:, None])[:, 0]
+        return is_listed & self._is_unbeaten(points, actions, shortlist)
 
+    def _is_behind(self, points: Tensor, own: Tensor, rival: Tensor) -> Tensor:
+        terms = points * differences(own, rival)
+        return terms.sum(-1) < -self.tie * terms.abs().sum(-1)
 
-def scores(points: Tensor, planes: Tensor) -> Tensor:
-    """(k, planes). Many categories make most of a belief's coordinates 0."""
-    is_large = points.numel() > CHUNK_TERMS and not (points.requires_grad or _is_traced())
-    if is_large and points.count_nonzero() < SPARSE_SHARE * points.numel():
-        return points.to_sparse() @ planes.T.contiguous()
-    return points @ planes.T
+    def _favourites_of_all_pairs(self, points: Tensor, gains: Tensor) -> Tensor:
+        defeats = self._is_behind(points[:, None, None], self.planes[:, None], self.planes).sum(-1)
+        fewest = defeats == defeats.amin(1, keepdim=True)  # none, unless rounding has made a cycle
+        return torch.where(fewest, gains, -torch.inf).argmax(1)
+
+    def _shortlist(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        """The actions that are not plainly behind, (k, actions), and one that seems best, (k,)."""
+        if self._screen is None:
+            sizes = self.planes.abs()
+            planes = self.planes - self.planes.gather(0, sizes.min(0, keepdim=True).indices)
+            errors = sizes.mul_(2 * ENTRY_ROUNDING).add_(planes.abs(), alpha=2 * self.tie)
+            self._screen = planes, errors
+        utilities = points @ self._screen[0].T
+        doubts = points.abs() @ self._screen[1].T
+        surely, leaders = (utilities - doubts).max(1)
+        return utilities + doubts >= surely[:, None], leaders
+
+    def _is_unbeaten(self, points: Tensor, actions: Tensor, rivals: Tensor) -> Tensor:
+        """`rivals` is (k, actions), and marks those to compare with."""
+        pairs = rivals.scatter(1, actions[:, None], False).nonzero()
+        is_unbeaten = torch.ones_like(actions, dtype=torch.bool)
+        # A belief over many categories often has few coordinates that are not 0.
+        width = int(points.count_nonzero(1).max()) if len(pairs) else 1
+        axes = points.abs().topk(width).indices
+        coordinates = points.gather(1, axes)
+        own = self.planes[actions[:, None], axes]
+        for part in pairs.split(max(1, CHUNK_TERMS // width)):
+            rows, others = part.T
+            rival = self.planes[others[:, None], axes[rows]]
+            is_behind = self._is_behind(coordinates[rows], own[rows], rival)
+            is_unbeaten[rows[is_behind]] = False
+        return is_unbeaten
 
 
 def _is_traced() -> bool:
     """Then no shape may depend on the numbers."""
     return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
-
-
-def _is_behind(points: Tensor, own: Tensor, rival: Tensor, tie: float) -> Tensor:
-    terms = points * differences(own, rival)
-    return terms.sum(-1) < -tie * terms.abs().sum(-1)
-
-
-def _favourites_of_all_pairs(receiver: Tensor, points: Tensor, gains: Tensor, tie: float) -> Tensor:
-    defeats = _is_behind(points[:, None, None], receiver[:, None], receiver, tie).sum(-1)
-    fewest = defeats == defeats.amin(1, keepdim=True)  # none, unless rounding has made a cycle
-    return torch.where(fewest, gains, -torch.inf).argmax(1)
-
-
-def _shortlist(receiver: Tensor, points: Tensor, tie: float) -> tuple[Tensor, Tensor]:
-    """The actions that are not plainly behind, (k, actions), and one that seems best, (k,)."""
-    planes = centred(receiver)
-    errors = 2 * tie * planes.abs() + 4 * ENTRY_ROUNDING * receiver.abs()
-    utilities = scores(points, planes)
-    doubts = scores(points.abs(), errors)
-    surely, leaders = (utilities - doubts).max(1)
-    return utilities + doubts >= surely[:, None], leaders
-
-
-def _is_unbeaten(
-    receiver: Tensor, points: Tensor, actions: Tensor, rivals: Tensor, tie: float
-) -> Tensor:
-    """`rivals` is (k, actions), and marks those to compare with."""
-    pairs = rivals.scatter(1, actions[:, None], False).nonzero()
-    is_unbeaten = torch.ones_like(actions, dtype=torch.bool)
-    for part in pairs.split(max(1, CHUNK_TERMS // points.shape[1])):
-        rows, others = part.T
-        is_behind = _is_behind(points[rows], receiver[actions[rows]], receiver[others], tie)
-        is_unbeaten[rows[is_behind]] = False
-    return is_unbeaten

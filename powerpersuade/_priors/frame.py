@@ -57,7 +57,9 @@ class Frame:
         if len(others) == 1 and others[0] > likeliest:  # a line rises with the first category
             axes = -axes
         inverse = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0)
-        return cls(probabilities, (axes * inverse).T, axes * roots)
+        backward = axes * roots
+        axes *= inverse
+        return cls(probabilities, axes.T, backward)
 
     @property
     def rank(self) -> int:

@@ -24,8 +24,13 @@ class Appraised(NamedTuple):
 
 
 def appraise(objective: Objective, policy: Policy) -> Appraisal:
-    appraisal = policy.measure(objective.space, objective.finite_at)
-    if objective.game and appraisal.posteriors is None:
+    space = objective.space
+    if objective.game and space.atomic and not policy.revealed.any():
+        # The payoffs come from the actions below, and on atoms no error depends on them.
+        appraisal = policy.measure(space, lambda means: np.zeros(len(means)))
+    else:
+        appraisal = policy.measure(space, objective.finite_at)
+    if objective.game and not policy.revealed.any():
         appraisal = _with_actions(objective.game, appraisal, policy.advice)
     sensitivity = np.abs(objective.trend[:-1]).sum() + objective.scale + np.ptp(appraisal.payoffs)
     error = appraisal.error + objective.space.law.error * sensitivity
@@ -67,6 +72,6 @@ def in_reading_order(objective: Objective, entry: Appraised) -> Appraised:
     if (np.diff(order) > 0).all():
         return entry
     policy = entry.policy.select(order)
-    if objective.space.atomic and not policy.is_random:  # a tie may now fall another way
+    if objective.space.atomic and policy.may_tie(objective.space):  # it may now fall another way
         return appraised(objective, policy)
     return Appraised(policy, entry.appraisal.select(order))

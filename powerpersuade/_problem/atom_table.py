@@ -33,8 +33,8 @@ class AtomTable(ABC):
         """(..., columns) -> (..., states)."""
 
     @abstractmethod
-    def exact_heights(self, planes: Array) -> Whole:
-        """The same without rounding, for floats or fractions."""
+    def exact_heights(self, planes: Whole) -> Whole:
+        """The same without rounding."""
 
     @abstractmethod
     def moments(self, joint: Array) -> Array:
@@ -76,9 +76,8 @@ class Points(AtomTable):
     def heights(self, planes: Array) -> Array:
         return product(planes, self.lifted.T)
 
-    def exact_heights(self, planes: Array) -> Whole:
-        left, right = Whole.of(planes), Whole.of(self.lifted.T)
-        return Whole(left.numerators @ right.numerators, left.denominator * right.denominator)
+    def exact_heights(self, planes: Whole) -> Whole:
+        return planes.dot(Whole.of(self.lifted.T))
 
     def moments(self, joint: Array) -> Array:
         return product(joint, self.lifted)
@@ -107,9 +106,8 @@ class Corners(AtomTable):
     def heights(self, planes: Array) -> Array:
         return planes[..., :-1] + planes[..., -1:]
 
-    def exact_heights(self, planes: Array) -> Whole:
-        whole = Whole.of(planes)
-        return Whole(self.heights(whole.numerators), whole.denominator)
+    def exact_heights(self, planes: Whole) -> Whole:
+        return Whole(self.heights(planes.numerators), planes.denominator)
 
     def moments(self, joint: Array) -> Array:
         return np.concatenate([joint, joint.sum(-1, keepdims=True)], axis=-1)

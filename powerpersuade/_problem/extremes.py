@@ -30,6 +30,10 @@ def revealed_value(objective: Objective, count: int) -> float:
         moments = next(space.appraisers(0.0)).split(planes).moments
         moments = moments[moments[:, -1] > 0]
         return float(moments[:, -1] @ caller.values(space.frame.outward(means_of(moments))))
+    if space.corners is not None and objective.game:
+        sender = objective.game.sender
+        replies = objective.game.replies_in(space.corners)
+        return float(space.atoms.masses @ (sender[replies, space.corners] + sender[replies, -1]))
     nodes = space.atoms if space.atomic else space.refined.nodes(count)
     with np.errstate(invalid="ignore"):
         return float((nodes.masses * objective.at_states(nodes.states)).sum())

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .._calling import CHUNK, Caller
+from .._geometry.domain import Domain
 from .._geometry.space import Space
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE, ULP
@@ -25,7 +26,11 @@ NOISY = 1e-12  # with more noise than this, differences of differences need a lo
 NUDGE = 1e-5  # a step function keeps its value over this share of the domain
 SLOPE_ERROR = 0.05  # autograd and differences that are further apart contradict each other
 RANGE_TO_SPREAD = 16  # about a step's height over its mean distance from the best plane
+SPREAD_ACTIONS = 256  # are enough to tell a game's spread
 FEW = 0.1  # the share of the probes that kinks can explain
+PROBES = 1024
+# A game's probes only set its units, and each costs as much as its table has entries.
+LARGE_GAME, FEW_PROBES = 2**12, 32
 FINE_GRID = {1: 2**17 + 1, 2: 513, 3: 73}  # probes an axis, by the dimension
 
 
@@ -39,8 +44,10 @@ class Objective:
         self.space = space
         self.game = game or game_of(payoff)
         self.frame = space.frame
-        self.domain = space.domain
-        self.probes = scatter(space, 1024, np.random.default_rng(0))
+        count = PROBES
+        if self.game and self.game.sender.size > LARGE_GAME:
+            count = FEW_PROBES
+        self.probes = scatter(space, count, np.random.default_rng(0))
         states = self.states(self.probes)
         self.caller = Caller(payoff, states[:7], space.device)
         values = self.caller.values(states)
@@ -59,12 +66,17 @@ class Objective:
         self.probe_values = values  # in the user's units
         self._has_gradient = False
 
+    @property
+    def domain(self) -> Domain:
+        return self.space.domain
+
     @cached_property
     def spread(self) -> float:
         """How far Φ is from affine. A game's probes may all meet one action; its table tells."""
         if self.game is None:
             return self.scale
-        sender = standard_planes(self.game.sender, self.frame)
+        some = np.unique(np.linspace(0, len(self.game.sender) - 1, SPREAD_ACTIONS).astype(int))
+        sender = standard_planes(self.game.sender[some], self.frame)
         differences = np.ptp(sender, axis=0)
         return max(self.scale, float(differences[-1] + differences[:-1].max()) / RANGE_TO_SPREAD)
 

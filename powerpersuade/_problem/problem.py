@@ -18,6 +18,7 @@ from .objective import Objective
 MAX_SIGNALS = 1024
 SEARCHED_SIGNALS = 64  # where the user sets no limit: in the search, and in an exact method
 EXACT_SIGNALS = 4096
+MAX_GAME = 2**20  # entries of a table; with more, even valuing a policy takes many seconds
 TOLERANCE = 1e-5
 NOISE_MARGIN = 100  # no aim is finer than so many roundings of the payoff
 
@@ -53,7 +54,14 @@ class Problem:
 
     @cached_property
     def game(self) -> Game | None:
-        return game_of(self.payoff)
+        game = game_of(self.payoff)
+        if game and game.sender[:, :-1].size > MAX_GAME:
+            actions, width = game.sender[:, :-1].shape
+            raise ValueError(
+                f"the game has {actions} actions and {width} states or coordinates, which makes "
+                f"{actions * width} entries, past the limit of {MAX_GAME}; use a coarser grid"
+            )
+        return game
 
     def with_payoff(self, payoff: Payoff) -> "Problem":
         return replace(self, payoff=payoff, prove=False)

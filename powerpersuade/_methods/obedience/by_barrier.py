@@ -217,7 +217,7 @@ class _Barrier:
         x, _ = minimise(program, stop.x, measure, stop.eps, stop.weight, self.problem.clock)
         return program.planes(x)
 
-    def _offer(self, diagram: Diagram) -> Generator[Step, None, float]:
+    def _offer(self, diagram: Policy) -> Generator[Step, None, float]:
         """Keep the diagram if the judge would, and it is worth more. Returns what it earns."""
         entry = appraised(self.problem.objective, diagram)
         candidate = Candidate(entry.policy, (entry.value - self.level) / self.unit)

@@ -85,6 +85,7 @@ class _Program:
     def _offers_if_stopped(self, best: Obeyed) -> Iterator[Offer]:
         problem = self.problem
         yield Multipliers(best.multipliers)
+        yield Multipliers.zero()  # early multipliers can be worse than none
         if problem.masses is not None or not problem.randomize:
             yield from plain_policies(problem)
         elif np.count_nonzero(best.joint.any(1)) > problem.limit:
@@ -106,7 +107,7 @@ class _Program:
             yield from self._without_a_search(free)
         chooser = Chooser(problem, self.game, self.atoms)
         if chooser.is_too_large:
-            return Ending.DONE
+            return Ending.AT_LIMIT if self.is_simplex else Ending.DONE
         # No other draft keeps to the limits, and a search holds its best choice at any time.
         yield Draft(np.inf, lambda: self._tables_for(chooser.best_so_far()))
         choice = chooser.search()

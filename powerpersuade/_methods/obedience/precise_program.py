@@ -8,7 +8,7 @@ import numpy as np
 from ..._bounds.obedience import exact_rows
 from ..._inputs import Array
 from ..._linear import Unsolved
-from ..._linear.exact import Whole, fractions
+from ..._linear.exact import Whole
 from ..._linear.precise import CANCELLED, ONE, ZERO, PreciseProgram, Vector, quotient
 from ..._payoffs.game import Game, RowWeights
 from ..._problem.atom_table import AtomTable
@@ -19,7 +19,7 @@ from .scaling import informed_replies
 
 MOST_WORK = 1e7  # multiplications: ten to thirty seconds
 WORK_A_MILLISECOND = 700
-ENTRY_WORK = 3  # in building one
+ENTRY_WORK = 1  # in building one
 
 
 class PreciseObedience:
@@ -46,7 +46,7 @@ class PreciseObedience:
         for mass in _decimals(Whole.of(atoms.masses)):
             self.program.add_row(mass)
         for profile in np.flatnonzero(allowed).tolist():
-            gains = _decimals(atoms.exact_heights(game.sender[profile, atoms.columns]))
+            gains = _decimals(atoms.exact_heights(Whole.of(game.sender[profile, atoms.columns])))
             for state, gain in enumerate(gains):
                 number = self.program.add_column(gain, {state: ONE})
                 self.numbers[profile * len(atoms) + state] = number
@@ -112,7 +112,7 @@ class PreciseObedience:
         atoms = self.atoms.select(states)
         exact_states = self.exact_states[self.atoms.places_of(atoms)]
         gains, leeway = exact_rows(self.game, advice, deviations, atoms, exact_states)
-        self._spend(ENTRY_WORK * gains.size + gains[..., 0].size * len(states))
+        self._spend(ENTRY_WORK * gains.numerators[..., 0].size * len(states) * atoms.terms)
         if self.lenient:
             return atoms.exact_heights(gains).plus(atoms.absolute().exact_heights(leeway))
         return atoms.exact_heights(gains)
@@ -138,17 +138,15 @@ class PreciseObedience:
         plain = broken_rows(self.game, self.atoms, rounded, self.pairs, self.clock)
         if len(plain):
             return plain
-        suspects = suspect_rows(self.game, self.atoms, rounded)
-        suspects[tuple(self.pairs.T)] = False
         pairs = []
-        for advice in self.game.choices_among(np.flatnonzero((joint != 0).any(1))):
-            own = joint[self.game.profiles_with(advice)]
-            states = np.flatnonzero((own != 0).any(0))
-            deviations = np.flatnonzero(suspects[advice])
+        for advice, suspects in suspect_rows(self.game, self.atoms, rounded):
+            deviations = np.setdiff1d(suspects, self.pairs[self.pairs[:, 0] == advice, 1])
             if not len(deviations):
                 continue
+            own = joint[self.game.profiles_with(advice)]
+            states = np.flatnonzero((own != 0).any(0))
             entries = self._entries(advice, deviations, states).numerators
-            terms = entries * Whole.of(fractions(own[:, states])).numerators
+            terms = entries * Whole.of(own[:, states]).numerators
             is_broken = terms.sum((1, 2)) * 10**CANCELLED < -abs(terms).sum((1, 2))
             pairs += [(advice, deviation) for deviation in deviations[is_broken]]
         return np.array(pairs, dtype=int).reshape(-1, 2)

@@ -25,6 +25,7 @@ from .scaling import Scaling
 ALL_AT_ONCE = 2**12  # so many columns are cheaper to list than to look for
 LEAST_GAIN = 1e-11  # in `Scaling`'s units: a column that promises less is not listed
 NEW_SHARE = 0.08  # of a state's columns, in a round: with ordered actions, one would only step on
+SEEDED = 4  # actions a state: with more, most go unused, and so would their neighbours' rows
 REFINEMENTS = 3
 MAX_ZOOM = 1e9
 
@@ -82,7 +83,7 @@ class Obedience:
         if start:
             rows = start.rows[start.weights > 0]
             self._add_rows(rows[np.argsort(rows[:, 0], kind="stable")])
-        elif len(self.game.counts) == 1:
+        elif len(self.game.counts) == 1 and self.shape[0] <= SEEDED * self.shape[1]:
             self._add_rows(neighbouring_rows(self.game, self.atoms))
         while True:
             self.clock.spend(1)

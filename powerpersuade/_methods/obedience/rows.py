@@ -1,5 +1,7 @@
 """Which obedience rows to list for a game on atoms."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._inputs import Array
@@ -11,7 +13,7 @@ from ..._problem.atom_table import AtomTable
 from ..._problem.clock import Clock
 from .scaling import in_units, typical_sizes
 
-NEAREST = 2  # of the deviations that tempt her, for each advice in a round
+NEAREST = 2  # of the deviations that tempt her, at least so many for each advice in a round
 OUTLYING = 100  # of a typical utility: a fine counts for no more in telling which actions are alike
 COMPARED_STATES = 512  # are enough to tell that
 
@@ -47,44 +49,47 @@ def broken_rows(
 ) -> Array:
     """For each advice, some deviations that gain and are not listed, (r, 2).
 
-    They are those most like the advice. Where actions are ordered, these are its neighbours, whose
-    rows imply all the others.
+    They are the one that gains most, and those most like the advice, whose rows often imply others.
     """
     moments = atoms.moments(joint)
     sizes = atoms.absolute().moments(joint)
-    suspects = suspect_rows(game, atoms, joint)
-    is_listed = np.full_like(suspects, False)
-    is_listed[tuple(listed.T)] = True
     pairs = []
-    for advice in np.flatnonzero((suspects & ~is_listed).any(1)).tolist():
+    for advice, deviations in suspect_rows(game, atoms, joint):
+        own_rows = listed[listed[:, 0] == advice, 1]
+        is_listed = np.isin(deviations, own_rows, kind="table")
+        if is_listed.all():
+            continue
         clock.check()
         profiles = game.profiles_with(advice)
         places = np.flatnonzero(sizes[profiles].any(0))
-        deviations = np.flatnonzero(suspects[advice])
         planes = game.obedience(advice, deviations, atoms.columns[places])
         gains = np.einsum("rpd,pd->r", planes, moments[profiles][:, places])
         stakes = np.einsum("rpd,pd->r", np.abs(planes), sizes[profiles][:, places])
         broken = np.flatnonzero(gains < -tie * stakes)
-        if is_listed[advice, deviations[broken]].any():
+        if is_listed[broken].any():
             continue  # the signal is too light for the solver to see, so more rows would not help
-        nearest = broken[np.argsort(stakes[broken], kind="stable")[:NEAREST]]
-        pairs += [(advice, deviation) for deviation in deviations[nearest]]
+        if not len(broken):
+            continue
+        count = max(NEAREST, len(own_rows) // 2)  # so that many rows take few rounds
+        nearest = broken[np.argsort(stakes[broken], kind="stable")[:count]]
+        chosen = np.union1d(nearest, broken[gains[broken].argmin()])
+        pairs += [(advice, deviation) for deviation in deviations[chosen]]
     return np.array(pairs, dtype=int).reshape(-1, 2)
 
 
-def suspect_rows(game: Game, atoms: AtomTable, joint: Array) -> Array:
-    """(advice, deviation): the rows that a quick product of matrices cannot show to hold."""
+def suspect_rows(game: Game, atoms: AtomTable, joint: Array) -> Iterator[tuple[int, Array]]:
+    """Each advice in use, with the deviations that a product of matrices cannot rule out."""
     moments = atoms.moments(joint)
     sizes = atoms.absolute().moments(joint)
-    suspects = np.full((len(game.owners),) * 2, False)
     for owner, table in enumerate(game.receivers):
         choices = np.flatnonzero(game.owners == owner)
         profiles = game.profiles_with(choices)
-        used = np.flatnonzero(sizes[profiles].any((1, 2)))
-        planes = table[:, atoms.columns][profiles].reshape(len(choices), -1)
+        used = np.flatnonzero(sizes.any(1)[profiles].any(1))
+        planes = table.take(atoms.columns, axis=1)[profiles].reshape(len(choices), -1)
         utilities = product(moments[profiles[used]].reshape(len(used), -1), planes.T)
         doubts = ROUNDING * product(sizes[profiles[used]].reshape(len(used), -1), np.abs(planes).T)
-        surely = (utilities - doubts)[np.arange(len(used)), used]
-        suspects[choices[used, None], choices] = utilities + doubts > surely[:, None]
-    np.fill_diagonal(suspects, False)
-    return suspects
+        own = np.arange(len(used)), used
+        suspects = utilities + doubts > (utilities - doubts)[own][:, None]
+        suspects[own] = False
+        for row in np.flatnonzero(suspects.any(1)):
+            yield int(choices[used[row]]), choices[suspects[row]]

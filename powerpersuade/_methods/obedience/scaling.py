@@ -16,7 +16,8 @@ from ..._problem.clock import Clock
 
 LARGEST_ENTRY, LARGEST_GAIN = 1e8, 1e5  # of a typical one: HiGHS fails on wider ranges
 GAIN_UNIT = 2.0**-3  # of a typical gain, so that HiGHS's absolute tolerance resolves small ones
-TYPICAL_OF = 2**12  # entries, from which the typical size is taken
+TYPICAL_OF = 2**8  # entries, from which the typical size is taken
+GOLDEN = 0.6180339887498949  # steps of this share fall in with no pattern of a table
 
 
 def informed_replies(game: Game, atoms: AtomTable) -> Array:
@@ -33,7 +34,7 @@ def typical_sizes(tables: Array, masses: Array) -> Array:
     size = profiles * states
     places = np.arange(size)
     if size > TYPICAL_OF:
-        places = np.random.default_rng(0).integers(size, size=TYPICAL_OF)
+        places = (np.arange(TYPICAL_OF) * GOLDEN % 1 * size).astype(int)
     sizes = np.abs(tables.reshape(count, -1)[:, places])
     order = np.argsort(sizes, axis=1)
     sizes = np.take_along_axis(sizes, order, axis=1)

@@ -63,6 +63,10 @@ class Policy(ABC):
     def is_random(self) -> bool:
         return self.diagram.is_random
 
+    def may_tie(self, space: Space) -> bool:
+        """Whether the order of the signals could decide where an atom goes."""
+        return not self.is_random
+
     def assign(self, states: Tensor) -> Tensor:
         """The probability of each signal in each state, (m, n)."""
         return self.diagram.assign(states)

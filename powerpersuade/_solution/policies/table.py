@@ -16,6 +16,7 @@ from .pooling import MOMENT_ROUNDING, beliefs_under
 NEVER = -800.0  # a logit whose probability is exactly 0 in float64
 SHARPEST = 1e-5  # the least ε at which to start, as a share of the scores' range
 BELIEF_ROUNDING = 1e-10  # relative: what rounding leaves in a share, beside logits of NEVER
+FEW_CORNERS = 64  # are enough to tell how far apart to put the sites
 DECISIVE = 40.0  # a lead in logits that leaves the rival less than rounding
 
 
@@ -53,6 +54,9 @@ class Table(Policy):
             diagram = _matching(space, joint, None if guide is None else guide[used])
         means = means_under(joint.T, space)
         return cls(diagram, means, None if advice is None else advice[used])
+
+    def may_tie(self, space: Space) -> bool:
+        return not (self.is_random or space.is_simplex)
 
     def select(self, rows: Array) -> "Table":
         advice = None if self.advice is None else self.advice[rows]
@@ -109,7 +113,7 @@ def _through_corners(space: Space, shares: Array) -> Diagram:
     centre = states.mean(0)
     level = logits.mean(0)
     slopes = _slopes_through(space, centre, logits - level)
-    factor = 2 * np.linalg.norm(states - centre, axis=1).max()
+    factor = 2 * np.linalg.norm(states[:FEW_CORNERS] - centre, axis=1).max()
     factor /= max(np.linalg.norm(slopes, axis=1).max(), 1 / factor)
     sites = centre + factor / 2 * slopes
     weights = factor * level + np.square(sites - centre).sum(1)
