@@ -55,9 +55,19 @@ class _Point(NamedTuple):
 
 
 def minimise(
-    program: Program, x: Array, measure: Measure, eps: float, weight: float, clock: Clock
+    program: Program,
+    x: Array,
+    measure: Measure,
+    eps: float,
+    weight: float,
+    clock: Clock,
+    *,
+    enough: float = 0.0,
 ) -> tuple[Array, Split]:
-    """The point of the barrier's path at this `weight`, and its cells. `x` must be feasible."""
+    """The point of the barrier's path at this `weight`, and its cells. `x` must be feasible.
+
+    It ends early once a step promises less than `enough`.
+    """
     weights = weight * program.shares
 
     def assess(x: Array) -> _Point:
@@ -83,7 +93,10 @@ def minimise(
         decrement = -float(here.gradient @ step)
         # At small ε the gradient is still large next to the barrier's when the decrement is tiny,
         # so go on for as long as the steps converge quadratically.
-        if not decrement > CENTRED * weight**3 or last / 10 < decrement < CLOSE * weight:
+        if (
+            not decrement > max(enough, CENTRED * weight**3)
+            or last / 10 < decrement < CLOSE * weight
+        ):
             break
         last = decrement if decrement < CLOSE * weight else np.inf
         change = _times(program.rows, step) / here.slack

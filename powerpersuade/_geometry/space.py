@@ -25,6 +25,7 @@ REPLICATES = 4
 DRAWN_QUANTILES = 0.002, 0.998  # a picture leaves out the far tails
 MANY_ATOMS = 2**12
 MOST_EXACT_DIMENSIONS = 3  # cells are clipped as intervals, polygons or polyhedra
+MOST_KEPT_DIMENSIONS = 16  # the replicates then take 150 MB
 LINE_POINTS, CLOUD_POINTS = 2**16, 2**18  # what a last polish affords, on a line and elsewhere
 
 
@@ -43,6 +44,7 @@ class Space:
         self.exact = _exact_measure(law, self.frame)
         self.points = 2**20  # in `integrate`
         self._strips: dict[tuple[int, bool], Strip] = {}
+        self._replicates: dict[int, CloudMeasure] = {}
 
     @cached_property
     def domain(self) -> Domain:
@@ -77,13 +79,19 @@ class Space:
     def refined(self) -> Law:
         return self.law.refined()
 
+    def _replicate(self, seed: int) -> CloudMeasure:
+        """Drawing the points can cost more than measuring on them, so a small set is kept."""
+        cloud = self._replicates.get(seed) or self.cloud(self._most_points, seed, self.refined)
+        if self.dim <= MOST_KEPT_DIMENSIONS:
+            self._replicates[seed] = cloud
+        return cloud
+
     def appraisers(self, eps: float) -> Iterator[Measure]:
         """What values a policy: one exact measure, or several that the optimiser did not see."""
         if self.atomic:
             yield self.whole
         elif self.exact is None or (eps and self.dim > 1):
-            for seed in range(1, REPLICATES + 1):
-                yield self.cloud(self._most_points, seed, self.refined)
+            yield from map(self._replicate, range(1, REPLICATES + 1))
         elif self.refined is self.law:
             yield self.exact
         else:

@@ -16,7 +16,7 @@ from .._solution import status
 from .._solution.policies.base import Policy
 from . import limits
 from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
-from .margins import Margins, Yardstick, rounding_of_each
+from .margins import Margins, Yardstick, cost_of_margins, rounding_of_each
 from .sensitivity import Sensitivity
 
 LEEWAY = 1.01  # a gap that a method just closed must survive being measured again
@@ -148,7 +148,13 @@ class Judge:
     def _closes(self, bound: UpperBound) -> bool:
         if self.best is None:
             return False
-        return bound.value - self.best.value <= LEEWAY * self.margins.tolerance + self.margins.error
+        return bound.value - self.best.value <= self._allowed_gap(self.best, bound)
+
+    def _allowed_gap(self, best: Appraised, bound: UpperBound) -> float:
+        error = self.margins.error
+        if self.problem.game and bound.price:
+            error += cost_of_margins(self.problem.game, best.appraisal, bound.price)
+        return LEEWAY * self.margins.tolerance + min(error, self.margins.most_error)
 
     def verdict(self, stop: str | None = None, *, searched: bool = True) -> Verdict:
         """`stop` is the status of a search that was cut short."""
@@ -175,7 +181,7 @@ class Judge:
         actions = self._advice()
         if actions is None:
             return None
-        error = LEEWAY * self.margins.tolerance + self.margins.error
+        error = self._allowed_gap(self.best, self.standing)
         for sensitivity in self.sensitivities:
             if sensitivity.explains(self.best.value, actions, error):
                 return sensitivity.multipliers

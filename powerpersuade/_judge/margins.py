@@ -3,14 +3,17 @@
 from typing import NamedTuple, Protocol
 
 import numpy as np
+import torch
 
 from .._inputs import Array
 from .._numbers import ULP
+from .._payoffs.game import Game
 from .._payoffs.weighted import Weighted
 from .._priors.support import Cloud
 from .._problem.objective import Objective
 from .._problem.problem import NOISE_MARGIN, TOLERANCE
 from .._solution.policies.base import Appraisal
+from .._solution.price import PriceFunction
 
 # Of the spread. A game's ties are ten digits wide, and the slope of a price magnifies that.
 ROUNDING_SHARE = 1e-8
@@ -21,6 +24,7 @@ PAID_SHARE = 1e-4  # of the payoffs, so that by default nine digits of the value
 MOST_UNPAID = 1.0
 NEAR = 0.25  # of the way from a mean to a probe
 LOW_QUANTILE = 0.25  # so that a fine on three sides of a mean does not count
+MEAN_ERRORS = 1.5  # four estimates span about two standard deviations, so this makes three
 MOST_ERROR = 0.01  # of the stakes: the error of an estimate excuses no wider gap
 
 
@@ -28,6 +32,7 @@ class Margins(NamedTuple):
     tolerance: float  # the gap that counts as closed
     rounding: float  # by which a true price may seem to be below Φ
     error: float  # what the gap may add to the tolerance, for being an estimate
+    most_error: float = np.inf  # the same with `cost_of_margins`
 
     def surely_earned(self, appraisal: Appraisal) -> float:
         return appraisal.value - appraisal.error - self.rounding
@@ -75,6 +80,7 @@ class ShareOfSpread(NamedTuple):
             tolerance=max(self.share * min(bend, stakes), value_noise),
             rounding=min(ROUNDING_SHARE * min(bend, size), TOLERANCE * stakes) + price_noise,
             error=min(3 * appraisal.error, MOST_ERROR * stakes),
+            most_error=MOST_ERROR * stakes,
         )
 
 
@@ -89,6 +95,21 @@ class FixedGap(NamedTuple):
         )
         rounding = ROUNDING_SHARE * objective.scale + noise
         return Margins(max(self.gap, noise), rounding, 3 * appraisal.error)
+
+
+def cost_of_margins(game: Game, appraisal: Appraisal, price: PriceFunction) -> float:
+    """What it costs, at this price, to keep estimated means clear of the receiver's ties.
+
+    Obeying gains P − v there, so each mean is moved along each axis by what its estimates differ.
+    """
+    if appraisal.mean_errors is None or appraisal.actions is None:
+        return 0.0
+    count, dim = appraisal.means.shape
+    moves = MEAN_ERRORS * appraisal.mean_errors * np.eye(dim + 1, dim)[:, None]  # the last is none
+    means = (appraisal.means + moves).reshape(-1, dim)
+    gains = price(torch.from_numpy(means)).numpy()
+    gains = (gains - game.payoffs(np.tile(appraisal.actions, dim + 1), means)).reshape(-1, count)
+    return float(np.abs(gains[:-1] - gains[-1]).sum(0) @ appraisal.masses)
 
 
 def rounding_of_each(payoffs: Array) -> Array:

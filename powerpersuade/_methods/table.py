@@ -8,16 +8,17 @@ from .beliefs.method import has_few_atoms, solve_over_beliefs
 from .convex import may_be_convex, solve_convex
 from .laguerre.method import search_diagrams
 from .line.method import is_line, may_separate, solve_by_lines
-from .obedience.by_barrier import solve_by_barrier
+from .obedience.by_barrier import is_game_on_many_points, is_other_game, solve_by_barrier
 from .obedience.by_program import is_game_on_atoms, solve_by_program
 
 Row = tuple[Callable[[Problem], bool], Method]
 
 # Each of these offers evidence before a policy, so it can also bound a policy that was given.
 STRUCTURED: list[Row] = [
+    (is_game_on_many_points, solve_by_barrier),
     (is_game_on_atoms, solve_by_program),
     (is_line, solve_by_lines),
-    (lambda problem: problem.game is not None, solve_by_barrier),
+    (is_other_game, solve_by_barrier),
     (may_separate, solve_by_lines),
     (may_be_convex, solve_convex),
     (has_few_atoms, solve_over_beliefs),

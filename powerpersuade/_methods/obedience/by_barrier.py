@@ -1,37 +1,38 @@
 """Solve a game with finitely many actions, to a policy that is really obeyed."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._ascent.barrier import minimise
-from ..._geometry.measure import Measure
 from ..._inputs import Array
 from ..._judge import limits
 from ..._judge.evidence import Multipliers
-from ..._numbers import NEGLIGIBLE
+from ..._judge.sensitivity import Sensitivity
+from ..._numbers import TINY
 from ..._payoffs.game import RowWeights
 from ..._planes import lift
 from ..._problem.appraisal import appraised
+from ..._problem.clock import Clock
 from ..._problem.game import standard_planes
 from ..._problem.problem import NOISE_MARGIN, Problem
 from ..._solution.policies.base import Policy
 from ..._solution.policies.diagram import Diagram
 from ..base import Draft, Ending, Progress, Step, Steps
 from ..finishing import plain_policies
-from .dual import Dual, Stop, limit_of
+from .dual import Dual, Stop
+from .paths import MANY_POINTS, Follower, Path
 from .ranking import RANKING_LEVEL, ranked_actions
 from .regions import Regions
 
 UNUSED = 1e-5  # the barrier gives every action some mass; below this it may be the barrier's alone
+FEW_DIMENSIONS = 3
 MAX_TWINS = 8  # each try at dropping an action is a whole solve
 AIM = 0.3  # of the problem's, which leaves room for measuring the policy afresh
-# The level at which the path ends: on exact cells, on points, and on a few of them.
-EXACT_LEVEL, POINTS_LEVEL, ROUGH_LEVEL = 1e-8, 5e-8, 1e-4
-BLUR_LOSS = 1e-3  # what a softmax may fall short by, where its value is only estimated
-BIAS_MARGIN, SCATTER_MARGIN = 0.3, 2.5  # of the mean and the deviation of a mean's shifts
-MAX_MARGIN = 0.1  # a cell that needs more is too light to matter
+MARGIN_LOSS = 1e-3  # what a policy may fall short by, where its value is only estimated
+HASTY_POINTS, HASTY_LEVEL, HASTY_MARGIN = 2**13, 0.01, 0.02
 SIGNAL_COST = 0.1  # what a signal must earn to stay, as a share of the aim
 # The same for a softmax: where it is measured exactly or nearly so, and where it is estimated.
 RANDOMISING_COST, ESTIMATED_RANDOMISING_COST = 0.5, 100
@@ -43,6 +44,17 @@ SLIVER = 100  # roundings of a state: an action that ties on the boundary keeps 
 class Candidate(NamedTuple):
     policy: Policy
     value: float
+
+
+def is_game_on_many_points(problem: Problem) -> bool:
+    """Then the program's groups of atoms become too many, and this is quicker."""
+    space = problem.space
+    is_large = space.atomic and space.dim > FEW_DIMENSIONS and space.law.support.size > MANY_POINTS
+    return problem.game is not None and is_large and not space.is_simplex
+
+
+def is_other_game(problem: Problem) -> bool:
+    return problem.game is not None and not is_game_on_many_points(problem)
 
 
 def solve_by_barrier(problem: Problem) -> Steps:
@@ -98,22 +110,40 @@ class _Barrier:
         """Offer the dual's best partition, then its best softmax. Returns the actions in use."""
         measures = [self.space.exact, None] if self.space.exact else [None]
         for exact in measures:
-            path = self._follow(dual, exact)
-            ceiling = dual.promise(path[-1])
-            if dual is self.whole:
+            follower = Follower(self.problem, exact, self.aim)
+            outline = follower.outline(dual)
+            self._lower_bound(outline)
+            yield self._draft(partial(self._hasty_policies, outline))
+            is_used = outline.end.moments[:, -1] > UNUSED
+            ceiling = dual.promise(outline.end)
+            if dual.masses is None and not is_used.all():
+                fewer = follower.finished(follower.without_idle_signals(outline, is_used))
+                self._lower_bound(_filled_in(outline, is_used, fewer))
+                yield from self._harvest(fewer, follower)
+            if not self._is_near(self.bound if dual is self.whole else ceiling, follower):
+                path = follower.finished(outline)
                 self._lower_bound(path)
-                ceiling = self.bound
-                yield self._draft()
-            used = dual.actions[path[-1].moments[:, -1] > UNUSED]
-            if dual.masses is None and len(used) < len(dual.actions):
-                fewer = self._dual(used)
-                yield from self._harvest(fewer, self._follow(fewer, exact), exact)
-            if self.best.value < ceiling - self.aim:
-                yield from self._harvest(dual, path, exact)
+                yield from self._harvest(path, follower)
             yield self._progress()
             if dual is self.whole and self._is_closed():
                 break
-        return used
+        return dual.actions[is_used]
+
+    def _is_near(self, ceiling: float, follower: Follower) -> bool:
+        """Whether the best policy earns that, or all of it that margins leave."""
+        allowance = MARGIN_LOSS if follower.is_estimated else self.aim
+        return self.best.value >= ceiling - allowance
+
+    def _hasty_policies(self, outline: Path) -> Iterator[Policy]:
+        """A softmax that is obeyed on few points, with margins that are wide enough for all."""
+        dual, stop = outline.dual, outline.end
+        few = self.space.cloud(HASTY_POINTS)
+        program = dual.program(
+            HASTY_MARGIN / np.sqrt(stop.moments[dual.signals, -1] + UNUSED).clip(0.2)
+        )
+        eps = max(stop.eps, HASTY_LEVEL)
+        x, _ = minimise(program, stop.x, few, eps, HASTY_LEVEL**3, Clock(), enough=HASTY_LEVEL**3)
+        yield Diagram.of_planes(self.space, program.planes(x), eps)
 
     def _without_randomising(self, used: Array) -> Iterator[Step]:
         """Where it is not allowed, leave out each action in turn: it may have shared a cell."""
@@ -127,13 +157,16 @@ class _Barrier:
         if len(used) > MAX_TWINS:
             return
         exact = None if self.best.policy.is_random else self.space.exact
+        follower = Follower(self.problem, exact, self.aim)
         for action in used.tolist():
             rest = used[used != action]
             if not (self.sender[rest] == self.sender[action]).all(1).any():
                 continue
             before = self.best
-            dual = self._dual(rest)
-            yield from self._harvest(dual, self._follow(dual, exact), exact)
+            floor = before.value - MARGIN_LOSS
+            outline = follower.outline(self._dual(rest), floor)
+            if outline.end.potential >= floor:
+                yield from self._harvest(follower.finished(outline), follower)
             if self.best is not before:
                 used = rest
 
@@ -144,21 +177,11 @@ class _Barrier:
             if score > self.best.value - 10 * RANKING_LEVEL:
                 yield from self._solve(self._dual(actions, self.problem.masses))
 
-    def _follow(self, dual: Dual, exact: Measure | None) -> list[Stop]:
-        space = self.space
-        clock = self.problem.clock
-        if exact:
-            return dual.follow(exact, clock, EXACT_LEVEL, None)
-        start = None
-        if space.whole.size > 2**13:  # most of the way on few points
-            rough = space.cloud(2**12)
-            start = dual.follow(rough, clock, ROUGH_LEVEL, rough.blur)[-1]
-        blur = 0.0 if space.atomic else space.whole.blur
-        return dual.follow(space.whole, clock, POINTS_LEVEL, blur, start)
-
-    def _lower_bound(self, path: list[Stop]) -> None:
+    def _lower_bound(self, path: Path) -> None:
+        if path.dual is not self.whole:
+            return
         measure = self.space.exact or self.space.whole
-        for x in path[-1].x, limit_of(path), np.zeros_like(self.x):
+        for x in path.end.x, path.limit, np.zeros_like(self.x):
             planes = self.whole.plain.planes(x)
             value = measure.split(planes).potential(planes)
             if value < self.bound:
@@ -191,31 +214,21 @@ class _Barrier:
         """Of any of these planes, on the domain."""
         return float(np.vecdot(planes, lift(self.space.domain.farthest(planes[:, :-1]))).max())
 
-    def _harvest(self, dual: Dual, path: list[Stop], exact: Measure | None) -> Iterator[Step]:
+    def _harvest(self, path: Path, follower: Follower) -> Iterator[Step]:
         """Offer the end of the path, and go back along it while rounding spoils obedience."""
-        for stop in path[::-1][:STOPS_TRIED]:
-            earned = -np.inf
+        dual = path.dual
+        yield self._sensitivity(dual, path.end)
+        for stop in path.stops[::-1][:STOPS_TRIED]:
+            allowance = MARGIN_LOSS if stop.eps and not self.space.atomic else self.aim
             for eps in sorted({0.0, stop.eps}):
-                planes = self._with_margins(dual, stop, exact or self.space.whole, eps)
+                planes = follower.with_margins(dual, stop, eps)
+                if planes is None:
+                    continue
                 value = yield from self._offer(Diagram.of_planes(self.space, planes, eps))
-                earned = max(earned, value)
-            allowance = BLUR_LOSS if stop.eps and not self.space.atomic else self.aim
-            if max(earned, self.best.value) > dual.promise(stop) - allowance:
+                if follower.is_estimated and value > dual.promise(stop) - allowance:
+                    return
+            if self.best.value > dual.promise(stop) - allowance:
                 return
-
-    def _with_margins(self, dual: Dual, stop: Stop, measure: Measure, eps: float) -> Array:
-        """Planes whose means are inside by more than they move when measured afresh at this ε."""
-        planes = dual.plain.planes(stop.x)
-        others = [other for other in self.space.appraisers(eps) if other is not measure]
-        if not others or not len(dual.signals):
-            return planes
-        afresh = np.array([dual.clearances(other.split(planes, eps).moments) for other in others])
-        shifts = dual.clearances(stop.moments) - afresh
-        mean = shifts.mean(0)
-        margins = mean + BIAS_MARGIN * np.abs(mean) + SCATTER_MARGIN * shifts.std(0) + NEGLIGIBLE
-        program = dual.program(np.clip(margins, -MAX_MARGIN, MAX_MARGIN))
-        x, _ = minimise(program, stop.x, measure, stop.eps, stop.weight, self.problem.clock)
-        return program.planes(x)
 
     def _offer(self, diagram: Policy) -> Generator[Step, None, float]:
         """Keep the diagram if the judge would, and it is worth more. Returns what it earns."""
@@ -233,11 +246,28 @@ class _Barrier:
             costs += RANDOMISING_COST if is_measured else ESTIMATED_RANDOMISING_COST
         return candidate.value - self.aim * costs
 
-    def _draft(self) -> Draft:
+    def _sensitivity(self, dual: Dual, stop: Stop) -> Sensitivity:
+        """Signals that advise one action share its multipliers, by their masses."""
+        masses = stop.moments[:, -1]
+        shares = masses / np.bincount(dual.actions, masses + TINY)[dual.actions]
+        weights = self.unit * stop.x[: len(dual.signals)] / dual.steepness * shares[dual.signals]
+        allowed = np.isin(np.arange(len(self.sender)), dual.actions)
+        value = dual.promise(stop) * self.unit + self.level
+        return Sensitivity(value, RowWeights(dual.rows(), weights), allowed)
+
+    def _draft(self, more: Callable[[], Iterable[Policy]] = tuple) -> Draft:
         policy = self.best.policy
         x = self.x
-        return Draft(self._worth(self.best), lambda: [policy, self._multipliers(x)])
+        return Draft(self._worth(self.best), lambda: [policy, *more(), self._multipliers(x)])
 
     def _progress(self) -> Progress:
         value = float(self.best.value * self.unit + self.level)
         return Progress(value, float(self.bound * self.unit + self.level), len(self.best.policy))
+
+
+def _filled_in(outline: Path, is_used: Array, fewer: Path) -> Path:
+    """The outline, with the multipliers of the signals in use from their own closer path."""
+    own = is_used[outline.dual.signals]
+    x, limit = outline.end.x.copy(), outline.limit.copy()
+    x[own], limit[own] = fewer.end.x, fewer.limit
+    return Path(outline.dual, [outline.end._replace(x=x)], limit)

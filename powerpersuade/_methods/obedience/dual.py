@@ -5,6 +5,7 @@ derivative in λ_ab is how much the receiver prefers a to b after signal a. So w
 λ, each point of the path is a policy whose recommendations are strictly obeyed.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,7 @@ SHRINK = 4  # ε and the barrier fall by this factor from one stop to the next
 FIRST_LEVEL = 0.3  # of the sender's utilities: every cell has mass at this blur
 BARRIER_SHARE = 0.3  # of the level, so that the barrier costs less than the blur
 FAINT = 1e-4  # the barrier on a tie, beside that on a line which can be cleared
-UNBOUNDED = -1e3  # far below any utility, which are at most 1
+UNBOUNDED = -1e3  # far below any utility, which are at most 1: the advice cannot all be obeyed
 LIGHT = 1e-3  # of an average cell: the slopes of lighter ones do not set the blur
 
 
@@ -28,9 +29,24 @@ class Stop(NamedTuple):
     """A point on the barrier's path."""
 
     x: Array
+    level: float
     eps: float
     weight: float
     moments: Array
+    potential: float
+    loss: float = math.inf  # an estimate of what going on to the end would still gain
+
+
+class Route(NamedTuple):
+    """How to follow the path, and when to end."""
+
+    last: float  # the level
+    # None for hard cells. Otherwise ε falls with the level, until the steepest boundary is only so
+    # wide. It is 0 for atoms that do not stand for a continuum.
+    blur: float | None
+    floor: float = UNBOUNDED  # a dual value below this shows that the path is of no use
+    loss: float = 0.0  # that may be left
+    roughness: float = 0.0  # Newton's method ends when a step promises this share of the weight
 
 
 class Dual:
@@ -39,6 +55,8 @@ class Dual:
     def __init__(
         self, regions: Regions, sender: Array, actions: Array, masses: Array | None = None
     ) -> None:
+        self.regions = regions
+        self.sender = sender
         self.actions = actions
         self.gains = sender[actions]
         self.masses = masses
@@ -81,40 +99,64 @@ class Dual:
         """What the sender earns if every recommendation is obeyed."""
         return float((self.gains * stop.moments).sum())
 
-    def follow(
-        self,
-        measure: Measure,
-        clock: Clock,
-        last: float,
-        blur: float | None,
-        start: Stop | None = None,
-    ) -> list[Stop]:
-        """Follow the path down to the level `last`, with hard cells if `blur` is None.
+    def rows(self) -> Array:
+        """The advice and the deviation of each multiplier."""
+        return np.column_stack([self.actions[self.signals], self.rivals])
 
-        Otherwise ε falls too, until the steepest boundary is only `blur` wide. A soft
-        path may carry on from a `start` that was reached on another measure.
-        """
-        size = len(self.signals)
+    def among(self, kept: Array) -> "Dual":
+        """Without the signals that are not `kept`. For free masses."""
+        return Dual(self.regions, self.sender, self.actions[kept])
+
+    def follow(self, measure: Measure, clock: Clock, route: Route) -> list[Stop]:
+        """The path from its beginning."""
         x = np.zeros(self.plain.basis.shape[1])
-        x[:size] = 1 / np.bincount(self.signals)[self.signals]
-        path: list[Stop] = []
-        level = FIRST_LEVEL
-        if start is not None:
-            x, level = start.x, max(start.eps, 1.01 * last)
-        while level > last:
-            eps = 0.0 if blur is None else level
-            # On a continuous prior the blur costs only ε², so the barrier must cost no more.
-            weight = BARRIER_SHARE * level * (level if blur else 1) / (1 + size)
-            x, split = minimise(self.plain, x, measure, eps, weight, clock)
-            path.append(Stop(x, eps, weight, split.moments))
-            planes = self.plain.planes(x)
-            if split.potential(planes) - np.sum(self.plain.reward * x) < UNBOUNDED:
-                break  # unbounded: these recommendations cannot all be obeyed
-            slopes = planes[split.moments[:, -1] > LIGHT / len(planes), :-1]
-            if blur and level < blur * max(np.ptp(slopes, axis=0).max(), LEAST_SLOPE):
-                break
-            level /= SHRINK
+        x[: len(self.signals)] = 1 / np.bincount(self.signals)[self.signals]
+        return self._carry_on(
+            [self._stop(x, FIRST_LEVEL, measure, clock, route)], measure, clock, route
+        )
+
+    def resume(self, start: Stop, measure: Measure, clock: Clock, route: Route) -> list[Stop]:
+        """The path from a stop that was reached on fewer points."""
+        first = self._stop(start.x, start.level, measure, clock, route)._replace(loss=start.loss)
+        return self._carry_on([first], measure, clock, route)
+
+    def _carry_on(
+        self, path: list[Stop], measure: Measure, clock: Clock, route: Route
+    ) -> list[Stop]:
+        while not self._is_last(path[-1], route):
+            last = path[-1]
+            stop = self._stop(self._predicted(path), last.level / SHRINK, measure, clock, route)
+            # What the blur costs falls like ε², so this step has won back all but 1 / SHRINK² of it.
+            loss = abs(self.promise(stop) - self.promise(last)) / (SHRINK**2 - 1)
+            path.append(stop._replace(loss=max(loss, last.loss / SHRINK**3) if path[1:] else loss))
         return path
+
+    def _stop(self, x: Array, level: float, measure: Measure, clock: Clock, route: Route) -> Stop:
+        eps = 0.0 if route.blur is None else level
+        # Where points stand for a continuum the blur costs only ε², so the barrier must cost no more.
+        weight = BARRIER_SHARE * level * (level if route.blur else 1) / (1 + len(self.signals))
+        enough = route.roughness * weight
+        x, split = minimise(self.plain, x, measure, eps, weight, clock, enough=enough)
+        potential = split.potential(self.plain.planes(x)) - np.sum(self.plain.reward * x)
+        return Stop(x, level, eps, weight, split.moments, float(potential))
+
+    def _is_last(self, stop: Stop, route: Route) -> bool:
+        if stop.potential < route.floor:
+            return True
+        if stop.level / SHRINK <= route.last or stop.loss < route.loss:
+            return True
+        slopes = self.plain.planes(stop.x)[stop.moments[:, -1] > LIGHT / len(self.actions), :-1]
+        return stop.level < (route.blur or 0) * max(np.ptp(slopes, axis=0).max(), LEAST_SLOPE)
+
+    def _predicted(self, path: list[Stop]) -> Array:
+        """Where two planes fuse, their multipliers fall with ε, and the last point is far off."""
+        x = path[-1].x
+        if len(path) == 1 or not path[-1].eps:
+            return x
+        ahead = x + (x - path[-2].x) / SHRINK
+        size = len(self.signals)
+        ahead[:size] = np.maximum(ahead[:size], x[:size] / SHRINK**2)
+        return ahead
 
 
 def limit_of(path: list[Stop]) -> Array:

@@ -30,6 +30,7 @@ class Appraisal(NamedTuple):
     mass_error: float = 0.0  # the most by which a mass differs between estimates
     posteriors: Cloud | None = None  # the posterior means, where some signals reveal
     actions: Array | None = None  # in a game
+    mean_errors: Array | None = None  # the most by which the means differ between estimates
 
     @property
     def value(self) -> float:
@@ -42,6 +43,7 @@ class Appraisal(NamedTuple):
             masses=self.masses[rows],
             means=self.means[rows],
             payoffs=self.payoffs[rows],
+            mean_errors=None if self.mean_errors is None else self.mean_errors[rows],
             actions=None if self.actions is None else self.actions[rows],
         )
 

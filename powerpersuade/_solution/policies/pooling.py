@@ -26,12 +26,20 @@ def pooled(
         three_errors = 3 * np.std(values, ddof=1) / len(runs) ** 0.5
         # Evenly spread points can agree by symmetry, but no mass is surer than one point's.
         error += max(three_errors, POINT_MASS * np.ptp(appraisal.payoffs))
+        appraisal = appraisal._replace(mean_errors=_scatter(runs, appraisal))
     if coarse is not None:
         fine = _of_moments(space, payoff, runs[0])
         error += abs(fine.value - _of_moments(space, payoff, coarse).value)
     estimates = runs if coarse is None else [*runs, coarse]
     mass_error = np.ptp([moments[:, -1] for moments in estimates], axis=0).max()
     return appraisal._replace(error=float(error), mass_error=float(mass_error))
+
+
+def _scatter(runs: list[Array], appraisal: Appraisal) -> Array:
+    """Of the means. It is taken from the moments, since a run may miss a light signal."""
+    moments = np.array(runs)[:, appraisal.used]
+    means = means_of(moments.mean(0))
+    return np.ptp(moments[..., :-1] - moments[..., -1:] * means, axis=0) / appraisal.masses[:, None]
 
 
 def beliefs_under(joint: Array, space: Space) -> Array:
