@@ -24,6 +24,7 @@ PAID_SHARE = 1e-4  # of the payoffs, so that by default nine digits of the value
 MOST_UNPAID = 1.0
 NEAR = 0.25  # of the way from a mean to a probe
 LOW_QUANTILE = 0.25  # so that a fine on three sides of a mean does not count
+UNSEEN_MASS = 3e-4  # a lighter signal has under 100 points, too few to show that it is obeyed
 MEAN_ERRORS = 1.5  # four estimates span about two standard deviations, so this makes three
 MOST_ERROR = 0.01  # of the stakes: the error of an estimate excuses no wider gap
 
@@ -76,11 +77,13 @@ class ShareOfSpread(NamedTuple):
         price_noise = noise + precision * size
         # A prize that is not won blurs a price, but excuses no gap: a constraint may forbid it.
         value_noise = noise + precision * (paid + min(upside, MOST_UNPAID) + unit)
+        is_sampled_game = objective.game and appraisal.mean_errors is not None
+        unseen = UNSEEN_MASS * unit if is_sampled_game else 0.0
         return Margins(
             tolerance=max(self.share * min(bend, stakes), value_noise),
             rounding=min(ROUNDING_SHARE * min(bend, size), TOLERANCE * stakes) + price_noise,
-            error=min(3 * appraisal.error, MOST_ERROR * stakes),
-            most_error=MOST_ERROR * stakes,
+            error=min(3 * appraisal.error, MOST_ERROR * stakes) + unseen,
+            most_error=MOST_ERROR * max(stakes, unit),
         )
 
 

@@ -8,8 +8,8 @@ from .beliefs.method import has_few_atoms, solve_over_beliefs
 from .convex import may_be_convex, solve_convex
 from .laguerre.method import search_diagrams
 from .line.method import is_line, may_separate, solve_by_lines
-from .obedience.by_barrier import is_game_on_many_points, is_other_game, solve_by_barrier
-from .obedience.by_program import is_game_on_atoms, solve_by_program
+from .obedience.atoms.method import is_game_on_atoms, solve_by_program
+from .obedience.barrier.method import is_game_on_many_points, is_other_game, solve_by_barrier
 
 Row = tuple[Callable[[Problem], bool], Method]
 

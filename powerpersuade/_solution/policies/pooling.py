@@ -22,8 +22,11 @@ def pooled(
     appraisal = _of_moments(space, payoff, np.mean(runs, axis=0))
     error = 0.0
     if len(runs) > 1:
-        values = [_of_moments(space, payoff, run).value for run in runs]
-        three_errors = 3 * np.std(values, ddof=1) / len(runs) ** 0.5
+        # Each run is drawn in to the scatter of their mean, which is what may cross a jump of Φ.
+        middle = np.mean(runs, axis=0)
+        likely = middle + (runs - middle) / len(runs) ** 0.5
+        values = [_of_moments(space, payoff, run).value for run in likely]
+        three_errors = 3 * np.std(values, ddof=1)
         # Evenly spread points can agree by symmetry, but no mass is surer than one point's.
         error += max(three_errors, POINT_MASS * np.ptp(appraisal.payoffs))
         appraisal = appraisal._replace(mean_errors=_scatter(runs, appraisal))

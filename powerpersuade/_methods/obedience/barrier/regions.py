@@ -1,23 +1,32 @@
 """Where on a prior's domain each action is a best reply."""
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import ConvexHull, QhullError
 
-from ..._geometry.domain import Domain
-from ..._inputs import Array
-from ..._linear import LinearProgram, Unsolved
-from ..._numbers import ROUNDING
-from ..._payoffs import ties
-from ..._payoffs.game import Game
-from ..._planes import lift
-from ..._problem.game import standard_planes
-from ..._problem.problem import Problem
+from ...._geometry.domain import Domain
+from ...._inputs import Array
+from ...._linear import LinearProgram, Unsolved
+from ...._numbers import ROUNDING
+from ...._payoffs import ties
+from ...._payoffs.game import Game, RowWeights
+from ...._planes import lift
+from ...._priors.frame import Frame
+from ...._problem.atom_table import Points
+from ...._problem.game import standard_planes
+from ...._problem.problem import Problem
+from ..atoms.program import Obedience
 
 TIED = 1e-9  # an action whose region is thinner than this is best only in a tie
 INSET = 1e-7  # of the domain: the rim in which a region counts as a tie on the boundary
+# Above so many dimensions most regions touch, so with many actions the barrier needs a shortlist.
+FEW_DIMENSIONS, MANY_ACTIONS = 3, 22
+SHORTLIST = 40
+TRIAL_POINTS = 2**11
+SPARE_RIVALS = 4  # an action in use gets one more for each dimension, which is as many as can bind
 FAR = 1e9  # in standard units: a line of indifference that is further off may as well be here
 MAX_VERTICES = 2**14  # with more, an action's region is sought in their bounding box
 
@@ -28,6 +37,19 @@ class BestWhere(NamedTuple):
     rivals: Array  # the actions b that it must beat
     steepness: Array  # of each u_a − u_b
     normals: Array  # u_a − u_b over that, in standard coordinates
+
+    @classmethod
+    def of(cls, rivals: Array, gaps: Array) -> "BestWhere":
+        steepness = np.hypot.reduce(gaps[:, :-1], axis=1, initial=0.0)
+        return cls(rivals, steepness, gaps / steepness[:, None])
+
+    @classmethod
+    def closest(cls, gaps: Array, mean: Array, count: int, kept: Array) -> "BestWhere":
+        """Against so many rivals whose lines are closest to the mean, and against the `kept`."""
+        rivals = np.flatnonzero(gaps[:, :-1].any(1))
+        clearances = cls.of(rivals, gaps[rivals]).normals @ lift(mean)
+        rivals = np.union1d(rivals[np.argsort(clearances)[:count]], np.intersect1d(kept, rivals))
+        return cls.of(rivals, gaps[rivals])
 
 
 class Exclusion(NamedTuple):
@@ -40,29 +62,31 @@ class Exclusion(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Regions:
     actions: Array  # those that the receiver takes at some possible mean
-    where: list[BestWhere]  # for every action
+    where: dict[int, BestWhere]  # for each of those
     thin: Array  # for every action, whether it is best only in a tie
     exclusions: dict[int, Exclusion]  # for each action that is not taken
+    idle: RowWeights  # for the actions that could be taken, but are left out
+    is_shortlist: bool = False  # whether some rivals that could matter are left out
 
     @classmethod
     def of(cls, problem: Problem, game: Game) -> "Regions":
         """Without atoms no mean lies on the boundary, so a tie there does not count."""
         space = problem.space
+        if space.dim > FEW_DIMENSIONS and len(game.sender) > MANY_ACTIONS:
+            with suppress(Unsolved):
+                return cls._shortlisted(problem, game)
         inset = np.append(np.full(space.dim, 1 if space.atomic else 1 - INSET), 1)
         extent = lift(np.abs(space.frame.centre) + np.abs(space.frame.backward).sum(0))
         receiver = standard_planes(ties.centred(game.receiver), space.frame)
-        regions, depths, exclusions = [], [], {}
+        regions, depths, exclusions = {}, [], {}
         for action, neighbours in enumerate(_neighbours(receiver)):
             problem.clock.check()
             advantages = game.advantages(action)
             gaps = standard_planes(advantages, space.frame)
             rounding = ROUNDING * np.abs(advantages) @ extent
-            steepness = np.abs(gaps[:, :-1]).max(1)
-            parallel = steepness <= rounding
+            parallel = np.abs(gaps[:, :-1]).max(1) <= rounding
             rivals = np.flatnonzero(~parallel & neighbours)
-            lengths = np.linalg.norm(gaps[rivals, :-1] / steepness[rivals, None], axis=1)
-            steepness = steepness[rivals] * lengths
-            region = BestWhere(rivals, steepness, gaps[rivals] / steepness[:, None])
+            region = BestWhere.of(rivals, gaps[rivals])
             always_better = np.flatnonzero(parallel & (gaps[:, -1] < -rounding))
             depth = -np.inf
             if len(always_better):
@@ -72,11 +96,51 @@ class Regions:
                     region.normals * inset, space.domain, problem.objective.probes
                 )
                 if depth <= -TIED:
-                    exclusions[action] = Exclusion(rivals, weights / steepness)
-            regions.append(region)
+                    exclusions[action] = Exclusion(rivals, weights / region.steepness)
+            regions[action] = region
             depths.append(depth)
         actions = np.array([action for action in range(len(receiver)) if action not in exclusions])
-        return cls(actions, regions, np.array(depths) < TIED, exclusions)
+        return cls(actions, regions, np.array(depths) < TIED, exclusions, RowWeights.none())
+
+    @classmethod
+    def _shortlisted(cls, problem: Problem, game: Game) -> "Regions":
+        """The actions that come closest to being used on some points, with their closest rivals."""
+        frame = problem.space.frame
+        nodes = problem.space.law.nodes(TRIAL_POINTS)
+        atoms = Points.at(lift(nodes.states), nodes.masses)
+        *_, best = Obedience(game, atoms, problem.clock).rounds()
+        scores = atoms.heights(game.priced(best.multipliers))
+        behind = scores.max(0) - scores
+        is_used = best.joint.any(1)
+        actions = np.sort(np.argsort(behind.min(1) - is_used)[: max(SHORTLIST, is_used.sum())])
+        rows, weights = best.multipliers
+        regions = {}
+        for action in actions.tolist():
+            gaps = standard_planes(game.advantages(action), frame)
+            if (gaps[~gaps[:, :-1].any(1), -1] < 0).any():  # a parallel plane is always better
+                continue
+            mean, count = nodes.states[behind[action].argmin()], SPARE_RIVALS
+            if is_used[action]:
+                mean = best.joint[action] @ nodes.states / best.joint[action].sum()
+                count += frame.rank
+            binding = rows[(rows[:, 0] == action) & (weights > 0), 1]
+            regions[action] = BestWhere.closest(gaps, frame.inward(mean), count, binding)
+        actions = np.array(list(regions))
+        is_idle = ~np.isin(rows[:, 0], actions)
+        idle = RowWeights(rows[is_idle], weights[is_idle])
+        return cls(actions, regions, np.full(len(is_used), False), {}, idle, is_shortlist=True)
+
+    def widened(self, game: Game, frame: Frame, moments: Array) -> "Regions":
+        """With the closest rivals of each action that has some mass under these moments."""
+        where = dict(self.where)
+        for action, own in zip(self.actions.tolist(), moments, strict=True):
+            if own[-1] > 1 / TRIAL_POINTS**2:
+                gaps = standard_planes(game.advantages(action), frame)
+                count = frame.rank + SPARE_RIVALS
+                where[action] = BestWhere.closest(
+                    gaps, own[:-1] / own[-1], count, where[action].rivals
+                )
+        return replace(self, where=where)
 
 
 def _depth(normals: Array, domain: Domain, probes: Array) -> tuple[float, Array]:

@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._inputs import Array
-from ..._numbers import ROUNDING
-from ..._payoffs import ties
-from ..._payoffs.game import Game
-from ..._planes import product
-from ..._problem.atom_table import AtomTable
-from ..._problem.clock import Clock
+from ...._inputs import Array
+from ...._numbers import ROUNDING
+from ...._payoffs import ties
+from ...._payoffs.game import Game
+from ...._planes import product
+from ...._problem.atom_table import AtomTable
+from ...._problem.clock import Clock
 from .scaling import in_units, typical_sizes
 
 NEAREST = 2  # of the deviations that tempt her, at least so many for each advice in a round

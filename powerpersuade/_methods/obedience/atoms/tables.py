@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from ..._ascent.merging import merged
-from ..._inputs import Array
-from ..._numbers import EMPTY
-from ..._planes import lift
-from ..._problem.atom_table import AtomTable
-from ..._problem.game import standard_planes
-from ..._problem.problem import Problem
-from ..._solution.policies.table import Table, means_under
+from ...._ascent.merging import merged
+from ...._inputs import Array
+from ...._numbers import EMPTY
+from ...._planes import lift
+from ...._problem.atom_table import AtomTable
+from ...._problem.game import standard_planes
+from ...._problem.problem import Problem
+from ...._solution.policies.table import Table, means_under
 from .program import Obeyed
 
 FEW_SIGNALS = 16  # so few are worth trying to join, for a plainer answer

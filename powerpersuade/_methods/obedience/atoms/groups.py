@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._geometry.space import Space
-from ..._kernels.truncation import compact_groups
-from ..._numbers import EMPTY
-from ..._planes import envelope, group_moments, lift
-from ..._problem.atom_table import Points
+from ...._geometry.space import Space
+from ...._kernels.truncation import compact_groups
+from ...._numbers import EMPTY
+from ...._planes import envelope, group_moments, lift
+from ...._problem.atom_table import Points
 from .optimum import Optimum
 from .program import Obeyed
 from .scaling import informed_replies

@@ -6,15 +6,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._inputs import Array
-from ..._judge.evidence import Multipliers
-from ..._judge.sensitivity import Sensitivity
-from ..._linear import Unsolved
-from ..._problem.atom_table import AtomTable
-from ..._problem.problem import Problem
-from ..._solution.policies.table import Table
-from ..base import Draft, Ending, Offer, Step, Steps
-from ..finishing import plain_policies
+from ...._inputs import Array
+from ...._judge.evidence import Multipliers
+from ...._judge.sensitivity import Sensitivity
+from ...._linear import Unsolved
+from ...._problem.atom_table import AtomTable
+from ...._problem.problem import Problem
+from ...._solution.policies.table import Table
+from ...base import Draft, Ending, Offer, Step, Steps
+from ...finishing import plain_policies
 from .choices import Choice, Chooser, pooled_down
 from .groups import rounds_in_groups
 from .optimum import Optimum

@@ -13,12 +13,12 @@ import numpy as np
 import torch
 from scipy import sparse
 
-from ..._inputs import Array
-from ..._linear import LinearProgram
-from ..._numbers import ROUNDING, ULP
-from ..._payoffs.game import Game, RowWeights
-from ..._problem.atom_table import AtomTable
-from ..._problem.clock import Clock
+from ...._inputs import Array
+from ...._linear import LinearProgram
+from ...._numbers import ROUNDING, ULP
+from ...._payoffs.game import Game, RowWeights
+from ...._problem.atom_table import AtomTable
+from ...._problem.clock import Clock
 from .rows import broken_rows, neighbouring_rows
 from .scaling import Scaling
 

@@ -7,12 +7,12 @@ cut down for HiGHS, the exact method carries on from its answer.
 import numpy as np
 from scipy import sparse
 
-from ..._inputs import Array
-from ..._numbers import TINY, ULP
-from ..._payoffs import ties
-from ..._payoffs.game import Game, RowWeights
-from ..._problem.atom_table import AtomTable
-from ..._problem.clock import Clock
+from ...._inputs import Array
+from ...._numbers import TINY, ULP
+from ...._payoffs import ties
+from ...._payoffs.game import Game, RowWeights
+from ...._problem.atom_table import AtomTable
+from ...._problem.clock import Clock
 
 LARGEST_ENTRY, LARGEST_GAIN = 1e8, 1e5  # of a typical one: HiGHS fails on wider ranges
 GAIN_UNIT = 2.0**-3  # of a typical gain, so that HiGHS's absolute tolerance resolves small ones

@@ -6,33 +6,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._ascent.barrier import minimise
-from ..._inputs import Array
-from ..._judge import limits
-from ..._judge.evidence import Multipliers
-from ..._judge.sensitivity import Sensitivity
-from ..._numbers import TINY
-from ..._payoffs.game import RowWeights
-from ..._planes import lift
-from ..._problem.appraisal import appraised
-from ..._problem.clock import Clock
-from ..._problem.game import standard_planes
-from ..._problem.problem import NOISE_MARGIN, Problem
-from ..._solution.policies.base import Policy
-from ..._solution.policies.diagram import Diagram
-from ..base import Draft, Ending, Progress, Step, Steps
-from ..finishing import plain_policies
-from .dual import Dual, Stop
-from .paths import MANY_POINTS, Follower, Path
+from ...._geometry.measure import Measure
+from ...._inputs import Array
+from ...._judge import limits
+from ...._judge.evidence import Multipliers
+from ...._judge.margins import UNSEEN_MASS
+from ...._judge.sensitivity import Sensitivity
+from ...._numbers import TINY
+from ...._payoffs.game import RowWeights
+from ...._planes import lift
+from ...._problem.appraisal import appraised
+from ...._problem.game import standard_planes
+from ...._problem.problem import NOISE_MARGIN, Problem
+from ...._solution.policies.base import Policy
+from ...._solution.policies.diagram import Diagram
+from ...base import Draft, Ending, Progress, Step, Steps
+from ...finishing import plain_policies
+from .dual import Dual
+from .follower import FEW_POINTS, MANY_POINTS, ROUGH, ROUGH_GAP, SAFE_LEVEL, Follower
+from .paths import Path, Route, Stop
 from .ranking import RANKING_LEVEL, ranked_actions
-from .regions import Regions
+from .regions import FEW_DIMENSIONS, Regions
 
 UNUSED = 1e-5  # the barrier gives every action some mass; below this it may be the barrier's alone
-FEW_DIMENSIONS = 3
 MAX_TWINS = 8  # each try at dropping an action is a whole solve
 AIM = 0.3  # of the problem's, which leaves room for measuring the policy afresh
-MARGIN_LOSS = 1e-3  # what a policy may fall short by, where its value is only estimated
-HASTY_POINTS, HASTY_LEVEL, HASTY_MARGIN = 2**13, 0.01, 0.02
+MARGIN_LOSS = 5e-3  # what a policy may fall short by, where its value is only estimated
 SIGNAL_COST = 0.1  # what a signal must earn to stay, as a share of the aim
 # The same for a softmax: where it is measured exactly or nearly so, and where it is estimated.
 RANDOMISING_COST, ESTIMATED_RANDOMISING_COST = 0.5, 100
@@ -44,6 +43,14 @@ SLIVER = 100  # roundings of a state: an action that ties on the boundary keeps 
 class Candidate(NamedTuple):
     policy: Policy
     value: float
+
+
+class Care(NamedTuple):
+    """How closely to solve."""
+
+    gap: float  # that the blur may leave
+    unused: float  # a lighter signal is left out
+    loss: float  # by which a policy may fall short of the bound, before all signals are tried
 
 
 def is_game_on_many_points(problem: Problem) -> bool:
@@ -78,9 +85,14 @@ class _Barrier:
         self.sender = (sender - common) / self.unit
         noise = objective.noise * objective.scale / self.unit
         self.aim = max(AIM * problem.aim, NOISE_MARGIN * noise)
+        if self.regions.is_shortlist:
+            self._widen_regions()
         self.whole = self._dual(self.regions.actions)  # the dual that bounds every policy
         self.x = np.zeros(len(self.whole.signals))  # its best point so far
         self.bound = np.inf
+        self.care = Care(
+            max(self.aim, ROUGH_GAP), UNSEEN_MASS, MARGIN_LOSS
+        )  # if values are estimated
         self.best = Candidate(Diagram.silent(self.space), -np.inf)
 
     def run(self) -> Steps:
@@ -96,9 +108,30 @@ class _Barrier:
         else:
             yield from self._choose_actions(used)
         yield self.best.policy
-        if self.regions.exclusions:  # if rounding has excluded an action wrongly, this is lower
-            yield Multipliers.zero()
+        yield Multipliers.zero()  # if rounding has excluded an action wrongly, this is lower
+        if is_free and not (self.space.exact or self.space.atomic):
+            self.care = Care(
+                self.aim, UNSEEN_MASS / 10, max(self.aim, UNSEEN_MASS / 10)
+            )  # estimates are surer
+            yield from self._solve(self.whole)
+            yield self._multipliers(self.x)
+            yield self.best.policy
         return Ending.DONE if is_free else Ending.AT_LIMIT
+
+    def _widen_regions(self) -> None:
+        """List the rivals that come near the means of a rough solution too."""
+        few = self.space.cloud(FEW_POINTS)
+        route = Route(few, self.problem.clock, SAFE_LEVEL, few.blur, roughness=ROUGH)
+        moments = route.follow(self._dual(self.regions.actions)).end.moments
+        self.regions = self.regions.widened(self.game, self.space.frame, moments)
+
+    def _follower(self, exact: Measure | None) -> Follower:
+        return Follower(self.problem, exact, self._care(exact).gap)
+
+    def _care(self, exact: Measure | None) -> Care:
+        if exact or self.space.atomic or self.space.is_line:
+            return Care(self.aim / 4, UNUSED, self.aim)
+        return self.care
 
     def _dual(self, actions: Array, masses: Array | None = None) -> Dual:
         return Dual(self.regions, self.sender, actions, masses)
@@ -110,15 +143,15 @@ class _Barrier:
         """Offer the dual's best partition, then its best softmax. Returns the actions in use."""
         measures = [self.space.exact, None] if self.space.exact else [None]
         for exact in measures:
-            follower = Follower(self.problem, exact, self.aim)
+            follower = self._follower(exact)
             outline = follower.outline(dual)
             self._lower_bound(outline)
-            yield self._draft(partial(self._hasty_policies, outline))
-            is_used = outline.end.moments[:, -1] > UNUSED
-            ceiling = dual.promise(outline.end)
+            yield self._draft(partial(self._hasty_policies, follower, outline))
+            is_used = outline.end.moments[:, -1] > self._care(exact).unused
+            ceiling = outline.promise
             if dual.masses is None and not is_used.all():
                 fewer = follower.finished(follower.without_idle_signals(outline, is_used))
-                self._lower_bound(_filled_in(outline, is_used, fewer))
+                self._lower_bound(outline.filled_in(is_used, fewer))
                 yield from self._harvest(fewer, follower)
             if not self._is_near(self.bound if dual is self.whole else ceiling, follower):
                 path = follower.finished(outline)
@@ -131,19 +164,11 @@ class _Barrier:
 
     def _is_near(self, ceiling: float, follower: Follower) -> bool:
         """Whether the best policy earns that, or all of it that margins leave."""
-        allowance = MARGIN_LOSS if follower.is_estimated else self.aim
-        return self.best.value >= ceiling - allowance
+        return self.best.value >= ceiling - self._care(follower.exact).loss
 
-    def _hasty_policies(self, outline: Path) -> Iterator[Policy]:
-        """A softmax that is obeyed on few points, with margins that are wide enough for all."""
-        dual, stop = outline.dual, outline.end
-        few = self.space.cloud(HASTY_POINTS)
-        program = dual.program(
-            HASTY_MARGIN / np.sqrt(stop.moments[dual.signals, -1] + UNUSED).clip(0.2)
-        )
-        eps = max(stop.eps, HASTY_LEVEL)
-        x, _ = minimise(program, stop.x, few, eps, HASTY_LEVEL**3, Clock(), enough=HASTY_LEVEL**3)
-        yield Diagram.of_planes(self.space, program.planes(x), eps)
+    def _hasty_policies(self, follower: Follower, outline: Path) -> Iterator[Policy]:
+        if follower.has_many_points:
+            yield Diagram.of_planes(self.space, *follower.hasty_planes(outline))
 
     def _without_randomising(self, used: Array) -> Iterator[Step]:
         """Where it is not allowed, leave out each action in turn: it may have shared a cell."""
@@ -157,7 +182,9 @@ class _Barrier:
         if len(used) > MAX_TWINS:
             return
         exact = None if self.best.policy.is_random else self.space.exact
-        follower = Follower(self.problem, exact, self.aim)
+        follower = self._follower(exact)
+        if follower.has_many_points and not self.space.exact:  # each try would take seconds
+            return
         for action in used.tolist():
             rest = used[used != action]
             if not (self.sender[rest] == self.sender[action]).all(1).any():
@@ -181,9 +208,8 @@ class _Barrier:
         if path.dual is not self.whole:
             return
         measure = self.space.exact or self.space.whole
-        for x in path.end.x, path.limit, np.zeros_like(self.x):
-            planes = self.whole.plain.planes(x)
-            value = measure.split(planes).potential(planes)
+        for x in *path.guesses(), np.zeros_like(self.x):
+            value = self.whole.value(x, measure)
             if value < self.bound:
                 self.x, self.bound = x, value
 
@@ -199,7 +225,10 @@ class _Barrier:
             weights.append(exclusion.weights * self._sinking_factor(action))
         entries = self.unit * np.concatenate(weights)
         rows = np.column_stack([np.concatenate(actions), np.concatenate(rivals)])
-        return Multipliers(RowWeights(rows, entries))
+        idle = self.regions.idle
+        return Multipliers(
+            RowWeights(np.vstack([rows, idle.rows]), np.append(entries, idle.weights))
+        )
 
     def _sinking_factor(self, action: int) -> float:
         """What an action's exclusion must be multiplied by to put its plane below all others."""
@@ -225,9 +254,9 @@ class _Barrier:
                 if planes is None:
                     continue
                 value = yield from self._offer(Diagram.of_planes(self.space, planes, eps))
-                if follower.is_estimated and value > dual.promise(stop) - allowance:
+                if follower.is_estimated and value > dual.promise(stop.moments) - allowance:
                     return
-            if self.best.value > dual.promise(stop) - allowance:
+            if self.best.value > dual.promise(stop.moments) - allowance:
                 return
 
     def _offer(self, diagram: Policy) -> Generator[Step, None, float]:
@@ -252,7 +281,7 @@ class _Barrier:
         shares = masses / np.bincount(dual.actions, masses + TINY)[dual.actions]
         weights = self.unit * stop.x[: len(dual.signals)] / dual.steepness * shares[dual.signals]
         allowed = np.isin(np.arange(len(self.sender)), dual.actions)
-        value = dual.promise(stop) * self.unit + self.level
+        value = dual.promise(stop.moments) * self.unit + self.level
         return Sensitivity(value, RowWeights(dual.rows(), weights), allowed)
 
     def _draft(self, more: Callable[[], Iterable[Policy]] = tuple) -> Draft:
@@ -263,11 +292,3 @@ class _Barrier:
     def _progress(self) -> Progress:
         value = float(self.best.value * self.unit + self.level)
         return Progress(value, float(self.bound * self.unit + self.level), len(self.best.policy))
-
-
-def _filled_in(outline: Path, is_used: Array, fewer: Path) -> Path:
-    """The outline, with the multipliers of the signals in use from their own closer path."""
-    own = is_used[outline.dual.signals]
-    x, limit = outline.end.x.copy(), outline.limit.copy()
-    x[own], limit[own] = fewer.end.x, fewer.limit
-    return Path(outline.dual, [outline.end._replace(x=x)], limit)

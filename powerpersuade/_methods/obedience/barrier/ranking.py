@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..._inputs import Array
-from ..._numbers import NEGLIGIBLE
-from ..._problem.problem import Problem
-from .dual import Dual, Route
+from ...._inputs import Array
+from ...._numbers import NEGLIGIBLE
+from ...._problem.problem import Problem
+from .dual import Dual
+from .paths import Route
 from .regions import Regions
 
 RANKING_LEVEL = 1e-3  # at which the barrier's path ends: enough to tell the choices apart
@@ -55,10 +56,10 @@ class _Ranking:
             actions = tuple(sorted(set(actions)))
         if actions not in self.scores:
             dual = Dual(self.regions, self.sender, np.array(actions), masses)
-            stop = dual.follow(self.measure, self.problem.clock, Route(RANKING_LEVEL, 0.0))[-1]
+            stop = Route(self.measure, self.problem.clock, RANKING_LEVEL, 0.0).follow(dual).end
             slacks = dual.clearances(stop.moments) * stop.moments[dual.signals, -1]
             missed = 0 if masses is None else np.abs(stop.moments[:, -1] - masses).sum()
-            self.scores[actions] = dual.promise(stop) + FINE * (
+            self.scores[actions] = dual.promise(stop.moments) + FINE * (
                 np.minimum(slacks, 0).sum() - missed
             )
         return self.scores[actions]

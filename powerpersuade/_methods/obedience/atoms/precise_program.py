@@ -5,14 +5,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..._bounds.obedience import exact_rows
-from ..._inputs import Array
-from ..._linear import Unsolved
-from ..._linear.exact import Whole
-from ..._linear.precise import CANCELLED, ONE, ZERO, PreciseProgram, Vector, quotient
-from ..._payoffs.game import Game, RowWeights
-from ..._problem.atom_table import AtomTable
-from ..._problem.clock import Clock
+from ...._bounds.obedience import exact_rows
+from ...._inputs import Array
+from ...._linear import Unsolved
+from ...._linear.exact import Whole
+from ...._linear.precise import CANCELLED, ONE, ZERO, PreciseProgram, Vector, quotient
+from ...._payoffs.game import Game, RowWeights
+from ...._problem.atom_table import AtomTable
+from ...._problem.clock import Clock
 from .program import Basis, Obeyed
 from .rows import broken_rows, suspect_rows
 from .scaling import informed_replies

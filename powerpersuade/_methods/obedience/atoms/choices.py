@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..._ascent.merging import merged
-from ..._inputs import Array
-from ..._linear import LinearProgram
-from ..._payoffs import ties
-from ..._payoffs.game import Game
-from ..._problem.atom_table import AtomTable
-from ..._problem.problem import Problem
+from ...._ascent.merging import merged
+from ...._inputs import Array
+from ...._linear import LinearProgram
+from ...._payoffs import ties
+from ...._payoffs.game import Game
+from ...._problem.atom_table import AtomTable
+from ...._problem.problem import Problem
 from .rows import all_rows
 from .scaling import Scaling
 

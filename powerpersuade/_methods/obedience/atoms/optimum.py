@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._bounds.obedience import Enclosure
-from ..._inputs import Array
-from ..._linear import Unsolved
-from ..._numbers import ROUNDING
-from ..._payoffs.game import Game, RowWeights
-from ..._payoffs.ties import DOUBLE_TIE
-from ..._problem.atom_table import AtomTable
-from ..._problem.clock import Clock
+from ...._bounds.obedience import Enclosure
+from ...._inputs import Array
+from ...._linear import Unsolved
+from ...._numbers import ROUNDING
+from ...._payoffs.game import Game, RowWeights
+from ...._payoffs.ties import DOUBLE_TIE
+from ...._problem.atom_table import AtomTable
+from ...._problem.clock import Clock
 from .precise_program import PreciseObedience
 from .program import Basis, Obedience, Obeyed
 from .rows import broken_rows
