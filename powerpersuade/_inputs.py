@@ -2,6 +2,10 @@
 
 import math
 import operator
+from collections.abc import Mapping
+from datetime import date
+from enum import Enum
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -9,10 +13,13 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ._tables import Table, is_default, matching, row_labels, table_of, vector_of
+from ._labels import is_default, listed, matching, places, text_of
+from ._tables import Table, row_labels, table_of, vector_of
 
 Array = NDArray[Any]
 Names = tuple[str, ...] | None
+
+BELIEF_SUM = 1e-6  # numbers that sum to 1 so closely may be meant as a belief
 
 
 def to_numpy(value: Tensor) -> Array:
@@ -127,7 +134,7 @@ def column_names(value: Any) -> Names:
     """The labels of a table's columns or the name of a Series, unless they are defaults."""
     table = table_of(value)
     if table and not is_default(table.labels):
-        return tuple(map(str, table.labels))
+        return tuple(map(text_of, table.labels))
     vector = vector_of(value)
     if vector and isinstance(vector.name, str):
         return (vector.name,)
@@ -156,34 +163,68 @@ def _single_row(value: Any, dim: int, names: Names) -> Table | None:
 
 def _in_column_order(table: Table, dim: int, names: Names, name: str) -> Table:
     """The prior's columns, picked by name; by position where either side has no names."""
-    given = list(map(str, table.labels))
+    given = list(map(text_of, table.labels))
     wanted = list(names or map(str, range(dim)))
     if given == wanted:
         return table
-    if all(given.count(key) == wanted.count(key) == 1 for key in wanted):
-        return Table(wanted, [table.columns[given.index(key)] for key in wanted], None)
+    order = places(given, wanted)
+    if order and len(set(order)) == len(order):
+        return Table(wanted, [table.columns[place] for place in order], None)
     if names and not is_default(table.labels):
         raise ValueError(f"{name} has columns {given} but the prior has {wanted}")
     return table
 
 
-def as_corners(value: Any, names: tuple[str, ...]) -> Any:
-    """Categories that are given by name, as corners of the simplex; anything else as it is."""
-    labels = value
-    if isinstance(value, str):
-        labels = [value]
-    elif vector := vector_of(value):
-        labels = vector.values
-    if (
-        not isinstance(labels, list | tuple | np.ndarray)
-        or not len(labels)
-        or not isinstance(labels[0], str)
-    ):
+def as_corners(value: Any, dim: int, names: Names) -> Any:
+    """Categories that are given by their labels, as corners of the simplex; beliefs as they are.
+
+    Without `names`, the labels are 0, 1 and so on.
+    """
+    labels = _flat(value)
+    if labels is None:
         return value
-    places = {name: place for place, name in enumerate(names)}
-    if unknown := [label for label in labels if label not in places]:
-        raise ValueError(f"states has {unknown[0]!r}, but the prior's states are {list(names)}")
-    return np.eye(len(names))[[places[label] for label in labels]]
+    known = names or tuple(map(str, range(dim)))
+    distinct = list(dict.fromkeys(labels))
+    found = [places(known, [label]) for label in distinct[: 2 * dim + 1]]
+    if _is_belief(labels, dim):
+        if names and all(found) and not isinstance(value, Tensor):
+            raise ValueError(
+                f"states is {listed(labels)}, which may be {dim} states by their labels or one "
+                "belief; give labels as text, such as '1', or a belief as a row, [[...]]"
+            )
+        return value
+    if all(found) and len(found) == len(distinct):
+        corners = {label: place[0] for label, place in zip(distinct, found, strict=True) if place}
+        return 1.0 * (np.array([corners[label] for label in labels])[:, None] == np.arange(dim))
+    if len(labels) == dim and all(isinstance(label, Real) for label in labels):
+        return value
+    unknown = distinct[found.index(None)] if None in found else distinct[-1]
+    raise ValueError(f"states has {unknown!r}, but the prior's states are {listed(known)}")
+
+
+def _flat(value: Any) -> list[Any] | None:
+    """The items of a label, or of a plain list of them. None for a table or a labelled belief."""
+    if vector := vector_of(value):
+        if isinstance(value, Mapping):
+            return None
+        value = vector.values
+    elif table_of(value):
+        return None
+    if isinstance(value, Tensor | np.ndarray):
+        if value.ndim > 1 or getattr(value, "requires_grad", False):
+            return None
+        value = (
+            list(value.reshape(-1)) if isinstance(value, np.ndarray) else value.reshape(-1).tolist()
+        )
+    items = list(value) if isinstance(value, list | tuple) else [value]
+    is_flat = all(np.isscalar(item) or isinstance(item, date | Enum) for item in items)
+    return items if items and is_flat else None
+
+
+def _is_belief(items: list[Any], dim: int) -> bool:
+    if len(items) != dim or not all(isinstance(item, Real | np.bool_) for item in items):
+        return False
+    return min(items) >= 0 and math.isclose(sum(map(float, items)), 1, rel_tol=BELIEF_SUM)
 
 
 def as_state_tensor(value: Any, dim: int, names: Names, like: Tensor) -> Tensor:

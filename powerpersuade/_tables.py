@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor
 
+from ._labels import matching
+
 Labels = list[Any]
 
-MOST_LISTED = 40  # labels in an error message
+COUNT_NAMES = "count", "counts", "proportion", "len"  # what the libraries call such a column
 
 
 class Table(NamedTuple):
@@ -48,6 +50,8 @@ def _index(wrapped: Any) -> Labels | None:
 
 def vector_of(value: Any) -> Vector | None:
     """A Series, or a dict of numbers."""
+    if isinstance(value, Vector):
+        return value
     if isinstance(value, Mapping):
         if not value or any(np.ndim(item) for item in value.values()):
             return None
@@ -113,39 +117,20 @@ def with_row_labels(value: Any) -> Any:
     return Table(table.labels[1:], table.columns[1:], list(table.columns[0]))
 
 
-def is_default(labels: Labels | None) -> bool:
-    """Whether these only count the rows or columns, as pandas' do when none are given."""
-    return labels is None or list(labels) == list(range(len(labels)))
+def as_counts(value: Any) -> Any:
+    """A table that holds one number for each label, as a vector. Anything else as it is.
 
-
-def matching(
-    given: Labels | None, wanted: Labels | None, name: str, other: str
-) -> list[int] | None:
-    """Where each wanted label is among the given ones; None if only position can tell."""
-    if given is None or wanted is None or list(given) == list(wanted):
-        return None
-    # Names that were saved, or read from a file, are text.
-    order = _order(given, wanted) or _order(list(map(str, given)), list(map(str, wanted)))
-    if order:
-        return order
-    if is_default(given) or is_default(wanted):
-        return None
-    raise ValueError(
-        f"{name} is labelled {_listed(given)} but {other} has {_listed(wanted)}; they must have "
-        "the same labels, each once, in any order"
-    )
-
-
-def _order(given: Labels, wanted: Labels) -> list[int] | None:
-    """Where each wanted label is, if both have the same labels, each once."""
-    places = {label: place for place, label in enumerate(given)}
-    if len(places) == len(given) == len(wanted) and set(places) == set(wanted):
-        return [places[label] for label in wanted]
-    return None
-
-
-def _listed(labels: Labels) -> str:
-    shown = repr(list(labels[:MOST_LISTED]))
-    if len(labels) > MOST_LISTED:
-        return f"{shown} and {len(labels) - MOST_LISTED} more"
-    return shown
+    It has one column, or labels beside their counts as polars' `value_counts` gives, or one row.
+    """
+    table = table_of(value)
+    if not table:
+        return value
+    first, *others = table.columns
+    if not others:
+        return Vector(None, first, table.rows)
+    is_counted = table.labels[-1] in COUNT_NAMES or all(isinstance(item, str) for item in first)
+    if len(others) == 1 and is_counted:
+        return Vector(None, others[0], list(first))
+    if all(len(column) == 1 for column in table.columns):
+        return Vector(None, [column[0] for column in table.columns], table.labels)
+    return value

@@ -19,7 +19,8 @@ import powerpersuade as pp
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "powerpersuade"
 LAYERS = [
-    {"_numbers", "_version", "_tables"},
+    {"_numbers", "_version", "_labels"},
+    {"_tables"},
     {"_inputs"},
     {"_calling", "_planes", "_linear"},
     {"_priors", "_payoffs"},

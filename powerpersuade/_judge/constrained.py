@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._inputs import Array
-from .._numbers import EMPTY
+from .._numbers import ULP
 from .._problem.problem import Problem
 from .._solution.policies.base import Policy
 from . import limits
@@ -14,6 +14,7 @@ from .judge import Judge, Witness
 from .ledger import Account, Ledger
 from .margins import Yardstick
 
+LEVEL_ROUNDING = 64 * ULP  # relative: what a sum over the signals leaves in a payoff's mean
 SHORTFALL = 1e-8  # of a payoff's spread, or absolute if that is less: a level missed by less is met
 
 
@@ -23,9 +24,12 @@ class ConstrainedJudge(Judge):
     def __init__(self, ledger: Ledger, levels: Array, yardstick: Yardstick) -> None:
         super().__init__(ledger.problem, yardstick)
         self.ledger = ledger
-        self.levels = levels
+        self.levels = levels - ledger.origins[1:]
+        self.level_rounding = LEVEL_ROUNDING * np.abs(self.levels) + ULP * np.abs(
+            ledger.origins[1:]
+        )
         self.account: Account | None = None  # that of the best policy
-        self.leeway = SHORTFALL * np.minimum(ledger.spreads[1:], 1) + 2 * EMPTY * np.abs(levels)
+        self.leeway = SHORTFALL * np.minimum(ledger.spreads[1:], 1) + 2 * self.level_rounding
 
     def offer(self, policy: Policy) -> None:
         raise TypeError("a policy alone does not say whether it meets the levels; use admit")
@@ -50,7 +54,13 @@ class ConstrainedJudge(Judge):
     def weigh_relaxation(self, judge: Judge, multipliers: Array) -> None:
         """A level that is met only to rounding is lowered to what is met, so the bound rises."""
         assert self.account
-        self.weigh(Relaxation(judge, multipliers, np.minimum(self.levels, self.account.earned[1:])))
+        levels = np.minimum(self.levels, self.account.earned[1:])
+        relaxation = Relaxation(judge, multipliers, levels, float(self.ledger.origins[0]))
+        self.weigh(relaxation)
+        if self.ledger.payoffs.has_one_receiver:  # then the weighted sum has her rows
+            self.sensitivities += [
+                one._replace(value=one.value - relaxation.cost) for one in judge.sensitivities
+            ]
 
     def _advice(self) -> Array | None:
         """Ties need not go to the first payoff's sender, since other payoffs may be at stake."""
@@ -66,6 +76,11 @@ class Relaxation(Evidence):
     judge: Judge
     multipliers: Array
     levels: Array
+    origin: float = 0.0  # which was taken off Φ
+
+    @property
+    def cost(self) -> float:
+        return float(self.multipliers @ self.levels) - self.origin
 
     def check(self, problem: Problem) -> UpperBound:
         if not (self.multipliers >= 0).all():
@@ -73,5 +88,4 @@ class Relaxation(Evidence):
         bound = self.judge.standing
         if bound.price is None:
             return NO_BOUND
-        cost = float(self.multipliers @ self.levels)
-        return UpperBound(bound.value - cost, bound.price.raised(-cost), bound.proved)
+        return UpperBound(bound.value - self.cost, bound.price.raised(-self.cost), bound.proved)

@@ -13,7 +13,7 @@ from .._problem.problem import Problem
 
 class Account(NamedTuple):
     entry: Appraised  # for the first payoff
-    earned: Array  # of each payoff
+    earned: Array  # of each payoff, less its entry in the ledger's `origins`
     actions: Array | None  # what each signal recommends, in the joint game of those that are games
 
 
@@ -27,14 +27,18 @@ class Ledger:
         for one in problems:
             if not one.game:
                 one.objective.require_gradient()
-        self.payoffs = Payoffs([objective.caller for objective in self.objectives])
+        self.payoffs = Payoffs(
+            [objective.caller for objective in self.objectives], of_beliefs=problem.space.is_simplex
+        )
+        self.origins = self.payoffs.origins
         self.spreads = np.array([objective.spread for objective in self.objectives])
 
     def account(self, entry: Appraised, actions: Array | None) -> Account:
         """The entry may have been appraised for any payoff."""
         each = [self._payoffs(index, entry, actions) for index in range(len(self.objectives))]
         earned = np.array([entry.appraisal.masses @ payoffs for payoffs in each])
-        first = Appraised(entry.policy, entry.appraisal._replace(payoffs=each[0]))
+        paid = each[0] + self.origins[0]
+        first = Appraised(entry.policy, entry.appraisal._replace(payoffs=paid))
         return Account(first, earned, actions)
 
     def is_obeyed(self, account: Account) -> bool:
@@ -47,7 +51,7 @@ class Ledger:
         """On average after each signal."""
         objective = self.objectives[index]
         appraisal = entry.appraisal
-        pooling = objective.finite_at(appraisal.means)
+        pooling = objective.finite_at(appraisal.means) - self.origins[index]
         payoffs = pooling
         if actions is not None and index in self.payoffs.games:
             payoffs = self.payoffs.of_game(index, actions, appraisal.means)
@@ -56,5 +60,6 @@ class Ledger:
             return payoffs
         # On the posterior means that the solution keeps, so that `expect` gives the same.
         total = appraisal.posteriors.masses @ objective.finite_at(appraisal.posteriors.states)
+        total -= self.origins[index]
         gain = (total - appraisal.masses @ pooling) / appraisal.masses[reveals].sum()
         return np.where(reveals, pooling + gain, payoffs)

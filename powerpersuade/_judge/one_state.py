@@ -54,7 +54,7 @@ def outcomes_on_one_state(problem: Problem, others: list[Payoff]) -> Array:
     ways = ways[np.argsort(-game.payoffs(ways, state), kind="stable")]
     outcomes = np.tile(alone, (len(ways), 1))
     for index in payoffs.games:
-        outcomes[:, index] = payoffs.of_game(index, ways, state)
+        outcomes[:, index] = payoffs.of_game(index, ways, state) + payoffs.origins[index]
     return outcomes
 
 

@@ -8,9 +8,10 @@ import torch
 from torch import Tensor, nn
 
 from .._inputs import Array, Names, as_array, as_states, column_names, lined_up, to_numpy
+from .._labels import Labels, is_default, listed, matching, places, reordering, text_of
 from .._numbers import ROUNDING, TINY
 from .._planes import exactly, lift_tensor
-from .._tables import is_default, matching, row_labels, table_of, with_row_labels
+from .._tables import row_labels, table_of, with_row_labels
 from . import ties
 from .base import as_means, hold
 from .game import Game
@@ -41,10 +42,12 @@ class FiniteActions(nn.Module):
     _is_table = False  # then there is no column of constants
     _state_names: Names = None
     _action_names: Names = None
-    _order: tuple[int, ...] | None = None  # the column for each of the prior's states
+    _column_labels: Names = None  # as they were given, even if they only count the columns
+    _order: tuple[int, ...] | None = None  # of the columns, for the prior that it was matched to
 
     def __init__(self, receiver: Any, sender: Any) -> None:
         super().__init__()
+        self._column_labels = _labels_of_columns(receiver, sender)
         if row_labels(sender) or table_of(sender):
             sender = _in_order_of(sender, receiver)
         theirs, ours = _as_utilities(receiver, "receiver"), _as_utilities(sender, "sender")
@@ -91,7 +94,7 @@ class FiniteActions(nn.Module):
         labels = next(
             (rows for rows in map(row_labels, (receiver, sender)) if not is_default(rows)), None
         )
-        game._action_names = tuple(map(str, labels)) if labels else None
+        game._action_names = tuple(map(text_of, labels)) if labels else None
         return game
 
     def forward(self, means: Any) -> Tensor:
@@ -121,14 +124,15 @@ class FiniteActions(nn.Module):
         """The receiver's and the sender's planes, each (actions, d + 1)."""
         receiver = self.receiver.to(like)
         sender = self.sender.to(like).reshape(len(receiver), -1)
-        if self._is_table:
-            receiver = self._as_planes(receiver)
-            sender = self._as_planes(sender) if sender.shape[1] > 1 else sender
-        return receiver, nn.functional.pad(sender, (receiver.shape[1] - sender.shape[1], 0))
+        receiver = self._as_planes(receiver)
+        if sender.shape[1] > 1:
+            return receiver, self._as_planes(sender)
+        return receiver, nn.functional.pad(sender, (receiver.shape[1] - 1, 0))
 
     def _as_planes(self, table: Tensor) -> Tensor:
-        table = table if self._order is None else table[:, list(self._order)]
-        return nn.functional.pad(table, (0, 1))
+        if self._order is not None:
+            table = table[:, list(self._order)]
+        return nn.functional.pad(table, (0, 1)) if self._is_table else table
 
     def _game(self) -> Game:
         """A copy of the tables as they are now."""
@@ -200,6 +204,13 @@ def _check_size(table: Array, name: str) -> None:
     )
 
 
+def _labels_of_columns(receiver: Any, sender: Any) -> Names:
+    for table in map(table_of, (receiver, sender)):
+        if table and len(table.labels) > 1:
+            return tuple(map(text_of, table.labels))
+    return None
+
+
 def _as_utilities(table: Any, name: str) -> Array:
     try:
         return as_array(table, name)
@@ -221,28 +232,50 @@ def _in_order_of(sender: Any, receiver: Any) -> Array:
 
 
 def matched(payoff: Any, dim: int, names: Names) -> Any:
-    """A game with its states in the prior's order, sharing its tensors. Other payoffs pass."""
+    """A game with its columns in the prior's order, sharing its tensors. Other payoffs pass."""
     if not isinstance(payoff, FiniteActions):
         return payoff
-    own = _column_names(payoff)
-    order = None
-    if own:
-        order = matching(list(own), list(names or range(dim)), "the payoff's table", "the prior")
+    order = _state_order(payoff, dim, names) if payoff._is_table else _slope_order(payoff, names)
     if payoff._dim != dim:
         raise ValueError(f"the prior has dimension {dim} but {payoff._width()}")
-    if not own or (order is None and payoff._order is None):
+    if order is None and payoff._order is None:
         return payoff
     game = copy.copy(payoff)
-    game._order = tuple(order or range(dim))
-    game._state_names = tuple(own[k] for k in game._order)
+    game._order = tuple(order or range(payoff.receiver.shape[1]))
+    if own := _column_names(payoff):
+        game._state_names = tuple(own[k] for k in game._order)
     return game
+
+
+def _state_order(game: FiniteActions, dim: int, names: Names) -> list[int] | None:
+    """The table's column for each of the prior's states; None if only position can tell."""
+    own: Labels | None = _column_names(game)
+    if own is None and game._column_labels:
+        own = range(game._dim)
+    is_matched = own is not None and reordering(own, names or range(dim))
+    if names and game._action_names and reordering(game._action_names, names) and not is_matched:
+        raise ValueError(
+            f"the rows of the payoff's table are labelled {listed(game._action_names)}, which are "
+            "the prior's states, and its columns are not. A row must be an action and a column a "
+            "state: transpose the table, or label its columns with the states"
+        )
+    return matching(own, names or range(dim), "the payoff's table", "the prior")
+
+
+def _slope_order(game: FiniteActions, names: Names) -> list[int] | None:
+    """The column of each of the prior's coordinates, and last the one left, for the constant."""
+    labels = game._column_labels
+    order = places(labels, names) if labels and names else None
+    if not labels or not order or len(set(order)) != len(labels) - 1:
+        return None
+    return [*order, *set(range(len(labels))).difference(order)]
 
 
 def _column_names(game: FiniteActions) -> Names:
     """The states in the order of the table's columns, whichever prior it was last matched to."""
     if game._order is None or not game._state_names:
         return game._state_names
-    return tuple(game._state_names[game._order.index(k)] for k in range(game._dim))
+    return tuple(game._state_names[column] for column in np.argsort(game._order))
 
 
 def same_choices(first: Array, second: Array) -> bool:

@@ -101,6 +101,20 @@ class Game:
             planes[self.profiles_with(advice)] += _summed(weights, gains)
         return planes
 
+    def slopes(self, multipliers: RowWeights, moments: Array) -> Array:
+        """Of the optimal value in `receivers`, from its multipliers and each profile's moments.
+
+        By the envelope theorem, they are those of λ times the rows, with the policy held fixed.
+        """
+        slopes = np.zeros_like(self.receivers)
+        for advice, deviations, weights in multipliers.by_advice():
+            own = slopes[self.owners[advice]]
+            profiles = self.profiles_with(advice)
+            forces = weights.astype(float)[:, None, None] * moments[profiles]
+            own[profiles] += forces.sum(0)
+            np.subtract.at(own, self.profiles_with(deviations), forces)
+        return slopes
+
     # The rest is for one receiver, whose reply depends on her mean alone.
 
     @property

@@ -17,6 +17,7 @@ from .finite_actions import FiniteActions, as_game, game_of, same_choices
 from .game import Game
 
 MAX_JOINT_ACTIONS = 1024
+FAR_ORIGIN = 1e3  # times the payoffs' range: a nearer one costs too few digits to matter
 
 
 class Weighted:
@@ -42,16 +43,21 @@ class Weighted:
 class Payoffs:
     """Several payoffs of one policy. Games that share a receiver also share her action.
 
-    All the games make up one, whose action is a choice by each distinct receiver.
+    All the games make up one, whose action is a choice by each distinct receiver. A game's
+    payoffs are taken from its entry in `origins`, so that a large constant costs them no digits.
     """
 
-    def __init__(self, callers: list[Caller]) -> None:
+    def __init__(self, callers: list[Caller], *, of_beliefs: bool = False) -> None:
         self.callers = callers
         self.games = {k: game for k, c in enumerate(callers) if (game := game_of(c.function))}
         receivers, owners = _distinct_receivers(self.games)
         joint = _joint_actions(receivers)  # (joint actions, receivers)
         self.choices = {k: joint[:, owner] for k, owner in owners.items()}  # each game's own action
-        self.senders = {k: self.games[k].sender[own] for k, own in self.choices.items()}
+        self.origins = np.zeros(len(callers))
+        self.senders = {}
+        for k, own in self.choices.items():
+            self.origins[k], sender = _from_its_origin(self.games[k].sender, of_beliefs)
+            self.senders[k] = sender[own]
         self.has_one_receiver = len(receivers) == 1
         if not self.has_one_receiver:  # so that no receiver's units drown another's
             receivers = list(map(_in_typical_units, receivers))
@@ -94,6 +100,18 @@ class Payoffs:
 
     def of_game(self, index: int, actions: Array, means: Array) -> Array:
         return np.vecdot(self.senders[index][actions], lift(means))
+
+
+def _from_its_origin(sender: Array, of_beliefs: bool) -> tuple[float, Array]:
+    """A constant that dwarfs the differences, or else 0, and the planes less that constant."""
+    columns = np.s_[:, :-1] if of_beliefs and sender[:, :-1].any() else np.s_[:, -1:]
+    entries = sender[columns]
+    origin = float(np.clip(0, entries.min(), entries.max()))
+    if abs(origin) <= FAR_ORIGIN * np.ptp(entries):
+        return 0.0, sender
+    moved = sender.copy()
+    moved[columns] -= origin
+    return origin, moved
 
 
 def _distinct_receivers(games: dict[int, Game]) -> tuple[list[Array], dict[int, int]]:

@@ -14,7 +14,8 @@ from torch import Tensor
 from .. import _inputs as inputs
 from .._calling import call_once
 from .._inputs import Array, Names
-from .._tables import is_default, row_labels
+from .._labels import is_default, text_of
+from .._tables import as_counts, row_labels
 from .atoms import Atoms
 from .distributions import is_trained, law_of, uniform_box
 from .histogram import Histogram, Tabulation, grid_edges
@@ -151,8 +152,15 @@ class Prior:
         Parameters
         ----------
         probabilities : (n,)
-            A list, or a dict or Series that names the states. Counts will do.
+            A list, or a dict or Series that names the states. Counts will do, such as the
+            result of `value_counts()` in pandas or polars.
         """
+        probabilities = as_counts(probabilities)
+        if not inputs.as_array(probabilities, "probabilities").ndim:
+            raise ValueError(
+                f"probabilities is the one number {probabilities!r}, but each state needs its own: "
+                "for two states, write Prior.categorical([0.7, 0.3])"
+            )
         masses = inputs.as_vector(probabilities, "probabilities")
         inputs.as_count(len(masses), "the number of probabilities", most=MAX_CATEGORIES)
         inputs.check_masses(masses, "probabilities")
@@ -296,7 +304,7 @@ def _category_names(probabilities: Any) -> Names:
     labels = row_labels(probabilities)
     if labels is None or is_default(labels):
         return None
-    names = tuple(map(str, labels))
+    names = tuple(map(text_of, labels))
     if len(set(names)) < len(names):
         raise ValueError(f"probabilities names a state twice: {list(names)}")
     return names

@@ -16,17 +16,21 @@ class Round(NamedTuple):
 
 
 class Receiver(NamedTuple):
-    """Both are None unless the payoff was a game."""
+    """All are None unless the payoff was a game."""
 
     planes: Array | None = None  # her utilities, (actions, d + 1)
     action_names: Names = None
+    slopes: Array | None = None  # of the optimal value in `planes`, where they are known
 
     def write(self) -> Document:
         return self._asdict()
 
     @classmethod
     def read(cls, saved: Section) -> "Receiver":
-        return cls(saved.optional_array("planes", None, saved.dim + 1), saved.names("action_names"))
+        planes = saved.optional_array("planes", None, saved.dim + 1)
+        count = None if planes is None else len(planes)
+        slopes = saved.optional_array("slopes", count, saved.dim + 1)
+        return cls(planes, saved.names("action_names"), slopes)
 
 
 class Backdrop(NamedTuple):

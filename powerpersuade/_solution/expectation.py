@@ -1,7 +1,7 @@
 """The expected value of any payoff under a policy, as a differentiable tensor."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -12,6 +12,24 @@ from .._inputs import Array
 from .._numbers import EMPTY
 from .._payoffs.finite_actions import FiniteActions, same_choices
 from .._planes import lift
+from .context import Receiver
+
+SAME = 1e-9  # relative: payoffs that agree so far after every signal are those of the same sender
+ANOTHER_GAME = (
+    "it is not the game that was solved. For that one, the gradient includes what she does in the "
+    "constraints of at_least"
+)
+NOT_AN_OPTIMUM = (
+    "this policy is not known to be the optimum of an obedience program, so the envelope theorem "
+    "does not hold for her utilities. Take differences of two solves"
+)
+
+
+class Signals(NamedTuple):
+    means: Array
+    masses: Array
+    actions: Array | None
+    payoffs: Array
 
 
 def of_payoff(payoff: Any, means: Array, masses: Array) -> Tensor:
@@ -27,23 +45,30 @@ def of_payoff(payoff: Any, means: Array, masses: Array) -> Tensor:
             return values @ values.new_tensor(masses)
 
 
-def of_game(
-    game: FiniteActions, means: Array, masses: Array, receiver: Array | None, actions: Tensor | None
-) -> Tensor:
+def of_game(module: FiniteActions, signals: Signals, receiver: Receiver) -> Tensor:
     """For the receiver that was solved for, the actions are those that the policy recommends."""
-    if game.receiver.requires_grad and torch.is_grad_enabled():
-        warnings.warn(
-            "expect gives no gradient to a game's receiver: the best policy moves with her "
-            "utilities, so the envelope theorem does not hold for them. Take differences of two "
-            "solves",
-            stacklevel=3,
-        )
+    game = module._game()
+    means, masses, actions, _ = signals
     if (
-        receiver is None
+        receiver.planes is None
         or actions is None
-        or len(actions) != len(means)
-        or not same_choices(game._game().receiver, receiver)
+        or not same_choices(game.receiver, receiver.planes)
     ):
-        return of_payoff(game, means, masses)
-    moments = torch.tensor(lift(means) * masses[:, None], device=game.sender.device)
-    return (game._utilities(moments)[1][actions.to(moments.device)] * moments).sum()
+        _warn_if_tracked(module, ANOTHER_GAME)
+        return of_payoff(module, means, masses)
+    moments = torch.tensor(lift(means) * masses[:, None], device=module.sender.device)
+    hers, his = module._utilities(moments)
+    earned = (his[torch.from_numpy(actions).to(moments.device)] * moments).sum()
+    is_paid_alike = np.allclose(game.payoffs(actions, means), signals.payoffs, rtol=SAME, atol=0)
+    if not (is_paid_alike and np.array_equal(game.receiver, receiver.planes)):
+        _warn_if_tracked(module, ANOTHER_GAME)
+    elif receiver.slopes is None:
+        _warn_if_tracked(module, NOT_AN_OPTIMUM)
+    else:  # this term is 0, and has her slopes
+        return earned + (hers.new_tensor(receiver.slopes) * (hers - hers.detach())).sum()
+    return earned
+
+
+def _warn_if_tracked(module: FiniteActions, reason: str) -> None:
+    if module.receiver.requires_grad and torch.is_grad_enabled():
+        warnings.warn(f"expect gives no gradient to this game's receiver: {reason}", stacklevel=4)

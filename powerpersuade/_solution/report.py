@@ -66,6 +66,8 @@ def _remedy(solution: "Solution") -> str:
     remedy = status.REMEDIES[solution.status]
     if solution.status not in (status.LIMIT, status.STALLED):
         return remedy
+    if solution.status == status.STALLED and solution.actions is not None:
+        return status.GAME_STALLED
     if solution.status == status.LIMIT and stands_in(solution):
         return status.STAND_INS
     # A game never needs to reveal, and constraints may forbid it.

@@ -159,15 +159,19 @@ class Solution:
 
         For the payoff that was solved for, that gradient is the slope of the optimal value, by the
         envelope theorem. Under `at_least`, add each constraint's gradient times its multiplier.
+        A game's gradient covers the receiver's utilities too, through the multipliers of obedience.
         """
         payoff = matched(check_payoff(payoff), self._dim, self.names)
         means = self.means.numpy()
         masses = self.masses.numpy()
+        actions = None if self.actions is None else self.actions.numpy()
         if self._posteriors is not None:
+            actions = None
             means = self._posteriors[:, :-1]
             masses = self._posteriors[:, -1]
         if game := as_game(payoff):
-            return expectation.of_game(game, means, masses, self._receiver.planes, self.actions)
+            signals = expectation.Signals(means, masses, actions, self.payoffs.numpy())
+            return expectation.of_game(game, signals, self._receiver)
         return expectation.of_payoff(payoff, means, masses)
 
     def price(self, states: Any) -> Tensor:
@@ -232,6 +236,6 @@ class Solution:
 
     def _as_states(self, states: Any) -> Tensor:
         like = states if isinstance(states, Tensor) else self.means
-        if self._backdrop.beliefs and self.names:
-            states = inputs.as_corners(states, self.names)
+        if self._backdrop.beliefs:
+            states = inputs.as_corners(states, self._dim, self.names)
         return inputs.as_state_tensor(states, self._dim, self.names, like)

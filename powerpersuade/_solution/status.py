@@ -21,6 +21,12 @@ REMEDIES = {
     INTERRUPTED: "This is the best policy so far. Pass it as init= to carry on.",
     GIVEN: "This policy was given, not searched for. Pass it to solve as init= to improve it.",
 }
+GAME_STALLED = (
+    "The optimum lies between the value and the bound. A game's method is global, so the cause is "
+    "a limit such as randomize=False, the accuracy of the prior's points, or an answer that turns "
+    "on more digits than float64 holds. Then make huge fines smaller, or write ties in whole "
+    "numbers."
+)
 STAND_INS = "Finitely many signals fall short of revealing. To earn the rest, pass reveal=True."
 PROVED = "The bound is proved."
 NUMERICAL = "The bound is numerical, not proved."

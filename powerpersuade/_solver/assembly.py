@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._inputs import Array, Names
 from .._judge.judge import Verdict
-from .._planes import lift
+from .._planes import group_moments, lift
 from .._priors.prior import Prior
 from .._priors.support import Cloud
 from .._problem.extremes import revealed_value, silent_value
@@ -57,7 +57,7 @@ def assemble(
         _why_unproved=verdict.why_unproved,
         _why_unbounded=verdict.why_unbounded,
         _shape=policy.describe(space, appraisal, names) if space.dim else Shape(),
-        _receiver=_receiver(problem),
+        _receiver=_receiver(problem, verdict),
         _backdrop=_backdrop(problem, appraisal.means),
     )
 
@@ -75,10 +75,15 @@ def _welfare(problem: Problem, appraisal: Appraisal, actions: Tensor | None) -> 
     return float(appraisal.masses @ np.vecdot(taken, lift(appraisal.means)))
 
 
-def _receiver(problem: Problem) -> Receiver:
-    if problem.game is None:
+def _receiver(problem: Problem, verdict: Verdict) -> Receiver:
+    game = problem.game
+    if game is None:
         return Receiver()
-    return Receiver(problem.game.receiver, problem.game.action_names)
+    if verdict.obedience is None or verdict.actions is None:
+        return Receiver(game.receiver, game.action_names)
+    appraisal = verdict.best.appraisal
+    moments = group_moments(appraisal.means, appraisal.masses, verdict.actions, len(game.sender))
+    return Receiver(game.receiver, game.action_names, game.slopes(verdict.obedience, moments)[0])
 
 
 def _extremes(problem: Problem, verdict: Verdict, is_constrained: bool) -> tuple[float, float]:

@@ -76,7 +76,7 @@ def frontier(
                     "frontier stopped early: more can be reached than these points show",
                     stacklevel=2,
                 )
-        return driver.finish(lambda: _of_corners(prior, hull.corners(), tolerance))
+        return driver.finish(lambda: _of_corners(prior, ledger, hull.corners(), tolerance))
 
 
 def _of_one_state(prior: Prior, problem: Problem, second: Payoff) -> Frontier:
@@ -87,8 +87,8 @@ def _of_one_state(prior: Prior, problem: Problem, second: Payoff) -> Frontier:
     return Frontier(torch.from_numpy(outcomes[:1]), (solution,))
 
 
-def _of_corners(prior: Prior, corners: list[Trial], tolerance: float) -> Frontier:
-    points = np.array([trial.account.earned for trial in corners])
+def _of_corners(prior: Prior, ledger: Ledger, corners: list[Trial], tolerance: float) -> Frontier:
+    points = np.array([trial.account.earned for trial in corners]) + ledger.origins
     solutions = []
     for trial in corners:
         judge = trial.judge.held_to(ShareOfSpread(tolerance))

@@ -24,6 +24,7 @@ from .tradeoffs import EFFORT, Tradeoffs, Trial
 MAX_ROUNDS = 100
 AIM = 0.02  # of the problem's, for the part of the gap that is due to λ
 SPARE = 4e-8  # a level that binds may be passed by this much, or less in small units and in games
+FAR_SLACK = 1e9  # spreads, of which an affine payoff has next to none: HiGHS takes no more
 LANDINGS = 4
 JUMP = 0.05  # of a spread: policies at nearly one λ that are further apart must be mixed
 PURE = 1 - 4e-4  # a mix with this chance on one policy says too little for a secant step
@@ -82,8 +83,8 @@ class Lagrangian:
     def _slacks(self) -> Array:
         """(constraints, trials), in spreads. A level that is met but for rounding has none."""
         slacks = self.tradeoffs.earned[:, 1:] - self.levels
-        slacks[np.abs(slacks) <= EMPTY * np.abs(self.levels)] = 0
-        return (slacks / self.spreads[1:]).T
+        slacks[np.abs(slacks) <= self.judge.level_rounding] = 0
+        return (slacks / self.spreads[1:]).T.clip(-FAR_SLACK, FAR_SLACK)
 
     def _mixing_program(self, gains: Array, floor: float) -> LinearProgram:
         """Chances for the trials that sum to 1, and whose slacks reach the floor."""
@@ -139,11 +140,12 @@ class Lagrangian:
         return ((self.tradeoffs.earned - np.append(0, self.levels)) @ trial.weights).max()
 
     def _descend(self) -> None:
+        origin = self.judge.ledger.origins[0]
         for number in range(MAX_ROUNDS):
             master = self._master()
             bound = min(map(self._upper_bound, self.trials))
             signals = len(self.trials[-1].account.entry.policy)
-            self.driver.show(Progress(master.value, bound, signals))
+            self.driver.show(Progress(master.value + origin, bound + origin, signals))
             promise = min(map(self._promise, self.trials))
             if self.driver.stop or promise - master.value <= self._gap_to_leave(bound - promise):
                 return

@@ -4,12 +4,18 @@ Any feasible moments are those of a softmax of planes, or of a limit of them: th
 the convex E logsumexp(θ · y) − θ · moments. In the limit, each Newton step gains a factor e.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 import torch
 
 from .._inputs import Array
 from .._numbers import ROUNDING, ULP
+from .._planes import group_moments
 
+DECISIVE = 40.0  # a lead in logits that leaves the rival less than rounding
+SETTLED = 50 * DECISIVE  # a lead that matching is unlikely to use up
+MANY_SETTLED = 2**11  # fewer states are not worth leaving out
 MAX_STEPS = 150
 MAX_HALVINGS = 40  # of one step
 PATIENCE = 20
@@ -17,8 +23,38 @@ LAST_PATIENCE = 2
 FIRST_RIDGE = 1e-3  # times the error; it falls while whole steps succeed
 
 
-def matching_planes(lifted: Array, masses: Array, target: Array, start: Array) -> Array:
-    """Logits (n, d + 1) for states (y, 1), as near to the `target` moments as rounding allows."""
+def matching_planes(
+    lifted: Array,
+    masses: Array,
+    target: Array,
+    start: Array,
+    poll: Callable[[], None] = lambda: None,
+) -> Array:
+    """Logits (n, d + 1) for states (y, 1), as near to the `target` moments as rounding allows.
+
+    States that the `start` leaves in no doubt are left out, if they stay so.
+    """
+    leads, labels = _leads(lifted, start)
+    is_settled = leads > SETTLED
+    if is_settled.all() or is_settled.sum() < MANY_SETTLED:
+        return _matched(lifted, masses, target, start, poll)
+    fixed = group_moments(lifted[:, :-1], masses * is_settled, labels, len(start))
+    logits = _matched(lifted[~is_settled], masses[~is_settled], target - fixed, start, poll)
+    leads, later_labels = _leads(lifted, logits)
+    if ((leads > DECISIVE) & (later_labels == labels))[is_settled].all():
+        return logits
+    return _matched(lifted, masses, target, start, poll)
+
+
+def _leads(lifted: Array, logits: Array) -> tuple[Array, Array]:
+    """In each state, how far the likeliest signal is ahead of the next, and which it is."""
+    tops, labels = (torch.from_numpy(lifted) @ torch.from_numpy(logits).T).topk(2)
+    return (tops[:, 0] - tops[:, 1]).numpy(), labels[:, 0].numpy()
+
+
+def _matched(
+    lifted: Array, masses: Array, target: Array, start: Array, poll: Callable[[], None]
+) -> Array:
     points = torch.from_numpy(lifted)
     weights = torch.from_numpy(masses)
     wanted = torch.from_numpy(target)
@@ -26,6 +62,7 @@ def matching_planes(lifted: Array, masses: Array, target: Array, start: Array) -
     base -= base.amax(1, keepdim=True)  # the large part of the logits is rounded only once
 
     def assess(change: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
+        poll()
         shares = (base + points @ change.T).softmax(1)
         return shares, wanted - shares.T @ (points * weights[:, None])
 

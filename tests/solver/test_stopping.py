@@ -7,7 +7,8 @@ import pytest
 
 import powerpersuade as pp
 from powerpersuade._methods.line import method as line_method
-from powerpersuade._methods.obedience import by_barrier, by_program
+from powerpersuade._methods.obedience.atoms import choices, method, program, tables
+from powerpersuade._methods.obedience.barrier import regions
 from powerpersuade._problem import clock
 from powerpersuade._solver import constraints, lagrangian
 
@@ -98,14 +99,15 @@ def test_a_second_ctrl_c_gets_through():
 
 
 def test_a_choice_of_actions_is_kept_when_time_runs_out(monkeypatch):
-    def slowly(problem, *game):
-        choice = chosen(problem, *game)
-        problem.clock.deadline = 0
-        return choice
+    def slowly(chooser):
+        search(chooser)
+        chooser.result = None  # as if HiGHS were still running
+        raise clock.OutOfTime
 
     problem = pp.Prior.categorical(np.ones(6)), pp.FiniteActions.from_table(*TABLES)
-    chosen = by_program.chosen
-    monkeypatch.setattr(by_program, "chosen", slowly)
+    search = choices.Chooser.search
+    monkeypatch.setattr(choices.Chooser, "search", slowly)
+    monkeypatch.setattr(method._Program, "_without_a_search", lambda *_: iter(()))
     hurried = pp.solve(*problem, 2)
     assert hurried.status == "time limit" and hurried.value == pytest.approx(2 / 6)
 
@@ -123,7 +125,7 @@ def interrupt(monkeypatch, owner, name, call=0):
 
 
 def test_ctrl_c_after_a_program_is_solved(monkeypatch):
-    interrupt(monkeypatch, by_program._Program, "_table")
+    interrupt(monkeypatch, tables.TableMaker, "plainest")
     solution = pp.solve(*example("prosecutor")[:2])
     assert solution.status == "interrupted" and solution.value == pytest.approx(0.6)
 
@@ -131,7 +133,7 @@ def test_ctrl_c_after_a_program_is_solved(monkeypatch):
 def test_ctrl_c_between_the_programs_for_a_large_sample(monkeypatch):
     states = np.random.default_rng(0).random((5000, 2))
     game = pp.FiniteActions([[0, 0, 0], [1, 1, -1.4]], [0, 1])  # the best is about 0.405
-    interrupt(monkeypatch, by_program.Obedience, "solve", call=1)
+    interrupt(monkeypatch, program.Obedience, "rounds", call=1)
     solution = pp.solve(pp.Prior.from_samples(states), game)
     assert solution.status == "interrupted" and 0.38 < solution.value < 0.43
 
@@ -139,7 +141,7 @@ def test_ctrl_c_between_the_programs_for_a_large_sample(monkeypatch):
 @pytest.mark.parametrize(
     ("name", "owner", "function"),
     [
-        ("barrier", by_barrier.Game, "of"),
+        ("barrier", regions.Regions, "of"),
         ("constrained", constraints, "Ledger"),
         ("constrained", lagrangian.Lagrangian, "_least_shortfall"),
         ("constrained", lagrangian.Lagrangian, "_master"),

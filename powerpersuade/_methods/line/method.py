@@ -18,6 +18,7 @@ from ..._solution.price import Price
 from ..base import Draft, Ending, Offer, Progress, Steps
 from .axis import Axis
 from .plans import REVEAL, Plan
+from .sensitivity import sensitivity_on_a_line
 from .signals import with_stand_ins
 from .structure import additive_axes
 
@@ -35,7 +36,9 @@ class Choice(NamedTuple):
 
 
 def is_line(problem: Problem) -> bool:
-    return problem.space.is_line and not (problem.game and problem.space.atomic)
+    """On atoms, a game's own program does all but find the best intervals."""
+    is_programs = problem.game and problem.space.atomic and problem.randomize
+    return problem.space.is_line and not is_programs
 
 
 def may_separate(problem: Problem) -> bool:
@@ -64,6 +67,8 @@ def solve_by_lines(problem: Problem) -> Steps:
     policy = _policy(problem, axes)
     if policy is None:
         return Ending.DONE
+    if problem.game:
+        yield sensitivity_on_a_line(problem, price, policy)
     yield policy
     misfit = (price.planes[0, -1] - guess.planes[0, -1]) / problem.objective.scale
     if misfit > problem.reachable_aim:  # Φ is not the sum that it seemed to be

@@ -1,5 +1,6 @@
 """A policy on atoms, given as a table of the probability of each signal in each state."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +9,7 @@ from ..._geometry.space import Space
 from ..._inputs import Array
 from ..._numbers import EMPTY, ROUNDING, TINY
 from ..._planes import envelope, group_moments, lift
-from ..._transport.matching import matching_planes
+from ..._transport.matching import DECISIVE, matching_planes
 from .base import Appraisal, ArrayPayoff, Policy
 from .diagram import Diagram
 from .pooling import MOMENT_ROUNDING, beliefs_under
@@ -17,7 +18,6 @@ NEVER = -800.0  # a logit whose probability is exactly 0 in float64
 SHARPEST = 1e-5  # the least ε at which to start, as a share of the scores' range
 BELIEF_ROUNDING = 1e-10  # relative: what rounding leaves in a share, beside logits of NEVER
 FEW_CORNERS = 64  # are enough to tell how far apart to put the sites
-DECISIVE = 40.0  # a lead in logits that leaves the rival less than rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +34,17 @@ class Table(Policy):
 
     @classmethod
     def of_shares(
-        cls, space: Space, shares: Array, guide: Array | None = None, advice: Array | None = None
+        cls,
+        space: Space,
+        shares: Array,
+        guide: Array | None = None,
+        advice: Array | None = None,
+        poll: Callable[[], None] = lambda: None,
     ) -> "Table":
         """`shares` is (atoms, n).
 
         `guide` has a plane of z for each signal, which is highest wherever the signal is sent.
+        `poll` is called now and then, and may raise.
         """
         atoms = space.atoms
         shares = shares.clip(0)
@@ -51,7 +57,7 @@ class Table(Policy):
         elif atoms.size <= space.dim + 1:
             diagram = _through_corners(space, shares)
         else:
-            diagram = _matching(space, joint, None if guide is None else guide[used])
+            diagram = _matching(space, joint, None if guide is None else guide[used], poll)
         means = means_under(joint.T, space)
         return cls(diagram, means, None if advice is None else advice[used])
 
@@ -85,13 +91,13 @@ def means_under(joint: Array, space: Space) -> Array:
     return sums * (np.abs(sums) > EMPTY * (joint @ np.abs(states))) / joint.sum(1, keepdims=True)
 
 
-def _matching(space: Space, joint: Array, guide: Array | None) -> Diagram:
+def _matching(space: Space, joint: Array, guide: Array | None, poll: Callable[[], None]) -> Diagram:
     """The softmax with these moments, or its partition if that has them too."""
     masses = space.atoms.masses
     points = space.frame.inward(space.atoms.states)
     target = joint.T @ lift(points)
     start = np.zeros_like(target) if guide is None else _sharpened(guide, points)
-    logits = matching_planes(lift(points), masses, target, start)
+    logits = matching_planes(lift(points), masses, target, start, poll)
     hard = group_moments(points, masses, envelope(logits, points)[1], len(logits))
     eps = 1.0 if np.abs(hard - target).max() > EMPTY else 0.0
     return Diagram.of_planes(space, logits, eps, target)

@@ -55,7 +55,11 @@ def _from_version_2(old: Document) -> Document:
         "policy": plain(_policy(Section(old, len(old["centre"])))),
         "price": _price(old),
         "shape": {key: old[key] for key in ("regions", "sentence", "stand_ins")},
-        "receiver": {"planes": old["receiver"], "action_names": old["action_names"]},
+        "receiver": {
+            "planes": old["receiver"],
+            "action_names": old["action_names"],
+            "slopes": None,
+        },
         "backdrop": {
             "outline": old["outline"],
             "beliefs": old["beliefs"],

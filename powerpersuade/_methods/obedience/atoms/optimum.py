@@ -18,8 +18,8 @@ from .precise_program import PreciseObedience
 from .program import Basis, Obedience, Obeyed
 from .rows import broken_rows
 
-# Columns. With so few, the precise method alone is quicker than starting HiGHS; and with so few, checking
-# its answer by that costs little. Only it can see a state of mass 1e-14 tip a tie.
+# Columns. With so few, the precise method alone is quicker than starting HiGHS; and with so few, it
+# costs little after HiGHS. Only it can see a state of mass 1e-14 tip a tie.
 WITHOUT_HIGHS, ALWAYS_PRECISE = 36, 400
 ACCURACY = 1e-9  # of what the sender is paid: a wider gap calls for more digits
 ON_ROUNDING = 1e-8  # of the same: a value that owes more to the leeway is not to be had

@@ -84,7 +84,7 @@ def suspect_rows(game: Game, atoms: AtomTable, joint: Array) -> Iterator[tuple[i
     for owner, table in enumerate(game.receivers):
         choices = np.flatnonzero(game.owners == owner)
         profiles = game.profiles_with(choices)
-        used = np.flatnonzero(sizes.any(1)[profiles].any(1))
+        used = np.flatnonzero(sizes[:, -1][profiles].any(1))
         planes = table.take(atoms.columns, axis=1)[profiles].reshape(len(choices), -1)
         utilities = product(moments[profiles[used]].reshape(len(used), -1), planes.T)
         doubts = ROUNDING * product(sizes[profiles[used]].reshape(len(used), -1), np.abs(planes).T)

@@ -53,7 +53,7 @@ def in_units(tables: Array, units: Array, largest: float) -> Array:
 
 
 class Scaling:
-    """Column p · states + y is the mass of state y that goes to profile p, over `state_units[y]`."""
+    """Column p · states + y is the mass of state y that goes to profile p, in `state_units`."""
 
     def __init__(self, game: Game, atoms: AtomTable, *, in_shares: bool = False) -> None:
         self.game = game

@@ -51,7 +51,7 @@ class TableMaker:
         """A state too rare for the program to place gets the heaviest signal."""
         joint = joint.copy()
         joint[joint.sum(1).argmax(), ~joint.any(0)] = 1
-        return Table.of_shares(self.space, joint.T, guide, advice)
+        return Table.of_shares(self.space, joint.T, guide, advice, self.clock.check)
 
     def partition(self, joint: Array) -> Array:
         """Each atom goes whole to its likeliest signal."""

@@ -114,7 +114,7 @@ def _margins(dual: Dual, shifts: Array) -> Array:
     mean = shifts.mean(0)
     variances = np.square(shifts - mean).sum(0) / max(len(shifts) - 1, 1)
     # So few measures may agree by chance on one line, but hardly on all of a signal's lines.
-    usual = np.bincount(dual.signals, variances)[dual.signals]
-    usual /= np.bincount(dual.signals)[dual.signals]
+    totals = np.bincount(dual.signals, variances)[dual.signals]
+    usual = totals / np.bincount(dual.signals)[dual.signals]
     scatter = np.sqrt(np.maximum(variances, usual))
     return mean + BIAS_MARGIN * np.abs(mean) + SCATTER_MARGIN * scatter + NEGLIGIBLE

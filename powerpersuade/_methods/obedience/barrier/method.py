@@ -29,6 +29,7 @@ from .ranking import RANKING_LEVEL, ranked_actions
 from .regions import FEW_DIMENSIONS, Regions
 
 UNUSED = 1e-5  # the barrier gives every action some mass; below this it may be the barrier's alone
+HUGE_SAMPLE = 2**18
 MAX_TWINS = 8  # each try at dropping an action is a whole solve
 AIM = 0.3  # of the problem's, which leaves room for measuring the policy afresh
 MARGIN_LOSS = 5e-3  # what a policy may fall short by, where its value is only estimated
@@ -56,8 +57,9 @@ class Care(NamedTuple):
 def is_game_on_many_points(problem: Problem) -> bool:
     """Then the program's groups of atoms become too many, and this is quicker."""
     space = problem.space
-    is_large = space.atomic and space.dim > FEW_DIMENSIONS and space.law.support.size > MANY_POINTS
-    return problem.game is not None and is_large and not space.is_simplex
+    if problem.game is None or not space.atomic or space.is_simplex:
+        return False
+    return space.atoms.size > (MANY_POINTS if space.dim > FEW_DIMENSIONS else HUGE_SAMPLE)
 
 
 def is_other_game(problem: Problem) -> bool:
@@ -109,7 +111,7 @@ class _Barrier:
             yield from self._choose_actions(used)
         yield self.best.policy
         yield Multipliers.zero()  # if rounding has excluded an action wrongly, this is lower
-        if is_free and not (self.space.exact or self.space.atomic):
+        if is_free and not (self.space.exact or self.space.atomic or self.regions.is_shortlist):
             self.care = Care(
                 self.aim, UNSEEN_MASS / 10, max(self.aim, UNSEEN_MASS / 10)
             )  # estimates are surer

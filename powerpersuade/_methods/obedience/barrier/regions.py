@@ -111,7 +111,7 @@ class Regions:
         *_, best = Obedience(game, atoms, problem.clock).rounds()
         scores = atoms.heights(game.priced(best.multipliers))
         behind = scores.max(0) - scores
-        is_used = best.joint.any(1)
+        is_used = best.joint.sum(1) > 0
         actions = np.sort(np.argsort(behind.min(1) - is_used)[: max(SHORTLIST, is_used.sum())])
         rows, weights = best.multipliers
         regions = {}

@@ -1,0 +1,40 @@
+"""A game's multipliers, from its price on a line."""
+
+import numpy as np
+
+from ..._bounds.expectation import expected_price
+from ..._judge.sensitivity import Sensitivity
+from ..._payoffs.game import RowWeights
+from ..._planes import lift
+from ..._problem.appraisal import appraise
+from ..._problem.problem import Problem
+from ..._solution.policies.base import Policy
+from ..._solution.price import Price
+
+STEP = 1e-5  # in standard units: a mean this close to a threshold is on it, and P is straight here
+
+
+def sensitivity_on_a_line(problem: Problem, price: Price, policy: Policy) -> Sensitivity:
+    """Round a mean that is on a threshold, P is the sender's plane plus λ times her advantage."""
+    game = problem.game
+    appraisal = appraise(problem.objective, policy)
+    assert game
+    frame = problem.space.frame
+    way = frame.backward[0]
+    multipliers = {}
+    actions = game.replies(appraisal.means)
+    for signal in np.argsort(
+        appraisal.masses
+    ):  # of those that have one action, the heaviest counts
+        action, mean = int(actions[signal]), appraisal.means[signal]
+        before, after = price.at(mean - frame.centre + np.outer([-STEP, STEP], way))
+        surplus = (after - before) / (2 * STEP) - game.sender[action, :-1] @ way
+        advantages = game.advantages(action)
+        slopes = advantages[:, :-1] @ way
+        is_binding = np.abs(advantages @ lift(mean)) < STEP * np.abs(slopes)
+        for rival in np.flatnonzero(is_binding & (slopes * np.sign(surplus) > 0))[:1]:
+            multipliers[action] = rival, surplus / slopes[rival]
+    rows = np.array([(action, rival) for action, (rival, _) in multipliers.items()], dtype=int)
+    weights = np.array([weight for _, weight in multipliers.values()])
+    value = expected_price(problem.objective, price)
+    return Sensitivity(value, RowWeights(rows.reshape(-1, 2), weights))
