@@ -94,7 +94,7 @@ def minimise(
         # At small ε the gradient is still large next to the barrier's when the decrement is tiny,
         # so go on for as long as the steps converge quadratically.
         if (
-            not decrement > max(enough, CENTRED * weight**3)
+            not decrement > max(enough, CENTRED * min(weight, weight**3))
             or last / 10 < decrement < CLOSE * weight
         ):
             break

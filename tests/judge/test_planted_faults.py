@@ -180,7 +180,7 @@ def test_evidence_that_does_not_check(evidence, complaint, plant, complaints):
     assert solution.upper_bound >= 0.5 and solution.status != "gap closed"
 
 
-@pytest.mark.parametrize("evidence", [multipliers([[0, 0], [1, 0]]), Piecewise(line(0, 0))])
+@pytest.mark.parametrize("evidence", [multipliers([[1, 0]], [1]), Piecewise(line(0, 0))])
 def test_evidence_for_games_proves_nothing_of_other_payoffs(evidence, plant, complaints):
     plant(evidence)
     assert not pp.solve(UNIT, squared).proved and "dropped" in complaints.taken()
@@ -188,7 +188,7 @@ def test_evidence_for_games_proves_nothing_of_other_payoffs(evidence, plant, com
 
 @pytest.mark.parametrize("seed", range(5))
 def test_any_multipliers_give_a_true_bound(seed, plant):
-    plant(multipliers(np.random.default_rng(seed).exponential(size=(2, 2))))
+    plant(multipliers([[0, 1], [1, 0]], np.random.default_rng(seed).exponential(size=2)))
     solution = pp.solve(*COURT)
     assert solution.proved and solution.upper_bound >= 0.6
 

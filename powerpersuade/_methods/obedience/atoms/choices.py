@@ -129,3 +129,13 @@ def pooled_down(game: Game, atoms: AtomTable, joint: Array, most: int) -> Array:
         return np.where(hers >= best - ties.DOUBLE_TIE * np.abs(best), his, -np.inf).max(1)
 
     return merged(rows, earned, -np.inf, most)[:, 2 * actions :] @ joint
+
+
+def cut_into(joint: Array, masses: Array) -> Array:
+    """A joint law whose signals have these masses, each from a run of consecutive actions."""
+    joint = joint[joint.any(1)]
+    own = joint.sum(1)
+    ends, wanted_ends = own.cumsum(), masses.cumsum()[:, None]
+    starts, wanted_starts = ends - own, wanted_ends - masses[:, None]
+    overlaps = (np.minimum(ends, wanted_ends) - np.maximum(starts, wanted_starts)).clip(0)
+    return (overlaps / own) @ joint

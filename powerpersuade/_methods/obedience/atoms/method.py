@@ -15,7 +15,7 @@ from ...._problem.problem import Problem
 from ...._solution.policies.table import Table
 from ...base import Draft, Ending, Offer, Step, Steps
 from ...finishing import plain_policies
-from .choices import Choice, Chooser, pooled_down
+from .choices import Choice, Chooser, cut_into, pooled_down
 from .groups import rounds_in_groups
 from .optimum import Optimum
 from .program import Obedience, Obeyed
@@ -103,8 +103,7 @@ class _Program:
     def _restricted(self, free: Obeyed) -> Steps:
         """Under the user's limits. `free` is the optimum without them."""
         problem = self.problem
-        if problem.masses is None:
-            yield from self._without_a_search(free)
+        yield from self._without_a_search(free)
         chooser = Chooser(problem, self.game, self.atoms)
         if chooser.is_too_large:
             return Ending.AT_LIMIT if self.is_simplex else Ending.DONE
@@ -117,6 +116,9 @@ class _Program:
     def _without_a_search(self, free: Obeyed) -> Iterator[Step]:
         """Pool the free optimum's signals down to the limit, and then solve for their actions."""
         joint = free.joint
+        if self.problem.masses is not None:
+            yield self.tables.of_joint(cut_into(joint, self.problem.masses))
+            return
         if not self.problem.randomize:
             joint = self.tables.partition(joint)
         if np.count_nonzero(joint.any(1)) > self.problem.limit:

@@ -11,8 +11,9 @@ from ...._ascent.barrier import MAX_SLACK, Program
 from ...._geometry.measure import Measure
 from ...._inputs import Array
 from ...._numbers import TINY
-from .regions import Regions
+from .regions import TIED, Regions
 
+NARROW = 1e-2  # in standard units
 FAINT = 1e-4  # the barrier on a tie, beside that on a line which can be cleared
 
 
@@ -31,7 +32,9 @@ class Dual:
         own = [regions.where[action] for action in actions]
         self.rivals, self.steepness, self.normals = map(np.concatenate, zip(*own, strict=True))
         self.signals = np.repeat(np.arange(len(actions)), [len(one.rivals) for one in own])
-        self.thin = regions.thin[actions][self.signals]
+        self.depths = regions.depths[actions][self.signals]
+        self.thin = self.depths < TIED  # the action is best only in a tie
+        self.size = max(float(np.abs(self.gains).max()), 1.0)  # of the sender's utilities
         self.plain = self.program(0.0)
 
     def program(self, margins: Array | float) -> Program:
@@ -54,8 +57,12 @@ class Dual:
             reward,
             # A tie cannot be obeyed strictly, so its barrier must be faint and hold λ near 1.
             shares=np.where(self.thin, FAINT, 1),
-            turns=np.where(self.thin, 3, MAX_SLACK),
+            turns=self.size * np.where(self.thin, 3, MAX_SLACK * self._narrowness()),
         )
+
+    def _narrowness(self) -> Array:
+        """A narrow region needs a steep plane, and so large multipliers."""
+        return np.maximum(1, NARROW / np.maximum(self.depths, TIED))
 
     def clearances(self, moments: Array) -> Array:
         """How far each mean lies on the obedient side of each line."""
@@ -76,7 +83,7 @@ class Dual:
 
     def start(self) -> Array:
         x = np.zeros(self.plain.basis.shape[1])
-        x[: len(self.signals)] = 1 / np.bincount(self.signals)[self.signals]
+        x[: len(self.signals)] = self.size / np.bincount(self.signals)[self.signals]
         return x
 
     def value(self, x: Array, measure: Measure) -> float:

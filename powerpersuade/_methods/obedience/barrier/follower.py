@@ -9,7 +9,7 @@ from ...._numbers import NEGLIGIBLE
 from ...._problem.clock import Clock
 from ...._problem.problem import Problem
 from .dual import Dual
-from .paths import UNBOUNDED, Path, Route, Stop
+from .paths import Path, Route, Stop
 
 EXACT_LEVEL, POINTS_LEVEL = 1e-8, 5e-8  # at which the path ends on exact cells, and on points
 MANY_POINTS = 2**13  # with more, most of the way is made on few, and atoms count as a continuum
@@ -39,7 +39,7 @@ class Follower:
         # Whether the judge values its policies on other points.
         self.is_estimated = not (exact or self.space.atomic or self.space.is_line)
 
-    def outline(self, dual: Dual, floor: float = UNBOUNDED) -> Path:
+    def outline(self, dual: Dual, floor: float = -np.inf) -> Path:
         """The path; if the points are many, on some of them. It ends if it falls below `floor`."""
         if self.exact:
             return Route(self.exact, self.clock, EXACT_LEVEL, None, floor=floor).follow(dual)

@@ -12,9 +12,8 @@ from ...._judge import limits
 from ...._judge.evidence import Multipliers
 from ...._judge.margins import UNSEEN_MASS
 from ...._judge.sensitivity import Sensitivity
-from ...._numbers import TINY
+from ...._numbers import TINY, ULP
 from ...._payoffs.game import RowWeights
-from ...._planes import lift
 from ...._problem.appraisal import appraised
 from ...._problem.game import standard_planes
 from ...._problem.problem import NOISE_MARGIN, Problem
@@ -27,6 +26,7 @@ from .follower import FEW_POINTS, MANY_POINTS, ROUGH, ROUGH_GAP, SAFE_LEVEL, Fol
 from .paths import Path, Route, Stop
 from .ranking import RANKING_LEVEL, ranked_actions
 from .regions import FEW_DIMENSIONS, Regions
+from .units import Units, highest
 
 UNUSED = 1e-5  # the barrier gives every action some mass; below this it may be the barrier's alone
 HUGE_SAMPLE = 2**18
@@ -67,25 +67,28 @@ def is_other_game(problem: Problem) -> bool:
 
 
 def solve_by_barrier(problem: Problem) -> Steps:
-    return (yield from _Barrier(problem).run())
+    """If a huge fine or prize has set the units and a gap is left, it tries again in finer ones."""
+    assert problem.game
+    regions = Regions.of(problem, problem.game)
+    units = Units.of_largest(problem, regions)
+    coarse = _Barrier(problem, regions, units)
+    ending = yield from coarse.run()
+    for finer in units.finer(problem, regions, coarse.unseen_gap()):
+        ending = yield from _Barrier(problem, regions, finer).run()
+    return ending
 
 
 class _Barrier:
-    """Values here are in units of the largest difference between the sender's utilities."""
+    """Values here are in the given `Units`."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, regions: Regions, units: Units) -> None:
         assert problem.game
-        objective = problem.objective
         self.problem = problem
         self.space = problem.space
         self.game = problem.game
-        self.regions = Regions.of(problem, self.game)
-        sender = standard_planes(self.game.sender, objective.frame)
-        common = sender[self.regions.actions].mean(0)
-        self.level = float(common @ self.space.mean)
-        self.unit = float(np.abs(sender[self.regions.actions] - common).max() or objective.scale)
-        self.sender = (sender - common) / self.unit
-        noise = objective.noise * objective.scale / self.unit
+        self.regions = regions
+        self.sender, self.unit, self.level = units
+        noise = ULP * abs(self.level) / self.unit + problem.objective.state_noise
         self.aim = max(AIM * problem.aim, NOISE_MARGIN * noise)
         if self.regions.is_shortlist:
             self._widen_regions()
@@ -119,6 +122,11 @@ class _Barrier:
             yield self._multipliers(self.x)
             yield self.best.policy
         return Ending.DONE if is_free else Ending.AT_LIMIT
+
+    def unseen_gap(self) -> float:
+        """In the user's units: the gap, if it is too small to see in these. Else infinite."""
+        gap = self.bound - self.best.value
+        return self.unit * gap if gap <= self._care(self.space.exact).loss else np.inf
 
     def _widen_regions(self) -> None:
         """List the rivals that come near the means of a rough solution too."""
@@ -237,13 +245,9 @@ class _Barrier:
         rivals, weights = self.regions.exclusions[action]
         loss = weights @ standard_planes(self.game.advantages(action)[rivals], self.space.frame)
         least_depth = SLIVER * self.problem.objective.state_noise * np.abs(loss[:-1]).max()
-        depth = max(-self._highest(loss[None]), least_depth)
-        lead = self._highest(self.sender[action] - self.sender[self.regions.actions])
+        depth = max(-highest(self.problem, loss[None])[0], least_depth)
+        lead = highest(self.problem, self.sender[action] - self.sender[self.regions.actions]).max()
         return 2 * max(lead, 0.0) / depth if depth > 0 else 0.0
-
-    def _highest(self, planes: Array) -> float:
-        """Of any of these planes, on the domain."""
-        return float(np.vecdot(planes, lift(self.space.domain.farthest(planes[:, :-1]))).max())
 
     def _harvest(self, path: Path, follower: Follower) -> Iterator[Step]:
         """Offer the end of the path, and go back along it while rounding spoils obedience."""

@@ -13,7 +13,7 @@ from .dual import Dual
 SHRINK = 4  # the level falls by this factor from one stop to the next
 FIRST_LEVEL = 0.3  # of the sender's utilities: every cell has mass at this blur
 BARRIER_SHARE = 0.3  # of the level, so that the barrier costs less than the blur
-UNBOUNDED = -1e3  # far below any utility, which are at most 1: the advice cannot all be obeyed
+UNBOUNDED = -1e3  # of the largest utility: the advice cannot all be obeyed
 LIGHT = 1e-3  # of an average cell: the slopes of lighter ones do not set the blur
 
 
@@ -70,12 +70,12 @@ class Route(NamedTuple):
     # for a few atoms, which stand for no continuum.
     blur: float | None
     gap: float = 0.0  # between the dual's value and the promise: it ends with less
-    floor: float = UNBOUNDED  # or when the dual's value is so low that the path is of no use
+    floor: float = -np.inf  # or when the dual's value is so low that the path is of no use
     roughness: float = 0.0  # Newton's method ends when a step promises this share of the weight
 
     def follow(self, dual: Dual) -> Path:
         x = dual.start()
-        return self._carry_on(Path(dual, [self._stop(dual, x, 0 * x, FIRST_LEVEL)]))
+        return self._carry_on(Path(dual, [self._stop(dual, x, 0 * x, FIRST_LEVEL * dual.size)]))
 
     def resume(self, path: Path) -> Path:
         """From the end of a path on fewer points."""
@@ -96,7 +96,7 @@ class Route(NamedTuple):
         eps = 0.0 if self.blur is None else level
         weight = BARRIER_SHARE * level / (1 + len(dual.signals))
         if self.blur:  # on a continuum the blur costs only ε², so the barrier must cost no more
-            weight *= level
+            weight *= min(level, 1)
         enough = self.roughness * weight
         x, split = minimise(dual.plain, x, self.measure, eps, weight, self.clock, enough=enough)
         potential = split.potential(dual.plain.planes(x)) - float(np.sum(dual.plain.reward * x))
@@ -104,9 +104,12 @@ class Route(NamedTuple):
 
     def _has_ended(self, path: Path) -> bool:
         dual, end = path.dual, path.end
-        if end.potential < self.floor or end.level / SHRINK <= self.last:
+        if (
+            end.potential < max(self.floor, UNBOUNDED * dual.size)
+            or end.level / SHRINK <= self.last
+        ):
             return True
-        if not self.blur:
+        if not self.blur or end.level > FIRST_LEVEL:
             return False
         slopes = dual.plain.planes(end.x)[end.moments[:, -1] > LIGHT / len(dual.actions), :-1]
         if end.level < self.blur * max(np.ptp(slopes, axis=0).max(), LEAST_SLOPE):

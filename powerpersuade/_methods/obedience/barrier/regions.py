@@ -21,7 +21,7 @@ from ...._problem.problem import Problem
 from ..atoms.program import Obedience
 
 TIED = 1e-9  # an action whose region is thinner than this is best only in a tie
-INSET = 1e-7  # of the domain: the rim in which a region counts as a tie on the boundary
+INSET = 4e-9  # of the domain: the rim in which a region counts as a tie on the boundary
 # Above so many dimensions most regions touch, so with many actions the barrier needs a shortlist.
 FEW_DIMENSIONS, MANY_ACTIONS = 3, 22
 SHORTLIST = 40
@@ -63,7 +63,7 @@ class Exclusion(NamedTuple):
 class Regions:
     actions: Array  # those that the receiver takes at some possible mean
     where: dict[int, BestWhere]  # for each of those
-    thin: Array  # for every action, whether it is best only in a tie
+    depths: Array  # for every action, how far inside its region a mean can be, or less
     exclusions: dict[int, Exclusion]  # for each action that is not taken
     idle: RowWeights  # for the actions that could be taken, but are left out
     is_shortlist: bool = False  # whether some rivals that could matter are left out
@@ -100,7 +100,7 @@ class Regions:
             regions[action] = region
             depths.append(depth)
         actions = np.array([action for action in range(len(receiver)) if action not in exclusions])
-        return cls(actions, regions, np.array(depths) < TIED, exclusions, RowWeights.none())
+        return cls(actions, regions, np.array(depths), exclusions, RowWeights.none())
 
     @classmethod
     def _shortlisted(cls, problem: Problem, game: Game) -> "Regions":
@@ -128,7 +128,7 @@ class Regions:
         actions = np.array(list(regions))
         is_idle = ~np.isin(rows[:, 0], actions)
         idle = RowWeights(rows[is_idle], weights[is_idle])
-        return cls(actions, regions, np.full(len(is_used), False), {}, idle, is_shortlist=True)
+        return cls(actions, regions, np.ones(len(is_used)), {}, idle, is_shortlist=True)
 
     def widened(self, game: Game, frame: Frame, moments: Array) -> "Regions":
         """With the closest rivals of each action that has some mass under these moments."""
