@@ -25,12 +25,14 @@ class Job(NamedTuple):
     theirs: Callable[[], float] | None = None  # returns the value that it found
 
 
-def obedience_lp(masses: Any, receiver: Any, sender: Any) -> float:
-    """By HiGHS, with a variable for each (action, state)."""
+def obedience_lp(masses: Any, receiver: Any, sender: Any, reach: int | None = None) -> float:
+    """By HiGHS, with a variable for each (action, state), and rows for rivals within `reach`."""
     count, states = receiver.shape
-    regrets = sparse.block_diag([receiver - row for row in receiver], "csr")
+    reach = reach or count
+    blocks = [receiver[max(a - reach, 0) : a + reach + 1] - receiver[a] for a in range(count)]
+    regrets = sparse.block_diag(list(map(sparse.csr_array, blocks)), "csr")
     totals = sparse.hstack([sparse.eye(states)] * count, "csr")
-    return -linprog(-sender.ravel(), regrets, np.zeros(count**2), totals, masses).fun
+    return -linprog(-sender.ravel(), regrets, np.zeros(regrets.shape[0]), totals, masses).fun
 
 
 def _table_game(size: int) -> Job:
@@ -42,6 +44,28 @@ def _table_game(size: int) -> Job:
         "HiGHS",
         lambda: obedience_lp(masses, *tables),
     )
+
+
+def _ordered_game(size: int, loss: Callable[[Any], Any], sender: Callable[[Any], Any]) -> Job:
+    """Actions and states on one grid. The peer is told that only neighbours' rows matter."""
+    grid = (np.arange(size) + 0.5) / size
+    masses, receiver = np.full(size, 1 / size), -loss(grid[:, None] - grid)
+    return Job(
+        "2 recipes",
+        lambda: solve(
+            pp.Prior.categorical(masses), pp.FiniteActions.from_table(receiver, sender(grid))
+        ),
+        "HiGHS, neighbours",
+        lambda: obedience_lp(masses, receiver, np.tile(sender(grid)[:, None], size), reach=1),
+    )
+
+
+def _game_on_points(prior: pp.Prior, actions: int) -> Job:
+    """She takes the action whose site is nearest to her mean, on the unit cube."""
+    rng = np.random.default_rng(0)
+    sites = 0.5 + rng.normal(size=(actions, prior.dim)) / (8 * prior.dim) ** 0.5
+    receiver = np.column_stack([sites, -(sites**2).sum(1) / 2])
+    return _of("2 recipes", prior, pp.FiniteActions(receiver, rng.normal(size=receiver.shape)))
 
 
 def _sampled_game(count: int, dim: int, actions: int, *, peer: bool = True) -> Job:
@@ -102,6 +126,21 @@ def builders() -> dict[str, Callable[[], Job]]:
     discounts = [c for c in columns() if (c.bundle_surcharge or 0) <= -0.5]
     return {
         **{f"game, {n} states and actions": partial(_table_game, n) for n in (4, 30, 60)},
+        "game, 200 ordered actions, absolute loss": lambda: _ordered_game(
+            200, np.abs, lambda a: (a - 0.5) ** 2
+        ),
+        "game, 200 ordered actions, quadratic loss": lambda: _ordered_game(
+            200, np.square, lambda a: np.sin(7 * a)
+        ),
+        **{
+            f"game, {d}-cube, {n} actions": lambda d=d, n=n: _game_on_points(
+                pp.Prior.uniform([0] * d, 1), n
+            )
+            for d, n in ((4, 5), (10, 10), (10, 20))
+        },
+        "game, 100000 samples in 10-D, 10 actions": lambda: _game_on_points(
+            pp.Prior.from_samples(np.random.default_rng(0).random((100_000, 10))), 10
+        ),
         "game, 2000 samples in 5-D, 20 actions": lambda: _sampled_game(2000, 5, 20),
         "game, 1000 samples in 2-D, 100 actions": lambda: _sampled_game(1000, 2, 100, peer=False),
         **{f"rational inattention, {n} states": partial(_inattention, n) for n in (8, 30)},

@@ -54,9 +54,9 @@ EXTREME_GAMES = {
 def test_extreme_games(name):
     prior, game, optimum = EXTREME_GAMES[name]
     solution = pp.solve(prior, game)
-    assert solution.value <= optimum * (1 + 1e-6)
-    assert solution.upper_bound >= optimum * (1 - 1e-6)
-    assert solution.status != "gap closed" or solution.gap < 1e-4 * optimum
+    assert solution.value == pytest.approx(optimum, rel=1e-6)
+    assert optimum * (1 - 1e-8) <= solution.upper_bound <= optimum * (1 + 1e-6)
+    assert solution.status == "gap closed" and solution.proved
 
 
 @pytest.mark.parametrize(

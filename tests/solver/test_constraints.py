@@ -245,3 +245,29 @@ def test_a_forbidden_prize_excuses_no_gap():
     # m sin 9m ≤ m, with equality at 0 and 5π/18 < 0.9, so the optimum is the prior mean.
     assert solution.upper_bound >= 0.5 - 1e-9
     assert solution.status != "gap closed" or solution.value >= 0.5 - 1e-4
+
+
+@pytest.mark.parametrize("shift", [1e11, -1e11])
+@pytest.mark.parametrize("by_state", [False, True])
+def test_a_level_and_its_table_shifted_far(shift, by_state):
+    """She must be right with probability 0.875, so 0.125 of the innocent may be convicted."""
+    prior, judge = pp.Prior.categorical([0.7, 0.3]), np.eye(2)
+    game = pp.FiniteActions.from_table(judge, [shift, shift + 1])
+    table, level = (judge, 0.875) if by_state else (np.array([1, 0]), 0.575)
+    floor = pp.FiniteActions.from_table(judge, table + shift), level + shift
+    solution = pp.solve(prior, game, at_least=[floor])
+    assert solution.masses[solution.actions == 1].sum() == pytest.approx(0.425, abs=2e-5)
+    assert [solution.value - shift, solution.gap] == pytest.approx([0.425, 0], abs=1e-4)
+
+
+def test_a_frontier_shifted_far():
+    tables = np.array([0, 1]) + 1e12, np.eye(2) + 1e12
+    games = [pp.FiniteActions.from_table(np.eye(2), table) for table in tables]
+    points = pp.frontier(pp.Prior.categorical([0.7, 0.3]), *games).points - 1e12
+    assert points.flatten().tolist() == pytest.approx([0, 0.7, 0.6, 0.7, 0.3, 1], abs=2e-4)
+
+
+def test_a_slack_level_on_an_affine_payoff():
+    floor = (lambda m: m[:, 0] - 0.5), -1000
+    solution = pp.solve(pp.Prior.uniform(0, 1), lambda m: m[:, 0] ** 2, at_least=[floor])
+    assert solution.value == pytest.approx(1 / 3, abs=1e-6) and solution.multipliers == 0

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import powerpersuade as pp
+from powerpersuade._linear import highs
 from powerpersuade._methods.line import method as line_method
 from powerpersuade._methods.obedience.atoms import choices, method, program, tables
-from powerpersuade._methods.obedience.barrier import regions
+from powerpersuade._methods.obedience.barrier import follower, regions
 from powerpersuade._problem import clock
 from powerpersuade._solver import constraints, lagrangian
 
@@ -165,3 +166,25 @@ def test_ctrl_c_before_any_policy_meets_the_level(call, monkeypatch):
 def test_no_time_to_meet_the_level():
     with pytest.raises(ValueError, match="time limit.*before any policy met at_least"):
         pp.solve(*example("censorship")[:2], at_least=[(squared, 0.32)], time_limit=0)
+
+
+def ordered_game():
+    grid = (np.arange(60) + 0.5) / 60
+    game = pp.FiniteActions.from_table(-np.abs(grid[:, None] - grid), (grid - 0.5) ** 2)
+    return pp.Prior.categorical(np.ones(60)), game
+
+
+@pytest.mark.parametrize("options", [{}, {"n_signals": 2}, {"masses": [1, 1]}], ids=str)
+def test_ctrl_c_while_highs_runs(options, monkeypatch):
+    monkeypatch.setattr(program, "ALL_AT_ONCE", 0)
+    interrupt(monkeypatch, highs.futures, "wait", call=2)
+    solution = pp.solve(*ordered_game(), **options)
+    assert solution.status == "interrupted" and solution.upper_bound >= 0.1458
+    assert solution.value > (0.04 if options else 1 / 12)  # the last is full information's
+
+
+def test_ctrl_c_on_the_way_to_all_the_points(monkeypatch):
+    interrupt(monkeypatch, follower.Follower, "finished")
+    game = pp.FiniteActions([[0] * 5, [1, 0, 0, 0, -0.75]], [0, 1])
+    solution = pp.solve(pp.Prior.uniform([0] * 4, 1), game)
+    assert solution.status == "interrupted" and 0.47 < solution.value < 0.5 < solution.upper_bound

@@ -61,7 +61,9 @@ class _Program:
             if not self.is_simplex:  # a gap is left, so the softmax may have lost an action
                 safe = yield from self._solved(MARGIN)
                 yield self.tables.plainest(safe)
-            yield from self._plain_offers()
+            if not best.is_precise:  # the program was too hard to solve to the end
+                yield Multipliers.zero()
+                yield from plain_policies(problem)
             return Ending.AT_LIMIT if self.is_simplex else Ending.DONE
         if problem.randomize or self.is_simplex:
             return (yield from self._restricted(best))
@@ -83,27 +85,29 @@ class _Program:
         return Sensitivity(self._promise(best.joint), best.multipliers, allowed)
 
     def _offers_if_stopped(self, best: Obeyed) -> Iterator[Offer]:
-        problem = self.problem
         yield Multipliers(best.multipliers)
         yield Multipliers.zero()  # early multipliers can be worse than none
-        if problem.masses is not None or not problem.randomize:
-            yield from plain_policies(problem)
-        elif np.count_nonzero(best.joint.any(1)) > problem.limit:
-            yield self.tables.of_joint(
-                pooled_down(self.game, self.atoms, best.joint, problem.limit)
-            )
-        else:
+        if (
+            self.problem.masses is None
+            and self.problem.randomize
+            and self._is_within_limit(best.joint)
+        ):
             yield self.tables.hurried(best)
+        else:
+            yield self._cut_to_limits(best)
+            yield from plain_policies(self.problem)  # in case no diagram is that table
 
-    def _plain_offers(self) -> Iterator[Offer]:
-        """They can be better only where the program could not be solved to the end."""
-        yield Multipliers.zero()
-        yield from plain_policies(self.problem)
+    def _is_within_limit(self, joint: Array) -> bool:
+        return bool(np.count_nonzero(joint.any(1)) <= self.problem.limit)
 
     def _restricted(self, free: Obeyed) -> Steps:
         """Under the user's limits. `free` is the optimum without them."""
         problem = self.problem
-        yield from self._without_a_search(free)
+        first = self._cut_to_limits(free)
+        yield first
+        if problem.masses is None and problem.randomize:
+            with suppress(Unsolved):
+                yield from self._solved_among(self.game.replies(first.means))
         chooser = Chooser(problem, self.game, self.atoms)
         if chooser.is_too_large:
             return Ending.AT_LIMIT if self.is_simplex else Ending.DONE
@@ -113,21 +117,16 @@ class _Program:
         yield from self._solved_for(choice)
         return Ending.AT_LIMIT
 
-    def _without_a_search(self, free: Obeyed) -> Iterator[Step]:
-        """Pool the free optimum's signals down to the limit, and then solve for their actions."""
+    def _cut_to_limits(self, free: Obeyed) -> Table:
+        """A policy that keeps to them, by pooling the signals of one that need not."""
         joint = free.joint
         if self.problem.masses is not None:
-            yield self.tables.of_joint(cut_into(joint, self.problem.masses))
-            return
+            return self.tables.of_joint(cut_into(joint, self.problem.masses))
         if not self.problem.randomize:
             joint = self.tables.partition(joint)
-        if np.count_nonzero(joint.any(1)) > self.problem.limit:
+        if not self._is_within_limit(joint):
             joint = pooled_down(self.game, self.atoms, joint, self.problem.limit)
-        pooled = self.tables.of_joint(joint)
-        yield pooled
-        if self.problem.randomize:
-            with suppress(Unsolved):
-                yield from self._solved_among(self.game.replies(pooled.means))
+        return self.tables.of_joint(joint)
 
     def _solved_among(self, actions: Array) -> Iterator[Step]:
         allowed = np.isin(np.arange(len(self.game.sender)), actions)

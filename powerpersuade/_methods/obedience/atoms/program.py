@@ -38,6 +38,7 @@ class Basis(NamedTuple):
 class Obeyed(NamedTuple):
     joint: Array  # (profiles, states)
     multipliers: RowWeights  # for each listed row
+    is_precise: bool = False  # whether it is the optimum of the precise method
 
 
 class Obedience:

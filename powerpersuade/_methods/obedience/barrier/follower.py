@@ -3,9 +3,11 @@
 import numpy as np
 
 from ...._ascent.barrier import minimise
-from ...._geometry.measure import Measure
+from ...._geometry.measure import Measure, Split
+from ...._geometry.space import Space
 from ...._inputs import Array
-from ...._numbers import NEGLIGIBLE
+from ...._numbers import NEGLIGIBLE, TINY
+from ...._planes import raised
 from ...._problem.clock import Clock
 from ...._problem.problem import Problem
 from .dual import Dual
@@ -17,10 +19,15 @@ FEW_POINTS, SOME_POINTS = 2**12, 2**15
 SAFE_LEVEL = 0.01  # a blur that `FEW_POINTS` resolve
 ROUGH_GAP = 3e-4  # a narrower one can seldom be seen on some of the points
 ROUGH, FINE = 0.1, 1e-3  # `Route.roughness` on the way, and where a margin is still to be added
-BIAS_MARGIN, SCATTER_MARGIN = 0.3, 1.8  # of the mean and the deviation of a mean's shifts
+BIAS_MARGIN, SCATTER_MARGIN = 0.3, 1.5  # of the mean and the deviation of a mean's shifts
 MAX_MARGIN = 0.1  # a cell that needs more is too light to matter
 MOST_MOVED = 0.01  # margins times masses: a partition that needs more is not near the softmax
 HASTY_MARGIN = 0.03  # on `FEW_POINTS`, a heavy cell's mean is surer than that
+
+
+def is_estimated(space: Space, exact: Measure | None) -> bool:
+    """Whether the judge values on other points a policy that is found on this measure."""
+    return not (exact or space.atomic or space.is_line)
 
 
 class Follower:
@@ -36,8 +43,7 @@ class Follower:
         self.gap = gap
         self.measure = exact or self.space.whole
         self.has_many_points = exact is None and self.space.whole.size > MANY_POINTS
-        # Whether the judge values its policies on other points.
-        self.is_estimated = not (exact or self.space.atomic or self.space.is_line)
+        self.is_estimated = is_estimated(self.space, exact)
 
     def outline(self, dual: Dual, floor: float = -np.inf) -> Path:
         """The path; if the points are many, on some of them. It ends if it falls below `floor`."""
@@ -89,7 +95,8 @@ class Follower:
             self.clock.check()
             afresh.append(dual.clearances(other.split(planes, eps).moments))
         clearances = dual.clearances(stop.moments)
-        margins = _margins(dual, clearances - np.array(afresh))
+        spreads = _spreads(dual, self.measure.split(planes, stop.eps))
+        margins = _margins(dual, clearances - np.array(afresh), spreads)
         if len(others) > 1 and (margins < clearances).all():
             return planes
         margins = np.clip(margins, -MAX_MARGIN, MAX_MARGIN)
@@ -109,12 +116,22 @@ class Follower:
         return program.planes(x), eps
 
 
-def _margins(dual: Dual, shifts: Array) -> Array:
+def _margins(dual: Dual, shifts: Array, spreads: Array) -> Array:
     """From how far each clearance falls on each other measure, (measures, multipliers)."""
     mean = shifts.mean(0)
     variances = np.square(shifts - mean).sum(0) / max(len(shifts) - 1, 1)
     # So few measures may agree by chance on one line, but hardly on all of a signal's lines.
-    totals = np.bincount(dual.signals, variances)[dual.signals]
-    usual = totals / np.bincount(dual.signals)[dual.signals]
-    scatter = np.sqrt(np.maximum(variances, usual))
+    shares = np.bincount(dual.signals, variances) / (np.bincount(dual.signals, spreads) + TINY)
+    scatter = np.sqrt(np.maximum(variances, shares[dual.signals] * spreads))
     return mean + BIAS_MARGIN * np.abs(mean) + SCATTER_MARGIN * scatter + NEGLIGIBLE
+
+
+def _spreads(dual: Dual, split: Split) -> Array:
+    """How far a cell's boundary lies from its mean across each line, squared and summed.
+
+    The error of a mean comes from the points on that boundary, so its variance goes with this.
+    """
+    count, width = split.moments.shape
+    boundaries = split.hessian.reshape(count, width, count, width)[dual.signals, :, dual.signals]
+    normals = raised(dual.normals, -dual.clearances(split.moments))
+    return np.einsum("ri,rij,rj->r", normals, boundaries, normals).clip(0)

@@ -22,7 +22,7 @@ from ...._solution.policies.diagram import Diagram
 from ...base import Draft, Ending, Progress, Step, Steps
 from ...finishing import plain_policies
 from .dual import Dual
-from .follower import FEW_POINTS, MANY_POINTS, ROUGH, ROUGH_GAP, SAFE_LEVEL, Follower
+from .follower import FEW_POINTS, MANY_POINTS, ROUGH, ROUGH_GAP, SAFE_LEVEL, Follower, is_estimated
 from .paths import Path, Route, Stop
 from .ranking import RANKING_LEVEL, ranked_actions
 from .regions import FEW_DIMENSIONS, Regions
@@ -30,6 +30,7 @@ from .units import Units, highest
 
 UNUSED = 1e-5  # the barrier gives every action some mass; below this it may be the barrier's alone
 HUGE_SAMPLE = 2**18
+FAINTLY_SEEN = UNSEEN_MASS / 10  # the same on points, where the estimates are surer than usual
 MAX_TWINS = 8  # each try at dropping an action is a whole solve
 AIM = 0.3  # of the problem's, which leaves room for measuring the policy afresh
 MARGIN_LOSS = 5e-3  # what a policy may fall short by, where its value is only estimated
@@ -73,7 +74,7 @@ def solve_by_barrier(problem: Problem) -> Steps:
     units = Units.of_largest(problem, regions)
     coarse = _Barrier(problem, regions, units)
     ending = yield from coarse.run()
-    for finer in units.finer(problem, regions, coarse.unseen_gap()):
+    for finer in units.finer(problem, regions, coarse.unseen_stakes()):
         ending = yield from _Barrier(problem, regions, finer).run()
     return ending
 
@@ -102,8 +103,8 @@ class _Barrier:
 
     def run(self) -> Steps:
         problem = self.problem
-        for diagram in plain_policies(problem):
-            yield from self._offer(diagram)
+        for policy in plain_policies(problem):
+            yield from self._offer(policy)
         used = yield from self._solve(self.whole)
         yield self._multipliers(self.x)
         is_free = problem.masses is None and (len(used) <= problem.limit or self._is_closed())
@@ -114,19 +115,26 @@ class _Barrier:
             yield from self._choose_actions(used)
         yield self.best.policy
         yield Multipliers.zero()  # if rounding has excluded an action wrongly, this is lower
-        if is_free and not (self.space.exact or self.space.atomic or self.regions.is_shortlist):
-            self.care = Care(
-                self.aim, UNSEEN_MASS / 10, max(self.aim, UNSEEN_MASS / 10)
-            )  # estimates are surer
-            yield from self._solve(self.whole)
+        if is_free and self._may_gain_by_care():
+            self.care = Care(self.aim, FAINTLY_SEEN, max(self.aim, FAINTLY_SEEN))
+            yield from self._solve_on(None, self.whole)
             yield self._multipliers(self.x)
             yield self.best.policy
         return Ending.DONE if is_free else Ending.AT_LIMIT
 
-    def unseen_gap(self) -> float:
-        """In the user's units: the gap, if it is too small to see in these. Else infinite."""
+    def unseen_stakes(self) -> float:
+        """If the gap is too small to see in these units: what is at stake, in the user's."""
         gap = self.bound - self.best.value
-        return self.unit * gap if gap <= self._care(self.space.exact).loss else np.inf
+        if gap > self._care(self.space.exact).loss:
+            return np.inf
+        appraisal = appraised(self.problem.objective, self.best.policy).appraisal
+        deviation = appraisal.masses @ np.abs(appraisal.payoffs - appraisal.value)
+        return max(self.unit * gap, float(deviation))
+
+    def _may_gain_by_care(self) -> bool:
+        """The first solution on points is only as close as such estimates usually are."""
+        is_rough = self.bound - self.best.value > self.aim and not self.regions.is_shortlist
+        return is_rough and is_estimated(self.space, None)
 
     def _widen_regions(self) -> None:
         """List the rivals that come near the means of a rough solution too."""
@@ -139,9 +147,9 @@ class _Barrier:
         return Follower(self.problem, exact, self._care(exact).gap)
 
     def _care(self, exact: Measure | None) -> Care:
-        if exact or self.space.atomic or self.space.is_line:
-            return Care(self.aim / 4, UNUSED, self.aim)
-        return self.care
+        if is_estimated(self.space, exact):
+            return self.care
+        return Care(self.aim / 4, UNUSED, self.aim)
 
     def _dual(self, actions: Array, masses: Array | None = None) -> Dual:
         return Dual(self.regions, self.sender, actions, masses)
@@ -151,25 +159,27 @@ class _Barrier:
 
     def _solve(self, dual: Dual) -> Generator[Step, None, Array]:
         """Offer the dual's best partition, then its best softmax. Returns the actions in use."""
-        measures = [self.space.exact, None] if self.space.exact else [None]
-        for exact in measures:
-            follower = self._follower(exact)
-            outline = follower.outline(dual)
-            self._lower_bound(outline)
-            yield self._draft(partial(self._hasty_policies, follower, outline))
-            is_used = outline.end.moments[:, -1] > self._care(exact).unused
-            ceiling = outline.promise
-            if dual.masses is None and not is_used.all():
-                fewer = follower.finished(follower.without_idle_signals(outline, is_used))
-                self._lower_bound(outline.filled_in(is_used, fewer))
-                yield from self._harvest(fewer, follower)
-            if not self._is_near(self.bound if dual is self.whole else ceiling, follower):
-                path = follower.finished(outline)
-                self._lower_bound(path)
-                yield from self._harvest(path, follower)
-            yield self._progress()
+        if self.space.exact:
+            used = yield from self._solve_on(self.space.exact, dual)
             if dual is self.whole and self._is_closed():
-                break
+                return used
+        return (yield from self._solve_on(None, dual))
+
+    def _solve_on(self, exact: Measure | None, dual: Dual) -> Generator[Step, None, Array]:
+        follower = self._follower(exact)
+        outline = follower.outline(dual)
+        self._lower_bound(outline)
+        yield self._draft(partial(self._hasty_policies, follower, outline))
+        is_used = outline.end.moments[:, -1] > self._care(exact).unused
+        if dual.masses is None and not is_used.all():
+            fewer = follower.finished(follower.without_idle_signals(outline, is_used))
+            self._lower_bound(outline.filled_in(is_used, fewer))
+            yield from self._harvest(fewer, follower)
+        if not self._is_near(self.bound if dual is self.whole else outline.promise, follower):
+            path = follower.finished(outline)
+            self._lower_bound(path)
+            yield from self._harvest(path, follower)
+        yield self._progress()
         return dual.actions[is_used]
 
     def _is_near(self, ceiling: float, follower: Follower) -> bool:

@@ -16,7 +16,7 @@ from ...._payoffs.game import Game, RowWeights
 from ...._planes import lift
 from ...._priors.frame import Frame
 from ...._problem.atom_table import Points
-from ...._problem.game import standard_planes
+from ...._problem.game import standard_planes, typical_size
 from ...._problem.problem import Problem
 from ..atoms.program import Obedience
 
@@ -27,7 +27,8 @@ FEW_DIMENSIONS, MANY_ACTIONS = 3, 22
 SHORTLIST = 40
 TRIAL_POINTS = 2**11
 SPARE_RIVALS = 4  # an action in use gets one more for each dimension, which is as many as can bind
-FAR = 1e9  # in standard units: a line of indifference that is further off may as well be here
+REMOTE = 100  # times the domain's reach: a line of indifference that is further off cannot matter
+WIDEST_HULL = 1e6  # of a typical plane: beside a larger one, Qhull would misplace the others
 MAX_VERTICES = 2**14  # with more, an action's region is sought in their bounding box
 
 
@@ -48,7 +49,8 @@ class BestWhere(NamedTuple):
         """Against so many rivals whose lines are closest to the mean, and against the `kept`."""
         rivals = np.flatnonzero(gaps[:, :-1].any(1))
         clearances = cls.of(rivals, gaps[rivals]).normals @ lift(mean)
-        rivals = np.union1d(rivals[np.argsort(clearances)[:count]], np.intersect1d(kept, rivals))
+        closest = np.argsort(clearances)[: min(count, np.sum(clearances < REMOTE))]
+        rivals = np.union1d(rivals[closest], np.intersect1d(kept, rivals))
         return cls.of(rivals, gaps[rivals])
 
 
@@ -77,6 +79,7 @@ class Regions:
                 return cls._shortlisted(problem, game)
         inset = np.append(np.full(space.dim, 1 if space.atomic else 1 - INSET), 1)
         extent = lift(np.abs(space.frame.centre) + np.abs(space.frame.backward).sum(0))
+        reach = np.maximum(-space.domain.low, space.domain.high)
         receiver = standard_planes(ties.centred(game.receiver), space.frame)
         regions, depths, exclusions = {}, [], {}
         for action, neighbours in enumerate(_neighbours(receiver)):
@@ -84,7 +87,10 @@ class Regions:
             advantages = game.advantages(action)
             gaps = standard_planes(advantages, space.frame)
             rounding = ROUNDING * np.abs(advantages) @ extent
+            # Of two such actions, one is the better at every mean.
             parallel = np.abs(gaps[:, :-1]).max(1) <= rounding
+            is_remote = np.abs(gaps[:, -1]) > REMOTE * np.abs(gaps[:, :-1]) @ reach
+            parallel |= is_remote
             rivals = np.flatnonzero(~parallel & neighbours)
             region = BestWhere.of(rivals, gaps[rivals])
             always_better = np.flatnonzero(parallel & (gaps[:, -1] < -rounding))
@@ -153,7 +159,7 @@ def _depth(normals: Array, domain: Domain, probes: Array) -> tuple[float, Array]
         return seen, np.zeros(len(normals))
     count = len(normals)
     program = LinearProgram()
-    program.add_rows(-normals[:, -1].clip(-FAR, FAR), np.full(count, np.inf))
+    program.add_rows(-normals[:, -1], np.full(count, np.inf))
     program.add_columns(np.ones(1), -np.ones((count, 1)), least=-np.inf, most=1)  # the depth
     if domain.box or len(domain.vertices) > MAX_VERTICES:  # the coordinates
         program.add_columns(np.zeros(domain.dim), normals[:, :-1], domain.low, domain.high)
@@ -173,7 +179,7 @@ def _neighbours(receiver: Array) -> Array:
     """With many actions, only those whose regions touch: the edges of the hull of the planes."""
     count, width = receiver.shape
     everyone = np.ones((count, count), dtype=bool)
-    if count <= 12 or width > 5:
+    if count <= 12 or width > 5 or np.abs(receiver).max() > WIDEST_HULL * typical_size(receiver):
         return everyone
     try:
         hull = ConvexHull(receiver)

@@ -29,17 +29,17 @@ class Units(NamedTuple):
         unit = float(np.abs(sender[regions.actions] - common).max() or problem.objective.scale)
         return cls((sender - common) / unit, unit, float(common @ problem.space.mean))
 
-    def finer(self, problem: Problem, regions: Regions, gap: float) -> Iterator["Units"]:
-        """For a `gap` that these do not resolve: first with milder fines, and then as they are.
+    def finer(self, problem: Problem, regions: Regions, stakes: float) -> Iterator["Units"]:
+        """For `stakes` that these may not resolve: first with milder fines, and then as they are.
 
         A milder fine only raises the bound, and costs nothing if the policy does not pay it.
         """
         sender = _sender(problem)
         taken = sender[regions.actions]
         common = taken[np.abs(taken).max(1).argmin()]
-        sizes = np.append(np.abs(taken - common).max(1), gap)
+        sizes = np.append(np.abs(taken - common).max(1), stakes)
         unit = float(sizes[sizes > FINEST * self.unit].min(initial=self.unit))
-        if gap == np.inf or unit > FAR_FINER * self.unit:
+        if stakes == np.inf or unit > FAR_FINER * self.unit:
             return
         true = Units((sender - common) / unit, unit, float(common @ problem.space.mean))
         fines = -highest(problem, true.sender)
