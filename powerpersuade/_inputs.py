@@ -2,10 +2,6 @@
 
 import math
 import operator
-from collections.abc import Mapping
-from datetime import date
-from enum import Enum
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,21 +9,22 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ._labels import is_default, listed, matching, places, text_of
+from ._labels import is_default, matching, places, text_of
 from ._tables import Table, row_labels, table_of, vector_of
 
 Array = NDArray[Any]
 Names = tuple[str, ...] | None
-
-BELIEF_SUM = 1e-6  # numbers that sum to 1 so closely may be meant as a belief
 
 
 def to_numpy(value: Tensor) -> Array:
     return value.detach().to("cpu", torch.float64).numpy()
 
 
-def as_array(value: Any, name: str) -> Array:
-    """A finite float64 copy of a tensor, array, list, Series or table."""
+def as_array(value: Any, name: str, for_minus_infinity: str = "") -> Array:
+    """A finite float64 copy of a tensor, array, list, Series or table.
+
+    `for_minus_infinity` is advice on what to write in its place.
+    """
     array = _convert(value, name)
     bad = ~np.isfinite(array)
     if not bad.any():
@@ -35,6 +32,8 @@ def as_array(value: Any, name: str) -> Array:
     message = f"{name} must be finite, but has {array[bad][0]}"
     if array.ndim:
         message += f" in row {np.argwhere(bad)[0][0]}"
+    if for_minus_infinity and array[bad][0] == -np.inf:
+        message += f". {for_minus_infinity}"
     raise ValueError(message)
 
 
@@ -173,58 +172,6 @@ def _in_column_order(table: Table, dim: int, names: Names, name: str) -> Table:
     if names and not is_default(table.labels):
         raise ValueError(f"{name} has columns {given} but the prior has {wanted}")
     return table
-
-
-def as_corners(value: Any, dim: int, names: Names) -> Any:
-    """Categories that are given by their labels, as corners of the simplex; beliefs as they are.
-
-    Without `names`, the labels are 0, 1 and so on.
-    """
-    labels = _flat(value)
-    if labels is None:
-        return value
-    known = names or tuple(map(str, range(dim)))
-    distinct = list(dict.fromkeys(labels))
-    found = [places(known, [label]) for label in distinct[: 2 * dim + 1]]
-    if _is_belief(labels, dim):
-        if names and all(found) and not isinstance(value, Tensor):
-            raise ValueError(
-                f"states is {listed(labels)}, which may be {dim} states by their labels or one "
-                "belief; give labels as text, such as '1', or a belief as a row, [[...]]"
-            )
-        return value
-    if all(found) and len(found) == len(distinct):
-        corners = {label: place[0] for label, place in zip(distinct, found, strict=True) if place}
-        return 1.0 * (np.array([corners[label] for label in labels])[:, None] == np.arange(dim))
-    if len(labels) == dim and all(isinstance(label, Real) for label in labels):
-        return value
-    unknown = distinct[found.index(None)] if None in found else distinct[-1]
-    raise ValueError(f"states has {unknown!r}, but the prior's states are {listed(known)}")
-
-
-def _flat(value: Any) -> list[Any] | None:
-    """The items of a label, or of a plain list of them. None for a table or a labelled belief."""
-    if vector := vector_of(value):
-        if isinstance(value, Mapping):
-            return None
-        value = vector.values
-    elif table_of(value):
-        return None
-    if isinstance(value, Tensor | np.ndarray):
-        if value.ndim > 1 or getattr(value, "requires_grad", False):
-            return None
-        value = (
-            list(value.reshape(-1)) if isinstance(value, np.ndarray) else value.reshape(-1).tolist()
-        )
-    items = list(value) if isinstance(value, list | tuple) else [value]
-    is_flat = all(np.isscalar(item) or isinstance(item, date | Enum) for item in items)
-    return items if items and is_flat else None
-
-
-def _is_belief(items: list[Any], dim: int) -> bool:
-    if len(items) != dim or not all(isinstance(item, Real | np.bool_) for item in items):
-        return False
-    return min(items) >= 0 and math.isclose(sum(map(float, items)), 1, rel_tol=BELIEF_SUM)
 
 
 def as_state_tensor(value: Any, dim: int, names: Names, like: Tensor) -> Tensor:

@@ -5,9 +5,10 @@ are one label, and so are a date and its midnight.
 """
 
 import ast
+import re
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ Labels = Sequence[Any]
 
 MOST_LISTED = 40  # labels in an error message
 LONGEST_LITERAL = 200  # characters: longer text is not taken for a number or a tuple
+DURATION = re.compile(r"(?:(-?\d+) days?,? )?\+?(\d+):(\d\d):(\d\d(?:\.\d+)?)")
 TRUTHS = {"true": 1, "false": 0}
 
 
@@ -40,12 +42,21 @@ def key_of(label: Any) -> Hashable:
         return float(text)
     with suppress(ValueError):
         return datetime.fromisoformat(text)
+    if parts := DURATION.fullmatch(text):
+        days, hours, minutes, seconds = map(float, parts.groups("0"))
+        return timedelta(days, seconds, minutes=minutes, hours=hours)
     with suppress(ValueError, SyntaxError, TypeError, MemoryError, RecursionError):
         if text.startswith("("):
-            parts = ast.literal_eval(text)
-            hash(parts)
-            return parts
+            literal = ast.literal_eval(text)
+            hash(literal)
+            return literal
     return text
+
+
+def _in_single_precision(label: Any) -> Hashable:
+    key = key_of(label)
+    is_fraction = isinstance(key, float) and abs(key) < 2**24 and not key.is_integer()
+    return float(np.float32(str(key))) if is_fraction else key
 
 
 def is_default(labels: Labels | None) -> bool:
@@ -55,7 +66,8 @@ def is_default(labels: Labels | None) -> bool:
 
 def places(given: Labels, wanted: Labels) -> list[int] | None:
     """Where each wanted label is among the given ones. None unless each is there exactly once."""
-    for form in text_of, key_of:  # "01" and "1" are told apart where both are there
+    # The strictest form first, so that "01" and "1" are told apart where both are there.
+    for form in text_of, key_of, _in_single_precision:
         found: dict[Hashable, list[int]] = {}
         for place, label in enumerate(given):
             found.setdefault(form(label), []).append(place)

@@ -96,6 +96,12 @@ def raised(planes: Array, amounts: Array | float) -> Array:
     return np.column_stack([planes[:, :-1], planes[:, -1] + amounts])
 
 
+def typical_size(planes: Array) -> float:
+    """The lower median of the planes' sizes, so that a fine on one action does not set it."""
+    sizes = np.abs(planes).max(1)
+    return float(np.quantile(sizes[sizes > 0], 0.5, method="lower")) if sizes.any() else 1.0
+
+
 def exactly(factor: Tensor) -> Tensor:
     """In float64, if torch has been told to round float32 matrix products, as to TF32.
 

@@ -53,13 +53,19 @@ def vector_of(value: Any) -> Vector | None:
     if isinstance(value, Vector):
         return value
     if isinstance(value, Mapping):
-        if not value or any(np.ndim(item) for item in value.values()):
+        if not value or any(np.ndim(item) or isinstance(item, Mapping) for item in value.values()):
             return None
         return Vector(None, list(value.values()), list(value))
     series = _wrapped(value)
     if series is None or hasattr(series, "columns"):
         return None
     return Vector(series.name or None, series.to_numpy(), _index(series))
+
+
+def items_of(value: Any) -> list[Any] | None:
+    """Of a Series, as Python's objects, which keep a time zone where NumPy's would not."""
+    series = _wrapped(value)
+    return None if series is None or hasattr(series, "columns") else series.to_list()
 
 
 def table_of(value: Any, name: str = "table") -> Table | None:
@@ -122,6 +128,9 @@ def as_counts(value: Any) -> Any:
 
     It has one column, or labels beside their counts as polars' `value_counts` gives, or one row.
     """
+    if getattr(getattr(value, "type", None), "num_fields", 0) == 2:  # pyarrow's pairs
+        labels, counts = (field.to_pylist() for field in value.flatten())
+        return Vector(None, counts, labels)
     table = table_of(value)
     if not table:
         return value
@@ -130,7 +139,9 @@ def as_counts(value: Any) -> Any:
         return Vector(None, first, table.rows)
     is_counted = table.labels[-1] in COUNT_NAMES or all(isinstance(item, str) for item in first)
     if len(others) == 1 and is_counted:
-        return Vector(None, others[0], list(first))
+        frame = _wrapped(value)
+        labels = first if frame is None else frame[:, 0].to_list()
+        return Vector(None, others[0], list(labels))
     if all(len(column) == 1 for column in table.columns):
         return Vector(None, [column[0] for column in table.columns], table.labels)
     return value

@@ -19,6 +19,7 @@ from .._payoffs import ties
 from .._payoffs.game import EVERY, Game, RowWeights
 from .._planes import raised
 from .._problem.atom_table import AtomTable
+from .._problem.game import QUICK_CELLS
 from .._solution.price import Price, PriceFunction
 
 ROUNDINGS = 4  # of each term of a plane, beside one for each term that is added to it
@@ -65,9 +66,20 @@ def obedience_price(space: Space, game: Game, multipliers: RowWeights) -> Price:
     """As a function of y − centre, for a prior that is not on atoms."""
     inexact = np.full(game.sender.shape[1], False)
     planes = Enclosure.of(game, multipliers, EVERY, inexact).covering(space.law.low)
+    if len(planes) > QUICK_CELLS and not len(multipliers.rows):
+        planes = _one_above_all(planes, space.law.low)
     centre = space.frame.centre
     rounding = ULP * ROUNDINGS * (np.abs(planes[:, :-1]) @ np.abs(centre))
     return Price(raised(planes, planes[:, :-1] @ centre + rounding))
+
+
+def _one_above_all(planes: Array, low: Array) -> Array:
+    """At all states y ≥ low. It is looser than their maximum, and far quicker to integrate."""
+    slopes = planes[:, :-1].max(0)
+    drops = (planes[:, :-1] - slopes) * low
+    offsets = planes[:, -1] + drops.sum(1)
+    errors = ULP * (ROUNDINGS + len(low)) * (np.abs(planes[:, -1]) + np.abs(drops).sum(1))
+    return np.append(slopes, (offsets + errors).max())[None]
 
 
 def bound_on_atoms(

@@ -5,10 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs import Array
+from .._numbers import ROUNDING
 from .._payoffs.base import Payoff
 from .._payoffs.weighted import Payoffs
 from .._problem.appraisal import Appraised
+from .._problem.objective import Objective
 from .._problem.problem import Problem
+
+UNSEEN_RANGE = 10  # times what the probes show: more of a game's table is taken for a fine
 
 
 class Account(NamedTuple):
@@ -31,7 +35,7 @@ class Ledger:
             [objective.caller for objective in self.objectives], of_beliefs=problem.space.is_simplex
         )
         self.origins = self.payoffs.origins
-        self.spreads = np.array([objective.spread for objective in self.objectives])
+        self.spreads = np.array(list(map(_spread_in_reach, self.objectives)))
 
     def account(self, entry: Appraised, actions: Array | None) -> Account:
         """The entry may have been appraised for any payoff."""
@@ -63,3 +67,11 @@ class Ledger:
         total -= self.origins[index]
         gain = (total - appraisal.masses @ pooling) / appraisal.masses[reveals].sum()
         return np.where(reveals, pooling + gain, payoffs)
+
+
+def _spread_in_reach(objective: Objective) -> float:
+    """A game's spread counts its whole table, where a forbidden action may have any payoff."""
+    seen = np.ptp(objective.probe_values)
+    if seen <= ROUNDING * np.abs(objective.probe_values).max():
+        return objective.spread
+    return min(objective.spread, max(UNSEEN_RANGE * seen, objective.scale))

@@ -26,7 +26,7 @@ NEAR = 0.25  # of the way from a mean to a probe
 LOW_QUANTILE = 0.25  # so that a fine on three sides of a mean does not count
 UNSEEN_MASS = 3e-4  # a lighter signal has under 100 points, too few to show that it is obeyed
 MEAN_ERRORS = 2.5  # times the range of four estimates, which is itself unsure by half
-MOST_MARGINS = 0.02  # of the stakes or the spread: margins excuse no wider gap
+MOST_MARGINS = 0.02  # of the stakes or the prize: margins excuse no wider gap
 MOST_ERROR = 0.01  # of the stakes: the error of an estimate excuses no wider gap
 
 
@@ -79,12 +79,14 @@ class ShareOfSpread(NamedTuple):
         # A prize that is not won blurs a price, but excuses no gap: a constraint may forbid it.
         value_noise = noise + precision * (paid + min(upside, MOST_UNPAID) + unit)
         is_sampled_game = objective.game and appraisal.mean_errors is not None
-        unseen = UNSEEN_MASS * unit if is_sampled_game else 0.0
+        # What a signal could still win. Unlike the spread, no fine can inflate it.
+        prize = min(max(objective.probe_values.max() - appraisal.value, stakes), unit)
+        unseen = UNSEEN_MASS * prize if is_sampled_game else 0.0
         return Margins(
             tolerance=max(self.share * min(bend, stakes), value_noise),
             rounding=min(ROUNDING_SHARE * min(bend, size), TOLERANCE * stakes) + price_noise,
             error=min(3 * appraisal.error, MOST_ERROR * stakes) + unseen,
-            most_error=MOST_MARGINS * max(stakes, unit),
+            most_error=MOST_MARGINS * max(stakes, prize),
         )
 
 

@@ -13,7 +13,7 @@ from .._payoffs.game import Game
 from .._planes import voronoi_planes
 from .._problem.appraisal import Appraised, appraise
 from .._problem.clock import Clock
-from .._problem.game import revealing_planes
+from .._problem.game import is_quick_to_reveal, revealing_planes
 from .._problem.landscape import Landscape
 from .._problem.problem import SEARCHED_SIGNALS, Problem
 from .._solution.policies.base import Appraisal, Policy
@@ -26,14 +26,14 @@ WORTH_REVEALING = 1e-6  # in standard units: a cell that gains less by it stays 
 
 
 def plain_policies(problem: Problem) -> Iterator[Policy]:
-    """No information and, in a game, the receiver's own best action.
+    """No information and, in a game, the receiver's own best action, if that is quick.
 
     With given masses: strips that have them, and signals that are drawn by lot.
     """
     space = problem.space
     if problem.masses is None:
         yield Diagram.silent(space)
-        if problem.game:
+        if problem.game and is_quick_to_reveal(problem.game, space):
             yield _informing(problem.game, space)
         return
     if space.exact:

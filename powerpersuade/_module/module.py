@@ -16,7 +16,7 @@ from .._kernels.compiled import CompiledKernel, Source
 from .._kernels.dense import DenseKernel
 from .._kernels.sparse import SparseKernel
 from .._payoffs.base import Payoff, check_payoff
-from .._payoffs.finite_actions import matched
+from .._payoffs.matching import matched
 from .._planes import site_planes
 from .._priors.prior import Prior, check_prior
 from .._solution.policies.diagram import Diagram

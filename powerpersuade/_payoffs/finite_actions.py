@@ -1,6 +1,5 @@
 """The payoff from a receiver who picks one of finitely many actions."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from .._inputs import Array, Names, as_array, as_states, column_names, lined_up, to_numpy
-from .._labels import Labels, is_default, listed, matching, places, reordering, text_of
+from .._labels import Labels, is_default, matching, reordering, text_of
 from .._numbers import ROUNDING, TINY
 from .._planes import exactly, lift_tensor
 from .._tables import row_labels, table_of, with_row_labels
@@ -25,7 +24,8 @@ DEFINING = frozenset({"__call__", "forward", "action", "_replies", "_utilities",
 class FiniteActions(nn.Module):
     """Φ(b) = v_a(b), where the action a maximises the receiver's utility u_a(b).
 
-    Ties go to the sender. Utilities that agree to about ten digits count as tied.
+    Ties go to the sender. Entries that differ only by rounding are equal, and a mean that is
+    within about ten digits of her indifference is on it.
     `solve` finds the global optimum of such a game. As the payoff of a `LaguerrePersuasion`,
     the receiver's choice is smoothed over a distance of √eps / 8, so that there is a gradient.
 
@@ -43,11 +43,13 @@ class FiniteActions(nn.Module):
     _state_names: Names = None
     _action_names: Names = None
     _column_labels: Names = None  # as they were given, even if they only count the columns
+    _has_senders_labels = False  # for the columns, since the receiver's table had none
+    _has_own_rows = False  # whether the receiver's table labelled its rows
     _order: tuple[int, ...] | None = None  # of the columns, for the prior that it was matched to
 
     def __init__(self, receiver: Any, sender: Any) -> None:
         super().__init__()
-        self._column_labels = _labels_of_columns(receiver, sender)
+        self._column_labels = _as_text(_columns_of(receiver))
         if row_labels(sender) or table_of(sender):
             sender = _in_order_of(sender, receiver)
         theirs, ours = _as_utilities(receiver, "receiver"), _as_utilities(sender, "sender")
@@ -78,7 +80,8 @@ class FiniteActions(nn.Module):
         Notes
         -----
         Tables are matched by name, in any order: the sender's to the receiver's, and the states to
-        those of the prior. Called by itself on an array, the game takes its own order of states.
+        those of the prior. A plain table beside a labelled one is in that one's order.
+        Called by itself on an array, the game takes its own order of states.
         """
         receiver, sender = (with_row_labels(table) for table in (receiver, sender))
         shape = _as_utilities(receiver, "receiver").shape
@@ -88,13 +91,18 @@ class FiniteActions(nn.Module):
             )
         game = cls(receiver, sender)
         game._is_table = True
-        game._state_names = column_names(receiver) or (
-            column_names(sender) if game.sender.numel() > shape[0] else None
-        )
-        labels = next(
-            (rows for rows in map(row_labels, (receiver, sender)) if not is_default(rows)), None
-        )
-        game._action_names = tuple(map(text_of, labels)) if labels else None
+        by_state = game.sender.numel() > shape[0]
+        if by_state and _takes_labels(_columns_of(receiver), _columns_of(sender)):
+            game._state_names = column_names(sender)
+            game._column_labels = _as_text(_columns_of(sender))
+            game._has_senders_labels = True
+        else:
+            game._state_names = column_names(receiver)
+        actions = row_labels(receiver)
+        game._has_own_rows = not is_default(actions)
+        if _takes_labels(actions, row_labels(sender)):
+            actions = row_labels(sender)
+        game._action_names = None if is_default(actions) else _as_text(actions)
         return game
 
     def forward(self, means: Any) -> Tensor:
@@ -204,20 +212,22 @@ def _check_size(table: Array, name: str) -> None:
     )
 
 
-def _labels_of_columns(receiver: Any, sender: Any) -> Names:
-    for table in map(table_of, (receiver, sender)):
-        if table and len(table.labels) > 1:
-            return tuple(map(text_of, table.labels))
-    return None
+def _columns_of(table: Any) -> Labels | None:
+    read = table_of(table)
+    return read.labels if read else None
+
+
+def _as_text(labels: Labels | None) -> Names:
+    return tuple(map(text_of, labels)) if labels else None
+
+
+def _takes_labels(hers: Labels | None, his: Labels | None) -> bool:
+    """Whether the receiver's table has none of its own, and was matched to his by position."""
+    return his is not None and is_default(hers) and not (hers and reordering(his, hers))
 
 
 def _as_utilities(table: Any, name: str) -> Array:
-    try:
-        return as_array(table, name)
-    except ValueError as error:
-        if "but has -inf" not in str(error):
-            raise
-        raise ValueError(f"{error}. {HOW_TO_FORBID}") from None
+    return as_array(table, name, for_minus_infinity=HOW_TO_FORBID)
 
 
 def _in_order_of(sender: Any, receiver: Any) -> Array:
@@ -229,53 +239,6 @@ def _in_order_of(sender: Any, receiver: Any) -> Array:
         order = matching(ours.labels, theirs.labels, "sender's columns", "receiver")
         return utilities if order is None else utilities[:, order]
     return utilities
-
-
-def matched(payoff: Any, dim: int, names: Names) -> Any:
-    """A game with its columns in the prior's order, sharing its tensors. Other payoffs pass."""
-    if not isinstance(payoff, FiniteActions):
-        return payoff
-    order = _state_order(payoff, dim, names) if payoff._is_table else _slope_order(payoff, names)
-    if payoff._dim != dim:
-        raise ValueError(f"the prior has dimension {dim} but {payoff._width()}")
-    if order is None and payoff._order is None:
-        return payoff
-    game = copy.copy(payoff)
-    game._order = tuple(order or range(payoff.receiver.shape[1]))
-    if own := _column_names(payoff):
-        game._state_names = tuple(own[k] for k in game._order)
-    return game
-
-
-def _state_order(game: FiniteActions, dim: int, names: Names) -> list[int] | None:
-    """The table's column for each of the prior's states; None if only position can tell."""
-    own: Labels | None = _column_names(game)
-    if own is None and game._column_labels:
-        own = range(game._dim)
-    is_matched = own is not None and reordering(own, names or range(dim))
-    if names and game._action_names and reordering(game._action_names, names) and not is_matched:
-        raise ValueError(
-            f"the rows of the payoff's table are labelled {listed(game._action_names)}, which are "
-            "the prior's states, and its columns are not. A row must be an action and a column a "
-            "state: transpose the table, or label its columns with the states"
-        )
-    return matching(own, names or range(dim), "the payoff's table", "the prior")
-
-
-def _slope_order(game: FiniteActions, names: Names) -> list[int] | None:
-    """The column of each of the prior's coordinates, and last the one left, for the constant."""
-    labels = game._column_labels
-    order = places(labels, names) if labels and names else None
-    if not labels or not order or len(set(order)) != len(labels) - 1:
-        return None
-    return [*order, *set(range(len(labels))).difference(order)]
-
-
-def _column_names(game: FiniteActions) -> Names:
-    """The states in the order of the table's columns, whichever prior it was last matched to."""
-    if game._order is None or not game._state_names:
-        return game._state_names
-    return tuple(game._state_names[column] for column in np.argsort(game._order))
 
 
 def same_choices(first: Array, second: Array) -> bool:

@@ -145,7 +145,10 @@ class Game:
 
     def replies_in(self, corners: Array) -> Array:
         """The same as `replies`, for a receiver who is sure of each of these categories."""
-        hers, his = (table[:, corners] + table[:, -1:] for table in (self.receiver, self.sender))
+        if self.receiver[:, -1].any():
+            return self.replies(1.0 * (corners[:, None] == np.arange(self.sender.shape[1] - 1)))
+        hers = self.receiver[:, corners]  # each is one entry, so only the first kind of tie is left
+        his = self.sender[:, corners] + self.sender[:, -1:]
         is_best = ties.differences(hers, hers.max(0)) == 0
         return np.where(is_best, his, -np.inf).argmax(0)
 

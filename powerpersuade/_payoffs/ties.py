@@ -21,6 +21,7 @@ SINGLE_TIE, DOUBLE_TIE = 2e-7, 1e-10  # relative, for a mean in float32 and in f
 MOST_LEEWAY = DOUBLE_TIE / 10  # of a difference: a large constant in both entries does not widen it
 SHORT_BITS = 40  # rounding leaves one float in 8192 this short, so such a number was meant
 ALL_PAIRS = 2**15  # so few terms are quicker to compare all at once than to shortlist
+TRACED_RIVALS = 3  # under vmap or compile, the leaders stand in for a list of unknown length
 CHUNK_TERMS = 2**17  # stay in the cache
 
 
@@ -64,9 +65,13 @@ class Replies:
 
     def favourites(self, points: Tensor, gains: Tensor) -> Tensor:
         """Of the actions that she may take, the first that gains most. `gains` is (k, actions)."""
-        if _is_traced() or points.numel() * len(self.planes) ** 2 <= ALL_PAIRS:
-            return self._favourites_of_all_pairs(points, gains)
-        shortlist, chosen = self._shortlist(points)
+        if points.numel() * len(self.planes) ** 2 <= ALL_PAIRS:
+            return self._favourites_against(self.planes, points, gains)
+        shortlist, surely = self._shortlist(points)
+        if _is_traced():
+            leaders = surely.topk(min(TRACED_RIVALS, len(self.planes))).indices
+            return self._favourites_against(self.planes[leaders][:, None], points, gains)
+        chosen = surely.argmax(1)
         doubtful = (shortlist.sum(1) > 1).nonzero()[:, 0]
         left = torch.where(shortlist[doubtful], gains[doubtful], -torch.inf)
         while len(doubtful):
@@ -88,22 +93,22 @@ class Replies:
         terms = points * differences(own, rival)
         return terms.sum(-1) < -self.tie * terms.abs().sum(-1)
 
-    def _favourites_of_all_pairs(self, points: Tensor, gains: Tensor) -> Tensor:
-        defeats = self._is_behind(points[:, None, None], self.planes[:, None], self.planes).sum(-1)
+    def _favourites_against(self, rivals: Tensor, points: Tensor, gains: Tensor) -> Tensor:
+        defeats = self._is_behind(points[:, None, None], self.planes[:, None], rivals).sum(-1)
         fewest = defeats == defeats.amin(1, keepdim=True)  # none, unless rounding has made a cycle
         return torch.where(fewest, gains, -torch.inf).argmax(1)
 
     def _shortlist(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The actions that are not plainly behind, (k, actions), and one that seems best, (k,)."""
+        """The actions that are not plainly behind, and the least that each may pay: (k, actions)."""
         if self._screen is None:
             sizes = self.planes.abs()
             planes = self.planes - self.planes.gather(0, sizes.min(0, keepdim=True).indices)
-            errors = sizes.mul_(2 * ENTRY_ROUNDING).add_(planes.abs(), alpha=2 * self.tie)
+            errors = torch.add(2 * ENTRY_ROUNDING * sizes, planes.abs(), alpha=2 * self.tie)
             self._screen = planes, errors
         utilities = points @ self._screen[0].T
         doubts = points.abs() @ self._screen[1].T
-        surely, leaders = (utilities - doubts).max(1)
-        return utilities + doubts >= surely[:, None], leaders
+        surely = utilities - doubts
+        return utilities + doubts >= surely.amax(1, keepdim=True), surely
 
     def _is_unbeaten(self, points: Tensor, actions: Tensor, rivals: Tensor) -> Tensor:
         """`rivals` is (k, actions), and marks those to compare with."""

@@ -11,13 +11,13 @@ from torch import Tensor
 
 from .._calling import Caller
 from .._inputs import Array, to_numpy
-from .._planes import lift
+from .._planes import lift, typical_size
 from . import ties
 from .finite_actions import FiniteActions, as_game, game_of, same_choices
 from .game import Game
 
 MAX_JOINT_ACTIONS = 1024
-FAR_ORIGIN = 1e3  # times the payoffs' range: a nearer one costs too few digits to matter
+FAR_ORIGIN = 1e6  # times the payoffs' range: a nearer one costs too few digits to matter
 
 
 class Weighted:
@@ -130,10 +130,8 @@ def _distinct_receivers(games: dict[int, Game]) -> tuple[list[Array], dict[int, 
 
 
 def _in_typical_units(receiver: Array) -> Array:
-    """By the median difference, so that a fine on one action does not shrink the others."""
     centred = ties.centred(receiver)
-    sizes = np.abs(centred[centred != 0])
-    return centred / np.quantile(sizes, 0.5, method="lower") if len(sizes) else centred
+    return centred / typical_size(centred)
 
 
 def _joint_actions(receivers: list[Array]) -> Array:

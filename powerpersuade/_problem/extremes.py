@@ -5,7 +5,7 @@ import numpy as np
 from .._calling import Caller
 from .._geometry.space import Space
 from .._planes import means_of
-from .game import revealing_planes
+from .game import is_quick_to_reveal, revealing_planes
 from .objective import Objective
 
 
@@ -25,7 +25,7 @@ def revealed_value(objective: Objective, count: int) -> float:
     """E Φ(y) on about `count` points. NaN if Φ is undefined at some state."""
     space = objective.space
     caller = objective.caller
-    if space.exact and objective.game:
+    if space.exact and objective.game and is_quick_to_reveal(objective.game, space):
         planes = revealing_planes(objective.game, space.frame)
         moments = next(space.appraisers(0.0)).split(planes).moments
         moments = moments[moments[:, -1] > 0]

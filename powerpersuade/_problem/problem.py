@@ -55,10 +55,10 @@ class Problem:
     @cached_property
     def game(self) -> Game | None:
         game = game_of(self.payoff)
-        if game and game.sender[:, :-1].size > MAX_GAME:
+        if game and self.space.is_simplex and game.sender[:, :-1].size > MAX_GAME:
             actions, width = game.sender[:, :-1].shape
             raise ValueError(
-                f"the game has {actions} actions and {width} states or coordinates, which makes "
+                f"the game has {actions} actions and {width} states, which makes "
                 f"{actions * width} entries, past the limit of {MAX_GAME}; use a coarser grid"
             )
         return game

@@ -9,7 +9,7 @@ import torch
 from .._geometry.space import Space
 from .._inputs import as_device
 from .._payoffs.base import Payoff, check_payoff
-from .._payoffs.finite_actions import matched
+from .._payoffs.matching import matched
 from .._priors.prior import Prior, check_prior
 
 

@@ -12,9 +12,11 @@ from torch import Tensor
 from .. import _inputs as inputs
 from .._inputs import Array, Names
 from .._payoffs.base import check_payoff
-from .._payoffs.finite_actions import as_game, matched
+from .._payoffs.finite_actions import as_game
+from .._payoffs.matching import matched
 from .._planes import chunks
 from . import expectation, report
+from .categories import as_corners
 from .context import Backdrop, Receiver
 from .context import Round as Round  # released pickles look for it here
 from .policies.base import Policy
@@ -237,5 +239,5 @@ class Solution:
     def _as_states(self, states: Any) -> Tensor:
         like = states if isinstance(states, Tensor) else self.means
         if self._backdrop.beliefs:
-            states = inputs.as_corners(states, self._dim, self.names)
+            states = as_corners(states, self._dim, self.names)
         return inputs.as_state_tensor(states, self._dim, self.names, like)

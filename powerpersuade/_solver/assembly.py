@@ -12,6 +12,7 @@ from .._planes import group_moments, lift
 from .._priors.prior import Prior
 from .._priors.support import Cloud
 from .._problem.extremes import revealed_value, silent_value
+from .._problem.game import QUICK_CELLS
 from .._problem.problem import Problem
 from .._solution.context import Backdrop, Receiver, Round
 from .._solution.policies.base import Appraisal
@@ -21,6 +22,7 @@ from .._solution.solution import Solution
 CURVE_POINTS = 401
 DRAWN_ATOMS = 2000
 QUICK_POINTS = 2**16  # for the value of full information, where it is only there to compare with
+LEAST_POINTS = 2**10  # the same in a game with very many actions
 
 
 def assemble(
@@ -95,7 +97,9 @@ def _extremes(problem: Problem, verdict: Verdict, is_constrained: bool) -> tuple
     if (verdict.best.policy.revealed >= space.dim).all():
         return silent, verdict.value
     if not problem.reveal:
-        return silent, revealed_value(problem.objective, QUICK_POINTS)
+        actions = len(problem.game.sender) if problem.game else 1
+        count = max(QUICK_POINTS // (1 + actions // QUICK_CELLS), LEAST_POINTS)
+        return silent, revealed_value(problem.objective, count)
     full = revealed_value(problem.objective, space.points)
     # It was in the running, on other points. So a slight lead is the error of these.
     error = verdict.best.appraisal.error + problem.aim * problem.objective.scale

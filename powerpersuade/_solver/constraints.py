@@ -10,7 +10,7 @@ from .._judge.judge import Judge
 from .._judge.ledger import Ledger
 from .._judge.margins import Yardstick
 from .._payoffs.base import Payoff, check_payoff
-from .._payoffs.finite_actions import matched
+from .._payoffs.matching import matched
 from .._priors.prior import Prior
 from .._problem.problem import Problem
 from .contest import hold_contest

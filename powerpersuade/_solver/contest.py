@@ -32,7 +32,7 @@ def _aim_was_too_coarse(problem: Problem, judge: Judge) -> bool:
 
 
 def _run_methods(problem: Problem, judge: Judge, driver: Driver) -> None:
-    for method in fitting(METHODS, problem):
+    for method in driver.finish(partial(fitting, METHODS, problem)):
         if driver.stop:
             return
         if driver.run(method(problem), judge) is Ending.AT_LIMIT or judge.closed:

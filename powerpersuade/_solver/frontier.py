@@ -15,7 +15,7 @@ from .._judge.margins import ShareOfSpread
 from .._judge.one_state import outcomes_on_one_state, tie_on_one_state, verdict_on_one_state
 from .._numbers import NEGLIGIBLE
 from .._payoffs.base import Payoff, check_payoff
-from .._payoffs.finite_actions import matched
+from .._payoffs.matching import matched
 from .._priors.prior import Prior
 from .._problem.clock import Clock
 from .._problem.problem import Problem

@@ -185,3 +185,11 @@ def test_a_law_of_rank_one_that_has_no_table():
     assert solution.upper_bound >= beta.sf(cut) - 1e-5
     smooth = pp.solve(prior, lambda m: m[:, 0] ** 2, reveal=True, tolerance=1e-2)
     assert smooth.value == pytest.approx(beta.moment(2), abs=1e-3)
+
+
+@pytest.mark.slow
+def test_a_fine_excuses_no_gap_on_points():
+    game = Game([[0] * 5, [1, 0, 0, 0, -0.75], [-1, 0, 0, 0, 0.02]], [0, 1e-4, -100])
+    cube = pp.Prior.uniform([0] * 4, 1)
+    assert pp.solve(cube, game).value == pytest.approx(5e-5, rel=2e-3)
+    assert pp.solve(cube, game, 1, time_limit=5).status != "gap closed"

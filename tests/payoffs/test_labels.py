@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 
 import powerpersuade as pp
@@ -108,3 +109,62 @@ def test_labels_that_could_be_a_belief():
         solution.signal([1, 2, 3])
     with pytest.raises(ValueError, match="by their labels or one belief"):
         revealing((1, 0)).signal([0, 1])
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        pd.to_datetime(["2020-01-01", "2020-01-02"]).tz_localize("Europe/Paris"),
+        pd.to_timedelta(["3 days", "2 hours"]),
+        pd.Index([0.1, 0.3], dtype="float32"),
+        pd.interval_range(0, 2),
+        pd.period_range("2020", periods=2, freq="Y"),
+        pd.Index([(1, "a"), (2, "a")], tupleize_cols=False),
+    ],
+    ids=lambda labels: str(labels.dtype),
+)
+def test_other_types_of_label(labels):
+    column = pd.Series(labels[[1] * 7 + [0] * 3])
+    counts = [column.value_counts()]
+    if labels.dtype.kind in "Mmf":
+        counts += [pl.from_pandas(column).value_counts(), pa.array(column).value_counts()]
+    for prior in map(categorical, counts):
+        solution = pp.solve(prior, table(pd.DataFrame(np.eye(2), columns=labels), np.eye(2)))
+        assert solution.actions[solution.signal(column)].tolist() == [1] * 7 + [0] * 3
+
+
+def test_beliefs_stay_beliefs():
+    solution = revealing((1, 0))
+    for belief in np.eye(2)[0], pd.Series({0: 0.0, 1: 1.0}), [(1, 0)]:
+        assert solution.actions[solution.signal(belief)].tolist() == [0]
+    with pytest.raises(ValueError, match="states has 21"):
+        revealing((10, 20)).signal([10, 21])
+
+
+def test_a_sender_in_another_order_than_a_receiver_that_only_counts():
+    receiver, sender = pd.DataFrame(np.eye(2)), pd.DataFrame([[0, 0], [1, 1]]).loc[[1, 0], [1, 0]]
+    solution = pp.solve(categorical([0.7, 0.3]), table(receiver, sender))
+    assert solution.value == pytest.approx(0.6) and solution.table()["action"] == [1, 0]
+
+
+def test_actions_that_are_named_like_the_states():
+    game = table(np.eye(2), {"innocent": 0, "guilty": 1})
+    solution = pp.solve(categorical({"innocent": 0.7, "guilty": 0.3}), game)
+    assert solution.value == pytest.approx(0.6)
+
+
+def test_a_dict_of_dicts():
+    receiver = pd.DataFrame(np.eye(2), ["acquit", "convict"], ["innocent", "guilty"]).to_dict()
+    solution = pp.solve(categorical({"guilty": 0.3, "innocent": 0.7}), table(receiver, [0, 1]))
+    assert solution.value == pytest.approx(0.6)
+
+
+def test_a_guess_at_the_order_is_not_silent():
+    sender = pd.DataFrame({"guilty": [0, 1], "innocent": [0, 1]})
+    with pytest.warns(UserWarning, match="in the sender's order"):
+        pp.solve(categorical({"innocent": 0.7, "guilty": 0.3}), table(np.eye(2), sender))
+    misspelt = pd.DataFrame({"y": [0, 1], "X": [0, 0], "c": [0, -0.5]})
+    with pytest.warns(UserWarning, match="taken by position"):
+        pp.solve(
+            pp.Prior.from_samples({"x": [0, 1], "y": [1, 0]}), pp.FiniteActions(misspelt, [0, 1])
+        )

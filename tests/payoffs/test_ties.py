@@ -54,3 +54,15 @@ def test_a_fine_that_is_too_large_is_refused_with_what_to_write(fine, side):
     tables[side, 1, 0] = fine
     with pytest.raises(ValueError, match="row 1.*such as -1e12"):
         pp.solve(pp.Prior.categorical([1, 1]), table(*tables))
+
+
+def test_a_tie_between_a_slope_and_a_constant():
+    game = pp.FiniteActions([[0, 0, 0], [0.3, 0.3, -(0.1 + 0.2)]], [0, 1])
+    assert pp.full_information(pp.Prior.categorical([1, 1]), game) == 1
+
+
+def test_many_actions_under_vmap():
+    grid = torch.arange(60.0, dtype=torch.float64)
+    game = table(-((grid[:, None] - grid) ** 2), grid)
+    beliefs = (torch.eye(60)[:-1] + torch.eye(60)[1:]).double() / 2  # each is a tie
+    assert torch.func.vmap(game)(beliefs).tolist() == grid[1:].tolist()

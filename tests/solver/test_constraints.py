@@ -271,3 +271,13 @@ def test_a_slack_level_on_an_affine_payoff():
     floor = (lambda m: m[:, 0] - 0.5), -1000
     solution = pp.solve(pp.Prior.uniform(0, 1), lambda m: m[:, 0] ** 2, at_least=[floor])
     assert solution.value == pytest.approx(1 / 3, abs=1e-6) and solution.multipliers == 0
+
+
+@pytest.mark.parametrize("payoff", [-1e12, 1e12])
+def test_a_level_beside_a_forbidden_action(payoff):
+    """Each innocent who is convicted costs her as much as it gains him: 1.3 less the level."""
+    judge = [[1, 0], [0, 1], [-1e12, -1e12]]
+    game, welfare = (pp.FiniteActions.from_table(judge, his) for his in ([0, 1, payoff], judge))
+    solution = pp.solve(pp.Prior.categorical([0.7, 0.3]), game, at_least=[(welfare, 0.85)])
+    assert [solution.value, solution.upper_bound] == pytest.approx([0.45, 0.45])
+    assert solution.multipliers.item() == pytest.approx(1)

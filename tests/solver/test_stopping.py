@@ -108,7 +108,7 @@ def test_a_choice_of_actions_is_kept_when_time_runs_out(monkeypatch):
     problem = pp.Prior.categorical(np.ones(6)), pp.FiniteActions.from_table(*TABLES)
     search = choices.Chooser.search
     monkeypatch.setattr(choices.Chooser, "search", slowly)
-    monkeypatch.setattr(method._Program, "_without_a_search", lambda *_: iter(()))
+    monkeypatch.setattr(method, "pooled_down", lambda game, atoms, joint, most: joint.sum(0)[None])
     hurried = pp.solve(*problem, 2)
     assert hurried.status == "time limit" and hurried.value == pytest.approx(2 / 6)
 

@@ -124,6 +124,7 @@ def pooled_down(game: Game, atoms: AtomTable, joint: Array, most: int) -> Array:
     rows = np.hstack([*(moments @ table[:, atoms.columns].T for table in tables), np.eye(runs)])
 
     def earned(rows: Array) -> Array:
+        """Roughly, since it only ranks the pairs; the means would be too dear."""
         hers, his = rows[:, :actions], rows[:, actions : 2 * actions]
         best = hers.max(1, keepdims=True)
         return np.where(hers >= best - ties.DOUBLE_TIE * np.abs(best), his, -np.inf).max(1)

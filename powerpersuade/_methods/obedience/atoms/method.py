@@ -12,6 +12,7 @@ from ...._judge.sensitivity import Sensitivity
 from ...._linear import Unsolved
 from ...._problem.atom_table import AtomTable
 from ...._problem.problem import Problem
+from ...._solution.policies.diagram import Diagram
 from ...._solution.policies.table import Table
 from ...base import Draft, Ending, Offer, Step, Steps
 from ...finishing import plain_policies
@@ -22,6 +23,7 @@ from .program import Obedience, Obeyed
 from .tables import TableMaker
 
 MANY_ATOMS = 2000  # more are solved for in groups, unless they are categories
+QUICK_ATOMS = 2**15  # with more, matching a table without a guide takes seconds
 MARGIN = 1e-7  # of what is at stake: more than a steep softmax misses a mean by
 
 
@@ -46,33 +48,34 @@ class _Program:
         self.atoms = AtomTable.of(problem.space)
         self.tables = TableMaker(problem, self.atoms)
         # Then every table of shares is a softmax, and every partition is a diagram.
-        self.is_simplex = len(self.atoms) <= problem.space.dim + 1
+        self.has_free_tables = len(self.atoms) <= problem.space.dim + 1
 
     def run(self) -> Steps:
         problem = self.problem
         best = yield from self._solved()
-        yield self._sensitivity(best)
+        if best.is_optimal:
+            yield self._sensitivity(best)
         yield Multipliers(best.multipliers)
         if problem.masses is not None:
             return (yield from self._restricted(best))
         table = self.tables.plainest(best)
         if len(table) <= problem.limit and (problem.randomize or not table.is_random):
             yield table
-            if not self.is_simplex:  # a gap is left, so the softmax may have lost an action
+            if not self.has_free_tables:  # a gap is left, so the softmax may have lost an action
                 safe = yield from self._solved(MARGIN)
                 yield self.tables.plainest(safe)
-            if not best.is_precise:  # the program was too hard to solve to the end
+            if not best.is_optimal:  # the program was too hard to solve to the end
                 yield Multipliers.zero()
                 yield from plain_policies(problem)
-            return Ending.AT_LIMIT if self.is_simplex else Ending.DONE
-        if problem.randomize or self.is_simplex:
+            return Ending.AT_LIMIT if self.has_free_tables else Ending.DONE
+        if problem.randomize or self.has_free_tables:
             return (yield from self._restricted(best))
         return Ending.DONE
 
     def _solved(self, margin: float = 0.0) -> Generator[Step, None, Obeyed]:
         optimum = Optimum(self.game, self.atoms, self.clock, margin=margin)
         rounds = optimum.rounds()
-        if len(self.atoms) > MANY_ATOMS and not self.is_simplex:
+        if len(self.atoms) > MANY_ATOMS and not self.has_free_tables:
             rounds = rounds_in_groups(optimum, self.problem.space)
         for best in rounds:
             yield Draft(self._promise(best.joint), partial(self._offers_if_stopped, best))
@@ -92,9 +95,11 @@ class _Program:
             and self.problem.randomize
             and self._is_within_limit(best.joint)
         ):
+            yield Diagram.silent(self.problem.space)
             yield self.tables.hurried(best)
         else:
-            yield self._cut_to_limits(best)
+            if self.has_free_tables or len(self.atoms) <= QUICK_ATOMS:
+                yield self._cut_to_limits(best)
             yield from plain_policies(self.problem)  # in case no diagram is that table
 
     def _is_within_limit(self, joint: Array) -> bool:
@@ -110,7 +115,7 @@ class _Program:
                 yield from self._solved_among(self.game.replies(first.means))
         chooser = Chooser(problem, self.game, self.atoms)
         if chooser.is_too_large:
-            return Ending.AT_LIMIT if self.is_simplex else Ending.DONE
+            return Ending.AT_LIMIT if self.has_free_tables else Ending.DONE
         # No other draft keeps to the limits, and a search holds its best choice at any time.
         yield Draft(np.inf, lambda: self._tables_for(chooser.best_so_far()))
         choice = chooser.search()
@@ -131,7 +136,8 @@ class _Program:
     def _solved_among(self, actions: Array) -> Iterator[Step]:
         allowed = np.isin(np.arange(len(self.game.sender)), actions)
         *_, best = Optimum(self.game, self.atoms, self.clock, allowed).rounds()
-        yield self._sensitivity(best, allowed)
+        if best.is_optimal:
+            yield self._sensitivity(best, allowed)
         yield self.tables.of_joint(best.joint)
 
     def _solved_for(self, choice: Choice) -> Iterator[Step]:

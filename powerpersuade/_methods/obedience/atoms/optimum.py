@@ -49,6 +49,7 @@ class Optimum(NamedTuple):
                 for best in program.rounds(start):
                     yield best
                 if best and columns > ALWAYS_PRECISE and self._is_closed(best):
+                    yield best._replace(is_optimal=True)
                     return
             pairs, basis = program.pairs, program.basis
         try:

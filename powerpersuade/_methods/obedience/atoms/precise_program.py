@@ -66,7 +66,7 @@ class PreciseObedience:
             self._add_rows(broken)
         rows = range(len(self.atoms), len(self.program.totals))
         weights = np.array([-Fraction(prices.get(row, ZERO)) for row in rows], dtype=object)
-        return Obeyed(joint.astype(float), RowWeights(self.pairs, weights), is_precise=True)
+        return Obeyed(joint.astype(float), RowWeights(self.pairs, weights), is_optimal=True)
 
     def basis(self) -> Basis:
         basic = set(self.program.basis)

@@ -26,6 +26,7 @@ ALL_AT_ONCE = 2**12  # so many columns are cheaper to list than to look for
 LEAST_GAIN = 1e-11  # in `Scaling`'s units: a column that promises less is not listed
 NEW_SHARE = 0.08  # of a state's columns, in a round: with ordered actions, one would only step on
 SEEDED = 4  # actions a state: with more, most go unused, and so would their neighbours' rows
+LEAST_SHARE = 16 * ULP  # of a state: less is HiGHS's rounding
 REFINEMENTS = 3
 MAX_ZOOM = 1e9
 
@@ -38,7 +39,7 @@ class Basis(NamedTuple):
 class Obeyed(NamedTuple):
     joint: Array  # (profiles, states)
     multipliers: RowWeights  # for each listed row
-    is_precise: bool = False  # whether it is the optimum of the precise method
+    is_optimal: bool = False  # whether that has been shown on the true numbers
 
 
 class Obedience:
@@ -137,7 +138,7 @@ class Obedience:
         shares = np.zeros(self.shape)
         shares.flat[self.columns] = x
         joint = shares * self.scaling.state_units
-        return joint * (joint > 16 * ULP * self.atoms.masses)
+        return joint * (joint > LEAST_SHARE * self.atoms.masses)
 
     def _refined(self, x: Array) -> Array:
         """HiGHS's tolerance is absolute, but a light signal or a slight utility needs digits."""

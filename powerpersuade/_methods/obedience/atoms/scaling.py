@@ -1,7 +1,7 @@
 """Units in which HiGHS can solve a game on atoms: one for each state, each row and the gains.
 
 They only serve the search. The bound is checked on the true numbers, and where entries had to be
-cut down for HiGHS, the exact method carries on from its answer.
+cut down for HiGHS, the precise method carries on from its answer.
 """
 
 import numpy as np
@@ -15,6 +15,7 @@ from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
 
 LARGEST_ENTRY, LARGEST_GAIN = 1e8, 1e5  # of a typical one: HiGHS fails on wider ranges
+SUM_ROUNDING = 8 * ULP  # of its terms: a sum that is no larger is taken for 0
 GAIN_UNIT = 2.0**-3  # of a typical gain, so that HiGHS's absolute tolerance resolves small ones
 TYPICAL_OF = 2**8  # entries, from which the typical size is taken
 GOLDEN = 0.6180339887498949  # steps of this share fall in with no pattern of a table
@@ -85,7 +86,7 @@ class Scaling:
             clock.check()
             planes = game.obedience(advice, deviations, atoms.columns)
             gains = atoms.heights(planes)
-            gains *= np.abs(gains) > 8 * ULP * absolute.heights(np.abs(planes))  # else all rounding
+            gains *= np.abs(gains) > SUM_ROUNDING * absolute.heights(np.abs(planes))
             block, own_units = self._scaled(gains, LARGEST_ENTRY)
             places = game.profiles_with(advice)[:, None] * len(atoms) + np.arange(len(atoms))
             entries += list(block.reshape(len(block), -1))

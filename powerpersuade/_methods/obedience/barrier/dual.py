@@ -14,6 +14,7 @@ from ...._numbers import TINY
 from .regions import TIED, Regions
 
 NARROW = 1e-2  # in standard units
+THIN_TURN = 3  # holds the multiplier of a tie near 1
 FAINT = 1e-4  # the barrier on a tie, beside that on a line which can be cleared
 
 
@@ -55,9 +56,9 @@ class Dual:
             np.eye(size, variables),
             np.zeros(size),
             reward,
-            # A tie cannot be obeyed strictly, so its barrier must be faint and hold λ near 1.
+            # A tie cannot be obeyed strictly, so its barrier must be faint.
             shares=np.where(self.thin, FAINT, 1),
-            turns=self.size * np.where(self.thin, 3, MAX_SLACK * self._narrowness()),
+            turns=self.size * np.where(self.thin, THIN_TURN, MAX_SLACK * self._narrowness()),
         )
 
     def _narrowness(self) -> Array:

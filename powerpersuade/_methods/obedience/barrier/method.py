@@ -35,10 +35,11 @@ MAX_TWINS = 8  # each try at dropping an action is a whole solve
 AIM = 0.3  # of the problem's, which leaves room for measuring the policy afresh
 MARGIN_LOSS = 5e-3  # what a policy may fall short by, where its value is only estimated
 SIGNAL_COST = 0.1  # what a signal must earn to stay, as a share of the aim
-# The same for a softmax: where it is measured exactly or nearly so, and where it is estimated.
+# The same for randomising. Where a softmax is only estimated, its lead must be far above the noise.
 RANDOMISING_COST, ESTIMATED_RANDOMISING_COST = 0.5, 100
 STOPS_TRIED = 6  # from the end of the path
 FINALISTS = 3  # of the ranked choices of actions
+RANKING_ERROR = 10 * RANKING_LEVEL  # by which a ranked choice may earn more than it promises
 SLIVER = 100  # roundings of a state: an action that ties on the boundary keeps a cell no thicker
 
 
@@ -218,10 +219,9 @@ class _Barrier:
                 used = rest
 
     def _choose_actions(self, used: Array) -> Iterator[Step]:
-        for actions, score in ranked_actions(self.problem, self.regions, self.sender, used)[
-            :FINALISTS
-        ]:
-            if score > self.best.value - 10 * RANKING_LEVEL:
+        ranked = ranked_actions(self.problem, self.regions, self.sender, used)
+        for actions, score in ranked[:FINALISTS]:
+            if score > self.best.value - RANKING_ERROR:
                 yield from self._solve(self._dual(actions, self.problem.masses))
 
     def _lower_bound(self, path: Path) -> None:

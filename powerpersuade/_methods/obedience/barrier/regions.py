@@ -13,10 +13,10 @@ from ...._linear import LinearProgram, Unsolved
 from ...._numbers import ROUNDING
 from ...._payoffs import ties
 from ...._payoffs.game import Game, RowWeights
-from ...._planes import lift
+from ...._planes import lift, typical_size
 from ...._priors.frame import Frame
 from ...._problem.atom_table import Points
-from ...._problem.game import standard_planes, typical_size
+from ...._problem.game import standard_planes
 from ...._problem.problem import Problem
 from ..atoms.program import Obedience
 
@@ -24,10 +24,12 @@ TIED = 1e-9  # an action whose region is thinner than this is best only in a tie
 INSET = 4e-9  # of the domain: the rim in which a region counts as a tie on the boundary
 # Above so many dimensions most regions touch, so with many actions the barrier needs a shortlist.
 FEW_DIMENSIONS, MANY_ACTIONS = 3, 22
+MANY_NEIGHBOURS = 400  # the same number of actions in fewer dimensions
 SHORTLIST = 40
 TRIAL_POINTS = 2**11
 SPARE_RIVALS = 4  # an action in use gets one more for each dimension, which is as many as can bind
 REMOTE = 100  # times the domain's reach: a line of indifference that is further off cannot matter
+FEW_ACTIONS, HULL_DIMENSIONS = 12, 4  # a hull pays only with more actions, and in no more axes
 WIDEST_HULL = 1e6  # of a typical plane: beside a larger one, Qhull would misplace the others
 MAX_VERTICES = 2**14  # with more, an action's region is sought in their bounding box
 
@@ -74,7 +76,8 @@ class Regions:
     def of(cls, problem: Problem, game: Game) -> "Regions":
         """Without atoms no mean lies on the boundary, so a tie there does not count."""
         space = problem.space
-        if space.dim > FEW_DIMENSIONS and len(game.sender) > MANY_ACTIONS:
+        most = MANY_ACTIONS if space.dim > FEW_DIMENSIONS else MANY_NEIGHBOURS
+        if space.dim > 1 and len(game.sender) > most:
             with suppress(Unsolved):
                 return cls._shortlisted(problem, game)
         inset = np.append(np.full(space.dim, 1 if space.atomic else 1 - INSET), 1)
@@ -179,7 +182,11 @@ def _neighbours(receiver: Array) -> Array:
     """With many actions, only those whose regions touch: the edges of the hull of the planes."""
     count, width = receiver.shape
     everyone = np.ones((count, count), dtype=bool)
-    if count <= 12 or width > 5 or np.abs(receiver).max() > WIDEST_HULL * typical_size(receiver):
+    if (
+        count <= FEW_ACTIONS
+        or width - 1 > HULL_DIMENSIONS
+        or np.abs(receiver).max() > WIDEST_HULL * typical_size(receiver)
+    ):
         return everyone
     try:
         hull = ConvexHull(receiver)
