@@ -39,7 +39,7 @@ def machine(device: str) -> dict[str, Any]:
     } | {name: metadata.version(name) for name in packages}
 
 
-def run(parts: list[str], device: str, quick: bool) -> Iterator[tuple[str, Any]]:
+def run(parts: list[str], device: str, quick: bool, case_prefix: str) -> Iterator[tuple[str, Any]]:
     def each(items: Iterable[T]) -> Iterable[T]:
         return tqdm(list(items), leave=False, disable=None)
 
@@ -75,7 +75,9 @@ def run(parts: list[str], device: str, quick: bool) -> Iterator[tuple[str, Any]]
         yield "solve", [solving.measure(*one, count, device) for one in each(runs)]
     if "methods" in parts:
         recipe = partial(solving.recipe, columns()[1], 0, 5 if quick else 500, "cpu")
-        names = methods.QUICK if quick else list(methods.builders())
+        names = (
+            methods.QUICK if quick else [n for n in methods.builders() if n.startswith(case_prefix)]
+        )
         recipes = [timed(recipe)[0] for _ in range(2)]
         rows = [methods.measure(name) for name in each(names)]
         unit = statistics.median([*recipes, timed(recipe)[0]])
@@ -90,13 +92,14 @@ def main() -> None:
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--cases", default="", help="only the methods' cases that begin so")
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), help="a folder")
     args = parser.parse_args()
     if args.device == "cuda" and not torch.cuda.is_available():
         parser.error("--device is cuda, but torch sees no GPU")
     args.out.mkdir(parents=True, exist_ok=True)
     results = {}
-    for key, value in run(args.only, args.device, args.quick):
+    for key, value in run(args.only, args.device, args.quick, args.cases):
         results[key] = value
         (args.out / "results.json").write_text(json.dumps(results, indent=1))
     if "steps" in results:

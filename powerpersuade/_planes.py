@@ -53,9 +53,8 @@ def scores(planes: Array, centre: Array, states: Tensor) -> Tensor:
         return _axis_by_axis(rows, states - states.new_tensor(centre))
     # At a corner of the simplex, a score can be looked up.
     tops, axes = states.max(1)
-    total = (rows[:, :-1] + (rows[:, -1] - rows[:, :-1] @ states.new_tensor(centre))[:, None]).T[
-        axes
-    ]
+    at_origin = rows[:, -1] - rows[:, :-1] @ states.new_tensor(centre)
+    total = rows.T[axes] + at_origin
     others = (tops != 1) | (states.count_nonzero(1) != 1)
     if others.any():
         total[others] = _axis_by_axis(rows, states[others] - states.new_tensor(centre))

@@ -22,9 +22,8 @@ def _stretches(space: Space, game: Game) -> Iterator[tuple[int, float, float]]:
     strip = space.strip_along(np.ones(1))
     extent = lift(np.abs(frame.centre) + np.abs(frame.backward[0]))
     for action in range(len(game.sender)):
-        gaps = game.advantages(
-            action
-        )  # before all else, so that no third action costs these two digits
+        # Differences before all else, so that no third action costs these two digits.
+        gaps = game.advantages(action)
         slopes, offsets = standard_planes(gaps, frame).T
         rounding = ROUNDING * np.abs(gaps) @ extent
         rising = slopes > rounding

@@ -26,7 +26,7 @@ NEAR = 0.25  # of the way from a mean to a probe
 LOW_QUANTILE = 0.25  # so that a fine on three sides of a mean does not count
 UNSEEN_MASS = 3e-4  # a lighter signal has under 100 points, too few to show that it is obeyed
 MEAN_ERRORS = 2.5  # times the range of four estimates, which is itself unsure by half
-MOST_MARGINS = 0.02  # of the stakes or the prize: margins excuse no wider gap
+MOST_MARGINS = 0.02  # of the stakes, or of what signals can pay: margins excuse no wider gap
 MOST_ERROR = 0.01  # of the stakes: the error of an estimate excuses no wider gap
 
 
@@ -86,7 +86,7 @@ class ShareOfSpread(NamedTuple):
             tolerance=max(self.share * min(bend, stakes), value_noise),
             rounding=min(ROUNDING_SHARE * min(bend, size), TOLERANCE * stakes) + price_noise,
             error=min(3 * appraisal.error, MOST_ERROR * stakes) + unseen,
-            most_error=MOST_MARGINS * max(stakes, prize),
+            most_error=MOST_MARGINS * max(stakes, prize, min(np.ptp(payoffs), unit)),
         )
 
 

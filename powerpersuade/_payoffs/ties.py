@@ -99,7 +99,7 @@ class Replies:
         return torch.where(fewest, gains, -torch.inf).argmax(1)
 
     def _shortlist(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """The actions that are not plainly behind, and the least that each may pay: (k, actions)."""
+        """The actions that are not plainly behind, and the least each may pay: (k, actions)."""
         if self._screen is None:
             sizes = self.planes.abs()
             planes = self.planes - self.planes.gather(0, sizes.min(0, keepdim=True).indices)

@@ -37,6 +37,10 @@ def test_against_fractions(first):
         assert_exact(seed, most=5)
 
 
+def test_shares_that_are_lost_beside_one():
+    assert_exact(7098, most=5)
+
+
 def test_against_fractions_after_highs():
     for seed in range(2000, 2016):
         assert_exact(seed, most=8)

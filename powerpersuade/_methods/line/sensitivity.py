@@ -23,9 +23,8 @@ def sensitivity_on_a_line(problem: Problem, price: Price, policy: Policy) -> Sen
     way = frame.backward[0]
     multipliers = {}
     actions = game.replies(appraisal.means)
-    for signal in np.argsort(
-        appraisal.masses
-    ):  # of those that have one action, the heaviest counts
+    # Of the signals that have one action, the heaviest comes last, and counts.
+    for signal in np.argsort(appraisal.masses):
         action, mean = int(actions[signal]), appraisal.means[signal]
         before, after = price.at(mean - frame.centre + np.outer([-STEP, STEP], way))
         surplus = (after - before) / (2 * STEP) - game.sender[action, :-1] @ way

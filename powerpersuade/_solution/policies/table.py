@@ -114,7 +114,7 @@ def _sharpened(guide: Array, points: Array) -> Array:
 def _through_corners(space: Space, shares: Array) -> Diagram:
     """On the corners of a simplex, any table of logits is affine."""
     states = space.atoms.states
-    is_partition = bool((shares.max(1) == 1).all())
+    is_partition = np.count_nonzero(shares) == len(shares)
     logits = shares if is_partition else np.where(shares > 0, np.log(shares + TINY), NEVER)
     centre = states.mean(0)
     level = logits.mean(0)

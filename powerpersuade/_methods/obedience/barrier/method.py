@@ -97,9 +97,8 @@ class _Barrier:
         self.whole = self._dual(self.regions.actions)  # the dual that bounds every policy
         self.x = np.zeros(len(self.whole.signals))  # its best point so far
         self.bound = np.inf
-        self.care = Care(
-            max(self.aim, ROUGH_GAP), UNSEEN_MASS, MARGIN_LOSS
-        )  # if values are estimated
+        # For where values are estimated.
+        self.care = Care(max(self.aim, ROUGH_GAP), UNSEEN_MASS, MARGIN_LOSS)
         self.best = Candidate(Diagram.silent(self.space), -np.inf)
 
     def run(self) -> Steps:
