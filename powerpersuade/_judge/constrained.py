@@ -25,9 +25,8 @@ class ConstrainedJudge(Judge):
         super().__init__(ledger.problem, yardstick)
         self.ledger = ledger
         self.levels = levels - ledger.origins[1:]
-        self.level_rounding = LEVEL_ROUNDING * np.abs(self.levels) + ULP * np.abs(
-            ledger.origins[1:]
-        )
+        given_rounding = ULP * np.abs(ledger.origins[1:])
+        self.level_rounding = LEVEL_ROUNDING * np.abs(self.levels) + given_rounding
         self.account: Account | None = None  # that of the best policy
         self.leeway = SHORTFALL * np.minimum(ledger.spreads[1:], 1) + 2 * self.level_rounding
 

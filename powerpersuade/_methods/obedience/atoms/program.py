@@ -85,7 +85,7 @@ class Obedience:
         if start:
             rows = start.rows[start.weights > 0]
             self._add_rows(rows[np.argsort(rows[:, 0], kind="stable")])
-        elif len(self.game.counts) == 1 and self.shape[0] <= SEEDED * self.shape[1]:
+        elif self._may_be_ordered():
             self._add_rows(neighbouring_rows(self.game, self.atoms))
         while True:
             self.clock.spend(1)
@@ -104,6 +104,12 @@ class Obedience:
             if not self._add_broken_rows(joint):
                 yield Obeyed(joint, multipliers)
                 return
+
+    def _may_be_ordered(self) -> bool:
+        """Whether to plan for actions in a row, as over categories or on a line they often are."""
+        profiles, states = self.shape
+        is_table_or_line = self.atoms.terms == 2
+        return is_table_or_line and len(self.game.counts) == 1 and profiles <= SEEDED * states
 
     def _basis(self) -> Basis:
         """A state too rare for HiGHS to see may have none of its columns in the basis."""
@@ -130,7 +136,7 @@ class Obedience:
         prices = np.full(len(self.atoms), -np.inf)
         np.maximum.at(prices, self.columns % len(self.atoms), scores[self.columns])
         gains = torch.from_numpy(scores.reshape(self.shape) - prices)
-        count = math.ceil(NEW_SHARE * len(gains))
+        count = math.ceil(NEW_SHARE * len(gains)) if self._may_be_ordered() else 1
         most, profiles = (part.numpy() for part in gains.topk(count, dim=0))
         return (profiles * len(self.atoms) + np.arange(len(self.atoms)))[most > LEAST_GAIN]
 

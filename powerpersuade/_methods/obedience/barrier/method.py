@@ -33,6 +33,7 @@ HUGE_SAMPLE = 2**18
 FAINTLY_SEEN = UNSEEN_MASS / 10  # the same on points, where the estimates are surer than usual
 MAX_TWINS = 8  # each try at dropping an action is a whole solve
 AIM = 0.3  # of the problem's, which leaves room for measuring the policy afresh
+SAMPLE_AIM = 0.01  # the same on a large sample, where the next method would take far longer
 MARGIN_LOSS = 5e-3  # what a policy may fall short by, where its value is only estimated
 SIGNAL_COST = 0.1  # what a signal must earn to stay, as a share of the aim
 # The same for randomising. Where a softmax is only estimated, its lead must be far above the noise.
@@ -91,7 +92,8 @@ class _Barrier:
         self.regions = regions
         self.sender, self.unit, self.level = units
         noise = ULP * abs(self.level) / self.unit + problem.objective.state_noise
-        self.aim = max(AIM * problem.aim, NOISE_MARGIN * noise)
+        share = SAMPLE_AIM if is_game_on_many_points(problem) else AIM
+        self.aim = max(share * problem.aim, NOISE_MARGIN * noise)
         if self.regions.is_shortlist:
             self._widen_regions()
         self.whole = self._dual(self.regions.actions)  # the dual that bounds every policy
