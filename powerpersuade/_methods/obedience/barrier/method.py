@@ -29,8 +29,8 @@ from .regions import FEW_DIMENSIONS, Regions
 from .units import Units, highest
 
 UNUSED = 1e-5  # the barrier gives every action some mass; below this it may be the barrier's alone
-HUGE_SAMPLE = 2**18
 FAINTLY_SEEN = UNSEEN_MASS / 10  # the same on points, where the estimates are surer than usual
+HUGE_SAMPLE = 2**18  # in few dimensions, the exact program is quick up to so many atoms
 MAX_TWINS = 8  # each try at dropping an action is a whole solve
 AIM = 0.3  # of the problem's, which leaves room for measuring the policy afresh
 SAMPLE_AIM = 0.01  # the same on a large sample, where the next method would take far longer
@@ -263,7 +263,9 @@ class _Barrier:
     def _harvest(self, path: Path, follower: Follower) -> Iterator[Step]:
         """Offer the end of the path, and go back along it while rounding spoils obedience."""
         dual = path.dual
-        yield self._sensitivity(dual, path.end)
+        # Hard cells can stick where two planes fuse. The dual's value then stays above the promise.
+        if path.end.eps or abs(path.end.potential - path.promise) <= self.aim:
+            yield self._sensitivity(dual, path.end)
         for stop in path.stops[::-1][:STOPS_TRIED]:
             allowance = MARGIN_LOSS if stop.eps and not self.space.atomic else self.aim
             for eps in sorted({0.0, stop.eps}):
