@@ -16,6 +16,7 @@ from .._solution.price import Curve, Price
 
 TAIL_SHARE = 1e-3  # of an integral: if a table's last cells bend it more, it may diverge
 TOP_MASS, TOP_SHARE = 1e-4, 0.3  # the same for the highest points of a sample
+LOST_MASS = 1e-7  # cells that miss or repeat more of the prior were not clipped rightly
 SAME_AXIS = 1e-6  # what a change of coordinates and back may do to a unit vector, at worst
 
 
@@ -48,7 +49,10 @@ def _on_atoms(objective: Objective, price: Price) -> float:
 def _of_planes(space: Space, planes: Array) -> float:
     if len(planes) == 1 and space.refined is space.law:
         return float(planes[0] @ space.mean) + space.law.error * np.abs(planes[0, :-1]).sum()
-    runs = [measure.split(planes).potential(planes) for measure in space.appraisers(0.0)]
+    splits = [measure.split(planes) for measure in space.appraisers(0.0)]
+    if any(abs(split.moments[:, -1].sum() - 1) > LOST_MASS for split in splits):
+        return math.inf
+    runs = [split.potential(planes) for split in splits]
     if len(runs) > 1:
         return float(np.mean(runs) + 3 * np.std(runs, ddof=1) / len(runs) ** 0.5)
     if space.exact is None or space.refined is space.law:

@@ -5,6 +5,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._inputs import Array
+from .._numbers import ROUNDING
 from .._planes import envelope, lift
 from .shapes import Polygon, Polyhedron
 
@@ -13,7 +14,9 @@ Shape = TypeVar("Shape", Polygon, Polyhedron)
 FEW = 7  # up to this many planes, clipping each by all is quicker than looking for neighbours
 
 
-def clip_cells(domain: Shape, planes: Array, *, every_pair: bool = False) -> list[Shape]:
+def clip_cells(
+    domain: Shape, planes: Array, *, every_pair: bool = False, flush: float = ROUNDING
+) -> list[Shape]:
     """Where each plane is highest. Of equal planes, the first takes the cell.
 
     Each pass clips every unfinished cell by the planes that win at its corners. A cell that wins
@@ -30,7 +33,7 @@ def clip_cells(domain: Shape, planes: Array, *, every_pair: bool = False) -> lis
     while rivals:
         unfinished = {}
         for k, others in rivals.items():
-            cells[k] = _clip_by_rivals(cells[k], rows, k, others, done[k])
+            cells[k] = _clip_by_rivals(cells[k], rows, k, others, done[k], flush)
             if cells[k].points and len(done[k]) < len(live):
                 unfinished[k] = cells[k]
         rivals = _winners_at_corners(planes, live, unfinished, done)
@@ -46,14 +49,14 @@ def _distinct(rows: list[list[float]]) -> list[int]:
 
 
 def _clip_by_rivals(
-    cell: Shape, rows: list[list[float]], own: int, rivals: list[int], done: set[int]
+    cell: Shape, rows: list[list[float]], own: int, rivals: list[int], done: set[int], flush: float
 ) -> Shape:
     """The part where plane `own` beats its rivals. Those in `done` are skipped; others join it."""
     for rival in rivals:
         if rival not in done:
             done.add(rival)
             lead = [p - q for p, q in zip(rows[own], rows[rival], strict=True)]
-            cell = cell.clip(lead, rival)
+            cell = cell.clip(lead, rival, flush)
     return cell
 
 

@@ -25,8 +25,8 @@ class Polygon(NamedTuple):
         corners = points[convex_hull(points).vertices].tolist()
         return cls(list(map(tuple, corners)), [-1] * len(corners))
 
-    def clip(self, plane: list[float], label: int) -> "Polygon":
-        """The part where the plane is not negative."""
+    def clip(self, plane: list[float], label: int, flush: float = ROUNDING) -> "Polygon":
+        """The part where the plane is not negative. Only a polyhedron needs `flush`."""
         a, b, c = plane
         heights = [a * x + b * y + c for x, y in self.points]
         if not heights or min(heights) >= 0:
@@ -66,10 +66,10 @@ class Polyhedron(NamedTuple):
         rings = [_ring(corners, m, n) for m, n in zip(members, normals.tolist(), strict=True)]
         return cls(corners, [(-1, ring) for ring in rings])
 
-    def clip(self, plane: list[float], label: int) -> "Polyhedron":
+    def clip(self, plane: list[float], label: int, flush: float = ROUNDING) -> "Polyhedron":
         a, b, c, offset = plane
-        # A point within rounding of the plane is on it; else a face could be made twice.
-        slack = ROUNDING * (abs(a) + abs(b) + abs(c))
+        # A point within `flush` of the plane is on it; else a face could be made twice.
+        slack = flush * (abs(a) + abs(b) + abs(c))
         heights = [a * x + b * y + c * z + offset for x, y, z in self.points]
         if not heights or min(heights) >= -slack:
             return self

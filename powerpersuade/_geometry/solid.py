@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._inputs import Array
+from .._numbers import ROUNDING
 from .._planes import lift
 from .clipping import clip_cells
 from .measure import CALL_COST, Split, facet_overlaps
@@ -14,7 +15,11 @@ from .shapes import Polygon, Polyhedron
 
 SHAPES: dict[int, type[Polygon | Polyhedron]] = {2: Polygon, 3: Polyhedron}
 CELL_COST = {2: 0.06, 3: 0.5}  # rough milliseconds to clip one cell
-LOST_VOLUME = 1e-11  # more than rounding explains
+LOST_VOLUME = 100  # times `flush`: more than rounding explains
+# Whether to clip by every pair, and how close to a plane a corner is flush with it. Planes that
+# differ only by rounding can hide from the search for neighbours. And a cut that is about that
+# close to a face can make it twice, which a wider margin cures.
+ATTEMPTS = (False, ROUNDING), (True, ROUNDING), (True, 1e-11), (True, 1e-9)
 
 
 class Surface(NamedTuple):
@@ -40,13 +45,17 @@ class SolidMeasure:
         return CALL_COST + count * CELL_COST[self.dim]
 
     def _cells(self, planes: Array) -> tuple[Surface, Array]:
-        for every_pair in (False, True):
-            surface = self._surface(clip_cells(self.domain, planes, every_pair=every_pair))
+        """The first attempt whose cells fill the domain, or else the one that comes closest."""
+        attempts = []
+        for every_pair, flush in ATTEMPTS:
+            cells = clip_cells(self.domain, planes, every_pair=every_pair, flush=flush)
+            surface = self._surface(cells)
             moments = _volumes(surface, len(planes)) / self.volume
-            # Planes that differ only by rounding can hide from the search for neighbours.
-            if abs(moments[:, -1].sum() - 1) < LOST_VOLUME:
+            lost = abs(moments[:, -1].sum() - 1)
+            attempts.append((lost, surface, moments))
+            if lost < LOST_VOLUME * flush:
                 break
-        return surface, moments
+        return min(attempts, key=lambda attempt: attempt[0])[1:]
 
     def _surface(self, cells: list[Any]) -> Surface:
         pieces = [cell.simplices() for cell in cells]

@@ -15,7 +15,7 @@ from powerpersuade._payoffs.game import Game
 from powerpersuade._problem.atom_table import Corners
 from powerpersuade._problem.clock import Clock
 
-from ..oracles import assert_earns, best_obeyed, exactly_obeyed
+from ..oracles import assert_earns, best_obeyed, exactly_obeyed, grid_states
 from .random_problems import extreme_game
 
 categorical, table = pp.Prior.categorical, pp.FiniteActions.from_table
@@ -168,3 +168,14 @@ def test_a_large_sample_in_many_dimensions():
     assert best - 1e-5 <= solution.value <= best + 1e-9 <= solution.upper_bound + 2e-9
     assert solution.status == "gap closed" and solution.proved
     assert_earns(solution, states, masses, game)
+
+
+def test_cells_in_a_cube_where_two_cuts_nearly_coincide():
+    """The idle action's plane ends up through the line where two others meet."""
+    rng = np.random.default_rng(194)
+    receiver, sender = rng.normal(size=(2, rng.integers(2, 7), 4))
+    receiver[:, -1] *= 0.3
+    states = grid_states([-1] * 3, [1] * 3, [9] * 3).numpy()
+    on_a_grid = best_obeyed(states, np.full(729, 1 / 729), receiver, sender)
+    solution = pp.solve(pp.Prior.uniform([-1] * 3, 1), pp.FiniteActions(receiver, sender))
+    assert on_a_grid < solution.value < on_a_grid + 0.01 and solution.status == "gap closed"
