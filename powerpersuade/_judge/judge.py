@@ -153,7 +153,9 @@ class Judge:
     def _allowed_gap(self, best: Appraised, bound: UpperBound) -> float:
         error = self.margins.error
         if self.problem.game and bound.price:
-            error += cost_of_margins(self.problem.game, best.appraisal, bound.price)
+            # Under constraints, the appraisal's own actions are those of the joint game.
+            appraisal = best.appraisal._replace(actions=self._advice())
+            error += cost_of_margins(self.problem.game, appraisal, bound.price)
         return LEEWAY * self.margins.tolerance + min(error, self.margins.most_error)
 
     def verdict(self, stop: str | None = None, *, searched: bool = True) -> Verdict:

@@ -8,6 +8,7 @@ import torch
 
 import powerpersuade as pp
 from powerpersuade._bounds.proof.boxes import BoxProof
+from powerpersuade._geometry import solid
 from powerpersuade._judge.evidence import Enclosed, Multipliers, Piecewise, Probed
 from powerpersuade._methods import finishing, table
 from powerpersuade._methods.base import Draft, Ending, Progress
@@ -230,3 +231,13 @@ def test_each_method_is_caught_if_its_bound_is_a_little_low(row, monkeypatch, co
     assert CLOSED_BY[row]().status == "gap closed" and not complaints.taken()
     lower_bounds(monkeypatch, 1e-6)
     assert CLOSED_BY[row]().status != "gap closed" and "too low" in complaints.taken()
+
+
+def test_cells_that_miss_some_of_the_prior_give_no_bound(monkeypatch):
+    volumes = solid._volumes
+    monkeypatch.setattr(
+        solid, "_volumes", lambda cells, n: volumes(cells, n) * (1 - 1e-6 * (n > 1))
+    )
+    game = pp.FiniteActions([[0, 0, 0], [1, 0, -0.75]], [0, 1])
+    solution = pp.solve(pp.Prior.uniform([0, 0], 1), game, time_limit=1)
+    assert solution.upper_bound >= 0.5 and solution.status != "gap closed"

@@ -179,3 +179,14 @@ def test_cells_in_a_cube_where_two_cuts_nearly_coincide():
     on_a_grid = best_obeyed(states, np.full(729, 1 / 729), receiver, sender)
     solution = pp.solve(pp.Prior.uniform([-1] * 3, 1), pp.FiniteActions(receiver, sender))
     assert on_a_grid < solution.value < on_a_grid + 0.01 and solution.status == "gap closed"
+
+
+def test_the_quick_bound_for_many_actions():
+    """With no time it is one plane, which must be above what any action pays in any state."""
+    receiver, sender = np.random.default_rng(0).normal(size=(2, 200, 3))
+    prior = pp.Prior.uniform([-1, 2], [1, 3])
+    solution = pp.solve(prior, pp.FiniteActions(receiver, sender), time_limit=0)
+    states = np.vstack([grid_states([-1, 2], [1, 3], [20, 20]), [[-1, 2], [-1, 3], [1, 2], [1, 3]]])
+    most = (np.c_[states, np.ones(len(states))] @ sender.T).max(1)
+    assert (solution.price(states).numpy() >= most).all()
+    assert most[:400].mean() <= solution.upper_bound < math.inf

@@ -281,3 +281,13 @@ def test_a_level_beside_a_forbidden_action(payoff):
     solution = pp.solve(pp.Prior.categorical([0.7, 0.3]), game, at_least=[(welfare, 0.85)])
     assert [solution.value, solution.upper_bound] == pytest.approx([0.45, 0.45])
     assert solution.multipliers.item() == pytest.approx(1)
+
+
+@pytest.mark.slow
+def test_games_of_two_receivers_on_points():
+    """Each acts from ¾ on a coordinate of her own. The level is slack."""
+    first, second = (
+        pp.FiniteActions([[0] * 5, [*np.eye(4)[axis], -0.75]], [0, 1]) for axis in (0, 1)
+    )
+    solution = pp.solve(pp.Prior.uniform([0] * 4, 1), first, at_least=[(second, -1)])
+    assert solution.value == pytest.approx(0.5, abs=1e-3) and solution.upper_bound >= 0.5 - 1e-5
