@@ -196,11 +196,12 @@ def _shaped(points: Any, dim: int, name: str) -> Any:
 
 def is_readable(tensor: Tensor) -> bool:
     """Whether looking at the numbers is free: no device to wait for, no trace to break."""
-    return (
-        not torch.compiler.is_compiling()
-        and tensor.is_cpu
-        and not torch._C._are_functorch_transforms_active()
-    )
+    return not is_traced() and tensor.is_cpu
+
+
+def is_traced() -> bool:
+    """Whether compile or a functorch transform is at work, so that no shape may depend on data."""
+    return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
 
 
 def normalised(masses: Array) -> Array:

@@ -4,6 +4,8 @@ A *plane* is a row (a, c) that scores the state y as a·y + c. *Moments* are row
 layout, so that plane · moments is the integral of the score over the cell.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 import torch
 from scipy.spatial import ConvexHull, QhullError
@@ -77,6 +79,13 @@ def group_moments(points: Array, masses: Array, labels: Array, count: int) -> Ar
     """The moments of the points that share each label, (count, d + 1)."""
     columns = [np.bincount(labels, masses * column, count) for column in points.T]
     return np.column_stack([*columns, np.bincount(labels, masses, count)])
+
+
+def places_by_label(labels: Array) -> Iterator[tuple[int, Array]]:
+    """Each label that occurs, in order, and where it does."""
+    order = np.argsort(labels, kind="stable")
+    distinct, starts = np.unique(labels[order], return_index=True)
+    return zip(distinct.tolist(), np.split(order, starts[1:]), strict=False)
 
 
 def means_of(moments: Array) -> Array:

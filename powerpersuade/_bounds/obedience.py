@@ -5,7 +5,6 @@ plus λ times what obeying gains. Nothing here is scaled or left out, whatever t
 """
 
 import math
-from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -17,7 +16,7 @@ from .._linear.exact import Whole, rounded_up
 from .._numbers import ULP
 from .._payoffs import ties
 from .._payoffs.game import EVERY, Game, RowWeights
-from .._planes import raised
+from .._planes import places_by_label, raised
 from .._problem.atom_table import AtomTable
 from .._problem.game import QUICK_CELLS
 from .._solution.price import Price, PriceFunction
@@ -136,7 +135,8 @@ def _exact_heights(
 ) -> Whole:
     rows = {advice: rest for advice, *rest in multipliers.by_advice()}
     parts = []
-    for profile, states in _by_profile(contenders):
+    for profile, places in places_by_label(contenders[:, 0]):
+        states = contenders[places, 1]
         part = atoms.select(states)
         plane = Whole.of(game.sender[profile, part.columns])
         allowance = Whole(0 * plane.numerators, 1)
@@ -153,12 +153,6 @@ def _exact_heights(
     for states, heights in parts:
         highest[states] = np.maximum(highest[states], heights.over(denominator))
     return Whole(highest, denominator)
-
-
-def _by_profile(contenders: Array) -> Iterator[tuple[int, Array]]:
-    ordered = contenders[np.argsort(contenders[:, 0], kind="stable")]
-    profiles, starts = np.unique(ordered[:, 0], return_index=True)
-    return zip(profiles.tolist(), np.split(ordered[:, 1], starts[1:]), strict=True)
 
 
 def exact_rows(

@@ -16,7 +16,7 @@ import numpy as np
 import torch
 
 from .._inputs import Array, Names
-from .._planes import lift
+from .._planes import lift, places_by_label
 from . import ties
 
 EVERY = slice(None)
@@ -35,10 +35,8 @@ class RowWeights(NamedTuple):
     def by_advice(self) -> Iterator[tuple[int, Array, Array]]:
         """Each advice, its deviations and their weights, without the weights that are 0."""
         used = np.flatnonzero(self.weights != 0)
-        used = used[np.argsort(self.rows[used, 0], kind="stable")]
-        advices, starts = np.unique(self.rows[used, 0], return_index=True)
-        for advice, own in zip(advices.tolist(), np.split(used, starts[1:]), strict=False):
-            yield advice, self.rows[own, 1], self.weights[own]
+        for advice, places in places_by_label(self.rows[used, 0]):
+            yield advice, self.rows[used[places], 1], self.weights[used[places]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,8 +95,9 @@ class Game:
         """For each profile, the sender's plane plus λ times what obeying gains."""
         planes = self.sender.copy()
         for advice, deviations, weights in multipliers.by_advice():
+            forces = weights.astype(float)
             gains = self.obedience(advice, deviations)
-            planes[self.profiles_with(advice)] += _summed(weights, gains)
+            planes[self.profiles_with(advice)] += np.einsum("r,rpd->pd", forces, gains)
         return planes
 
     def slopes(self, multipliers: RowWeights, moments: Array) -> Array:
@@ -159,7 +158,3 @@ class Game:
     def payoffs(self, actions: Array, means: Array) -> Array:
         """What the sender earns from each action at its mean."""
         return np.vecdot(self.sender[actions], lift(means))
-
-
-def _summed(weights: Array, gains: Array) -> Array:
-    return np.einsum("r,rpd->pd", weights.astype(float), gains)

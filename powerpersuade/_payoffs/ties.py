@@ -13,7 +13,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._inputs import Array
+from .._inputs import Array, is_traced
 from .._numbers import ULP
 
 ENTRY_ROUNDING = 2 * ULP  # relative: what a few operations leave in each of two entries
@@ -68,7 +68,7 @@ class Replies:
         if points.numel() * len(self.planes) ** 2 <= ALL_PAIRS:
             return self._favourites_against(self.planes, points, gains)
         shortlist, surely = self._shortlist(points)
-        if _is_traced():
+        if is_traced():
             leaders = surely.topk(min(TRACED_RIVALS, len(self.planes))).indices
             return self._favourites_against(self.planes[leaders][:, None], points, gains)
         chosen = surely.argmax(1)
@@ -125,8 +125,3 @@ class Replies:
             is_behind = self._is_behind(coordinates[rows], own[rows], rival)
             is_unbeaten[rows[is_behind]] = False
         return is_unbeaten
-
-
-def _is_traced() -> bool:
-    """Then no shape may depend on the numbers."""
-    return torch.compiler.is_compiling() or torch._C._are_functorch_transforms_active()
