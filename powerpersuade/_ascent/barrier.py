@@ -11,7 +11,7 @@ from .._geometry.measure import Measure, Split
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE, ROOT_TINY, ROUNDING
 from .._problem.clock import Clock
-from .newton import STEP_COST, solve_linear
+from .newton_steps import STEP_COST, solve_linear
 
 MAX_SLACK = 1e4
 DRIFT = 1e3  # how far a carried multiplier may stray from its central value, as a factor

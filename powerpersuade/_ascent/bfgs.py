@@ -6,7 +6,7 @@ import torch
 from .._inputs import Array
 from .._numbers import EMPTY, NEGLIGIBLE
 from .._problem.landscape import Iterate, Landscape
-from .newton import curvature_blocks, solve_linear, times_blocks
+from .newton_steps import curvature_blocks, solve_linear, times_blocks
 from .quasi_newton import WOLFE, least_value, next_length, updated_inverse
 
 LEAST_BEND = 0.1  # the first metric takes Φ to curve at least this much, or steps would be huge

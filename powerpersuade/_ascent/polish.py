@@ -10,7 +10,8 @@ from .._numbers import NEGLIGIBLE
 from .._problem.landscape import Iterate, Landscape, better
 from .bfgs import bfgs
 from .lloyd_steps import lloyd_steps, transfer_points
-from .newton import MAX_UNKNOWNS, newton
+from .newton import newton
+from .newton_steps import MAX_UNKNOWNS
 
 # Shares of the tolerance at which a climb ends. The gap falls like the root of the value's error.
 SMOOTH_AIM = 1e-6
@@ -28,6 +29,7 @@ OVERFIT = 0.3  # times unknowns over points: what a softmax gains by fitting sta
 CELL_ERROR_RATE = 0.75  # the mass of a cell on m evenly spread points is off by about m^−rate
 BLURRED = 0.1
 LEAST_START = 0.03
+MIXING_EPS = 0.02  # with more, the means of two signals that share a cell would fall together
 COLDEST = 1e-8
 ENTROPY_AIM = 1e-5  # on atoms, the share of the entropy to which each stage is solved
 FLAT = 1e-5  # of the largest curvature: what differences cannot tell from none
@@ -107,6 +109,10 @@ class CloudPolisher(Polisher):
         if iterate.eps:
             return self._choose(None, self._anneal(iterate.planes, eps=COOLING * iterate.eps))
         return self(iterate.planes)
+
+    def mixing(self, planes: Array, rival: float) -> Iterate | None:
+        """The best softmax from planes that have not fused."""
+        return self._anneal(planes, rival, MIXING_EPS)
 
     def _choose(self, hard: Iterate | None, soft: Iterate | None) -> Iterate | None:
         if soft is None:

@@ -37,7 +37,8 @@ class Excess(Objective):
 def confirmed(objective: Objective, price: Price, hints: Array | None = None) -> Price:
     """Raised by the largest excess that a search of the domain finds."""
     zero = np.zeros((1, objective.space.dim + 1))
-    excess = PeakFinder(Excess(objective, price), hints).search(zero, zero[:, 1:])[1]
+    finder = PeakFinder(Excess(objective, price), hints)
+    excess = finder.search(zero, finder.glance(zero, zero[:, 1:]))[1]
     return price.raised(max(excess, 0) * objective.scale)
 
 

@@ -6,10 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import gammaincc, gammaln
 
+from .._geometry.scores import Appraisers, appraisers_along
 from .._geometry.space import Space
 from .._geometry.strip import Strip
 from .._inputs import Array
 from .._numbers import EMPTY
+from .._planes import axes_of
 from .._priors.support import Cloud
 from .._problem.objective import Objective
 from .._solution.price import Curve, Price
@@ -17,6 +19,7 @@ from .._solution.price import Curve, Price
 TAIL_SHARE = 1e-3  # of an integral: if a table's last cells bend it more, it may diverge
 TOP_MASS, TOP_SHARE = 1e-4, 0.3  # the same for the highest points of a sample
 LOST_MASS = 1e-7  # cells that miss or repeat more of the prior were not clipped rightly
+SAME_SLOPE = 1e-12  # of the most that slopes differ along any axis: less is rounding
 SAME_AXIS = 1e-6  # what a change of coordinates and back may do to a unit vector, at worst
 
 
@@ -49,15 +52,24 @@ def _on_atoms(objective: Objective, price: Price) -> float:
 def _of_planes(space: Space, planes: Array) -> float:
     if len(planes) == 1 and space.refined is space.law:
         return float(planes[0] @ space.mean) + space.law.error * np.abs(planes[0, :-1]).sum()
-    splits = [measure.split(planes) for measure in space.appraisers(0.0)]
+    appraisers = _appraisers(space, planes)
+    splits = [measure.split(planes) for measure in appraisers.runs]
     if any(abs(split.moments[:, -1].sum() - 1) > LOST_MASS for split in splits):
         return math.inf
     runs = [split.potential(planes) for split in splits]
     if len(runs) > 1:
         return float(np.mean(runs) + 3 * np.std(runs, ddof=1) / len(runs) ** 0.5)
-    if space.exact is None or space.refined is space.law:
+    if appraisers.coarse is None:
         return runs[0]
-    return runs[0] + abs(space.exact.split(planes).potential(planes) - runs[0])
+    return runs[0] + abs(appraisers.coarse.split(planes).potential(planes) - runs[0])
+
+
+def _appraisers(space: Space, planes: Array) -> Appraisers:
+    if space.exact:
+        is_a_table = space.refined is not space.law
+        return Appraisers(space.appraisers(0.0), space.exact if is_a_table else None)
+    along = appraisers_along(space, axes_of(planes[:, :-1], SAME_SLOPE), 0.0)
+    return along or Appraisers(space.appraisers(0.0))
 
 
 def _of_curve(space: Space, curve: Curve) -> float:

@@ -13,6 +13,7 @@ from .._problem.objective import FINE_GRID, Objective, scatter
 
 COARSE = {1: 1025, 2: 49, 3: 15}  # probes an axis
 SEEDS = 48
+SEEDED_PLANES = 64  # of more, only the largest and those with the highest excess get a climb
 FIRST_RADIUS = 0.05  # of a climb, where there is no grid to set it
 AFTER_RISE = 0.9
 AFTER_MISS = 0.3
@@ -30,6 +31,10 @@ class Peaks(NamedTuple):
 
     def select(self, rows: Array) -> "Peaks":
         return Peaks(*(field[rows] for field in self))
+
+    def distinct(self) -> "Peaks":
+        """The first of those that agree to six decimals, in the same order."""
+        return self.select(np.sort(np.unique(self.points.round(6), axis=0, return_index=True)[1]))
 
     def best_of_each_plane(self) -> "Peaks":
         """Sorted by falling excess."""
@@ -90,12 +95,12 @@ class PeakFinder:
         """The excess at the coarse probes and at `hints`. Quick, and may miss a peak."""
         return joined(measured(planes, self.points, self.values), self.at(planes, hints))
 
-    def search(self, planes: Array, hints: Array) -> tuple[Peaks, float]:
+    def search(self, planes: Array, glanced: Peaks) -> tuple[Peaks, float]:
         """Climb from every promising probe. Also returns a safe guess at the largest excess."""
         seeds = []
-        for seen in self.glance(planes, hints), measured(planes, *self._scattered):
+        for seen in glanced, measured(planes, *self._scattered):
             seeds += [
-                seen.best_of_each_plane(),
+                _seeds_by_plane(seen),
                 seen.select(np.argsort(-seen.excess)[: SEEDS // 2]),
             ]
         radius = FIRST_RADIUS
@@ -103,7 +108,7 @@ class PeakFinder:
             fine = measured(planes, *self._fine)
             size = FINE_GRID[self.domain.dim]
             seeds.append(fine.select(_summits(fine.excess.reshape((size,) * self.domain.dim))))
-            seeds.append(fine.best_of_each_plane())
+            seeds.append(_seeds_by_plane(fine))
             radius = float(np.max(self.domain.high - self.domain.low)) / size
         start = joined(*seeds)
         start = start.select(np.unique(start.points, axis=0, return_index=True)[1])
@@ -174,6 +179,14 @@ class PeakFinder:
             for direction in (uphill, uphill + noise):
                 tries.append(points + shares * (self.domain.farthest(direction)[:, None] - points))
         return np.concatenate(tries, axis=1)
+
+
+def _seeds_by_plane(seen: Peaks) -> Peaks:
+    best = seen.best_of_each_plane()
+    if seen.points.shape[1] > FEW_DIMENSIONS:  # there, nothing but a climb finds a plane's top
+        return best
+    largest = np.argsort(-np.bincount(seen.owners)[best.owners])[: SEEDED_PLANES // 2]
+    return best.select(np.union1d(np.arange(min(SEEDED_PLANES, len(best.owners))), largest))
 
 
 def _summits(excess: Array) -> Array:

@@ -9,10 +9,11 @@ from torch import Tensor
 from .._inputs import Array
 from .._kernels.blocked import exp_above
 from .._numbers import NEGLIGIBLE
-from .._planes import lift
-from .measure import Split
+from .._planes import envelope, group_moments, lift
+from .measure import DenseSplit, Split
 
 CHUNK_PAIRS = 2**18
+MANY_PLANES = 48  # with more, it pays to look for each point's cell among a few
 HESSIAN_NUMBERS = 2**22  # past this many shares, the Hessian is estimated from some of the points
 DENSE_PRODUCTS = 2e7  # past this many multiplications, grouping the points is quicker
 FAINT = 1e-5  # a share this far below a point's largest hardly bends the Hessian
@@ -36,6 +37,8 @@ class CloudMeasure:
         entropy = scores.new_zeros(())
         # Planes that nearly coincide differ in their last digits, so take out what they share.
         scores = scores - scores[scores.abs().sum(1).argmin()]
+        if not eps and scores.is_cpu and len(planes) > MANY_PLANES:
+            return DenseSplit(self._of_many(scores.numpy()), partial(self._overlaps, scores, 0, []))
         soft_points = []
         size = max(256, CHUNK_PAIRS // len(planes))
         for points, masses in zip(self.points.split(size), self.masses.split(size), strict=True):
@@ -52,7 +55,11 @@ class CloudMeasure:
             entropy += (totals.log() - logits.mul_(shares).sum(0)) @ masses
             soft_points.append(totals > 1 + NEGLIGIBLE)
         overlaps = partial(self._overlaps, scores, eps, soft_points)
-        return Split(moments.cpu().numpy(), overlaps, eps * float(entropy))
+        return DenseSplit(moments.cpu().numpy(), overlaps, eps * float(entropy))
+
+    def _of_many(self, planes: Array) -> Array:
+        points = self.points.numpy()[:, :-1]
+        return group_moments(points, self.masses.numpy(), envelope(planes, points)[1], len(planes))
 
     def cost(self, count: int) -> float:
         return 0.5 + self.size * (count + 4) * (self.dim + 3) ** 1.5 / PAIRS_A_MILLISECOND

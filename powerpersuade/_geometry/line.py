@@ -1,7 +1,5 @@
 """Exact intervals under a density that is constant between given edges."""
 
-from functools import partial
-
 import numpy as np
 from scipy import sparse
 from scipy.special import softmax, xlogy
@@ -10,7 +8,7 @@ from .._inputs import Array
 from .._numbers import TINY
 from .._planes import group_moments, lift
 from .line_moments import LineMoments
-from .measure import CALL_COST, Split, facet_overlaps
+from .measure import CALL_COST, DenseSplit, Facets, Split
 
 PAIRS_A_MILLISECOND = 1e4  # of signals, in the Hessian
 GAUSS_POINTS = 0.5 + np.array([-1, 1]) / 12**0.5
@@ -37,10 +35,13 @@ class LineMeasure:
         moments = np.zeros_like(planes)
         moments[winners, 0], moments[winners, 1] = starts.up_to(ends)
         points = lift(cuts[1:-1, None])
-        # Doubled, because each facet is listed from one side only.
-        products = 2 * self.density[bars[1:-1], None, None] * points[:, :, None] * points[:, None]
-        overlaps = partial(facet_overlaps, planes, winners[:-1], winners[1:], products)
-        return Split(moments, overlaps, vertices=cuts[:, None])
+        products = self.density[bars[1:-1], None, None] * points[:, :, None] * points[:, None]
+
+        def overlaps() -> Array:
+            facets = Facets.of_pieces(planes, winners[:-1], winners[1:], products)
+            return facets.overlaps(len(planes))
+
+        return DenseSplit(moments, overlaps, cuts=cuts)
 
     def _soft(self, planes: Array, eps: float) -> Split:
         nodes, signals, states, masses = soft_shares(self.edges, self.density, planes, eps)
@@ -55,7 +56,7 @@ class LineMeasure:
             )
             return (rows.T @ rows).toarray().reshape(len(planes), 2, -1, 2).transpose(0, 2, 1, 3)
 
-        return Split(
+        return DenseSplit(
             group_moments(states[:, None], masses, signals, len(planes)), overlaps, entropy
         )
 

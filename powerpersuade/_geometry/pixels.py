@@ -1,59 +1,111 @@
 """Exact cells under a two-dimensional histogram, by Green's theorem along their edges."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from .._inputs import Array
 from .._numbers import ROUNDING
-from .._priors.support import mesh, midpoints
-from .measure import Split, facet_overlaps
+from .._priors.support import Cloud, Grid, mesh, midpoints
+from .cells.surface import Surface
+from .measure import CellSplit, Facets
 from .solid import SolidMeasure, simplex_products
 
+CROSSINGS_A_MILLISECOND = 400  # of the grid's lines times the root of the cells
 
-class PixelMeasure(SolidMeasure):
+BINS, BINNED_SCORE = 160, 4.0  # of a histogram of points: an axis, and the score of its last line
+QUANTILE_POINTS = 2**17
+THINNEST = 1e-6  # of a bin, in standard units
+MISPLACED_MEAN = 3e-3  # a histogram that moves the mean further has smeared atoms or heavy tails
+
+
+class _Pieces(NamedTuple):
+    """The edges of the cells, cut so that each piece lies in one pixel."""
+
+    surface: Surface
+    columns: Array  # the pixel of each
+    rows: Array
+
+
+class PixelMeasure:
     """∫_cell f dν = ∮ G dy₂, where G(y) is the integral of f ν along the row up to y₁."""
 
     def __init__(self, edges: list[Array], masses: Array) -> None:
-        super().__init__(mesh([axis[[0, -1]] for axis in edges]))
+        self.box = SolidMeasure(mesh([axis[[0, -1]] for axis in edges]))
         self.edges = edges
-        per_height = masses / np.diff(edges[1])
-        self.density = per_height / np.diff(edges[0])[:, None]
-        self.before = per_height.cumsum(0) - per_height
-        first = per_height * midpoints(edges[0])[:, None]
-        self.first_before = first.cumsum(0) - first
+        self.density = masses / np.diff(edges[1]) / np.diff(edges[0])[:, None]
+        # For each power k, the integral of y₁^k ν along the row up to the pixel.
+        parts = [self.density * np.diff(edges[0] ** k)[:, None] / k for k in (1, 2, 3)]
+        self.before = [part.cumsum(0) - part for part in parts]
 
-    def split(self, planes: Array, eps: float = 0.0) -> Split:
-        surface, _ = self._cells(planes)
-        edge, ends = self._pieces(surface.corners)
-        middle = ends.mean(1)
-        half = (ends[:, 1] - ends[:, 0]) / 2
-        i, j = (
-            np.searchsorted(axis[1:-1], at) for axis, at in zip(self.edges, middle.T, strict=True)
-        )
-        density = self.density[i, j]
-        left = self.edges[0][i]
-        moments = np.zeros_like(planes)
-        for side in (-1, 1):  # two Gauss points are exact for these quadratics
-            x, y = (middle + side / 3**0.5 * half).T
-            mass = self.before[i, j] + density * (x - left)
-            first = self.first_before[i, j] + density * (x - left) * (x + left) / 2
-            for column, values in enumerate((first, mass * y, mass)):
-                moments[:, column] += np.bincount(
-                    surface.cells[edge], values * half[:, 1], len(planes)
-                )
+    @classmethod
+    def of_points(cls, cloud: Cloud) -> "PixelMeasure | None":
+        """A histogram of points in standard coordinates. None if it has not their moments.
+
+        Its edges are the quantiles of evenly spaced normal scores, so that any tail is resolved.
+        """
+        levels = ndtr(np.linspace(-BINNED_SCORE, BINNED_SCORE, BINS - 1))
+        edges = []
+        for column in cloud.states.T:
+            inner = np.quantile(column[:: 1 + cloud.size // QUANTILE_POINTS], levels)
+            lines = np.unique(np.append(inner, [column.min(), column.max()]))
+            edges.append(lines[np.diff(lines, append=np.inf) > THINNEST])
+        if min(map(len, edges)) < 2:
+            return None
+        masses = np.histogramdd(cloud.states, edges, weights=cloud.masses)[0]
+        grid = Grid(tuple(map(midpoints, edges)), masses / masses.sum())
+        if np.abs(grid.mean() - cloud.mean()).max() > MISPLACED_MEAN:
+            return None
+        return cls(edges, grid.masses)
+
+    def split(self, planes: Array, eps: float = 0.0) -> CellSplit:
+        surface, _ = self.box.cells(planes)
+        pieces = self._pieces(surface)
+        moments = self._integrals(pieces, [(1, 0), (0, 1), (0, 0)], len(planes))
         moments[moments[:, -1] < ROUNDING] = 0  # what cancellation leaves of an empty cell
-        products = simplex_products(ends, 2 * density * np.hypot(*half.T))
-        overlaps = partial(
-            facet_overlaps, planes, surface.cells[edge], surface.neighbours[edge], products
-        )
-        return Split(moments, overlaps, vertices=surface.corners[:, 0])
+        facets = partial(self._facets, planes, pieces)
+        return CellSplit(moments, surface, facets, partial(self._squares, pieces, len(planes)))
 
     def cost(self, count: int) -> float:
-        return super().cost(count) + len(self.edges[0]) * count**0.5 / 400
+        return self.box.cost(count) + len(self.edges[0]) * count**0.5 / CROSSINGS_A_MILLISECOND
 
-    def _pieces(self, segments: Array) -> tuple[Array, Array]:
-        """Cut segments at the grid lines: the segment of each piece, and its ends (p, 2, 2)."""
+    def _integrals(self, pieces: _Pieces, powers: list[tuple[int, int]], count: int) -> Array:
+        """Of y₁^k y₂^l over each cell, for each (k, l). Two Gauss points are exact for cubics."""
+        (cells, _, ends), columns, rows = pieces
+        half = (ends[:, 1] - ends[:, 0]) / 2
+        x, y = (ends[:, 0] + half).T[:, None] + np.array([[-1], [1]]) / 3**0.5 * half.T[:, None]
+        density = self.density[columns, rows]
+        left = self.edges[0][columns]
+        along_rows = {
+            k: self.before[k][columns, rows] + density * (x ** (k + 1) - left ** (k + 1)) / (k + 1)
+            for k in {k for k, _ in powers}
+        }
+        integrals = []
+        for across, up in powers:
+            parts = (along_rows[across] * y**up).sum(0) * half[:, 1]
+            integrals.append(np.bincount(cells, parts, count))
+        return np.column_stack(integrals)
+
+    def _squares(self, pieces: _Pieces, count: int) -> Array:
+        return self._integrals(pieces, [(2, 0), (1, 1), (1, 1), (0, 2)], count).reshape(-1, 2, 2)
+
+    def _facets(self, planes: Array, pieces: _Pieces) -> Facets:
+        rows = np.flatnonzero(pieces.surface.cells < pieces.surface.neighbours)
+        inner = pieces.surface.select(rows)
+        masses = self.density[pieces.columns[rows], pieces.rows[rows]] * inner.areas()
+        products = simplex_products(inner.corners, masses)
+        return Facets.of_pieces(planes, inner.cells, inner.neighbours, products)
+
+    def _pieces(self, surface: Surface) -> _Pieces:
+        owners, ends = self._cut(surface.corners)
+        middles = (ends[:, 0] + ends[:, 1]).T / 2
+        pixels = [np.searchsorted(a[1:-1], at) for a, at in zip(self.edges, middles, strict=True)]
+        return _Pieces(Surface(surface.cells[owners], surface.neighbours[owners], ends), *pixels)
+
+    def _cut(self, segments: Array) -> tuple[Array, Array]:
+        """The segment of each piece, and its ends (p, 2, 2)."""
         numbers = np.arange(len(segments))
         owners = [numbers, numbers]
         shares = [np.zeros(len(numbers)), np.ones(len(numbers))]

@@ -12,13 +12,13 @@ from .._priors.families import gaussian
 from .._priors.frame import Frame
 from .._priors.law import Law
 from .._priors.support import Cloud, mesh
+from .cells.shapes import Polygon
 from .cloud import CloudMeasure
 from .domain import Domain
 from .line import LineMeasure
 from .measure import Measure
 from .pixels import PixelMeasure
-from .shapes import Polygon
-from .solid import SolidMeasure
+from .solid import SHAPES, SolidMeasure
 from .strip import Strip
 
 REPLICATES = 4
@@ -51,6 +51,13 @@ class Space:
         if self.law.fills_box:
             return Domain(self.frame.inward(np.stack([self.law.low, self.law.high])), box=True)
         return Domain(self.frame.inward(self.law.extremes()))
+
+    @cached_property
+    def solid(self) -> SolidMeasure | None:
+        """In two or three dimensions, what cuts the domain into cells, whatever their masses."""
+        if isinstance(self.exact, SolidMeasure):
+            return self.exact
+        return SolidMeasure(self.domain.vertices) if self.dim in SHAPES else None
 
     def cloud(self, count: int, seed: int = 0, law: Law | None = None) -> CloudMeasure:
         nodes = (law or self.law).nodes(count, seed)

@@ -4,11 +4,12 @@ import numpy as np
 
 from .._geometry.space import Space
 from .._problem.appraisal import Appraised
-from .._problem.problem import EXACT_SIGNALS, Problem
+from .._problem.problem import MAX_SIGNALS, Problem
 
 # The error allowed in a mass that was asked for: on atoms, on exact cells, and on points that stand
 # for the prior, where a search cannot place a boundary more finely.
 ON_ATOMS, ON_CELLS, ON_POINTS = 1e-6, 1e-5, 3e-3
+NEARLY_ALL = 0.9  # of the cells that we allow: the others were merged, for adding nothing
 
 
 def are_kept(problem: Problem, entry: Appraised) -> bool:
@@ -48,5 +49,7 @@ def is_at_limit(problem: Problem, signals: int) -> bool:
     """Whether every signal is in use that the user allows, or that we allow by default."""
     if problem.n_signals:
         return signals == problem.n_signals
+    if NEARLY_ALL * problem.most_cells <= signals <= problem.most_cells:
+        return True
     # An exact method's signals are combinations, so their number may not reach its limit.
-    return signals == problem.search_limit or 2 * signals > EXACT_SIGNALS
+    return signals == problem.search_limit or 2 * signals > MAX_SIGNALS

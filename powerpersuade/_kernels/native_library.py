@@ -19,6 +19,7 @@ SIGNATURES = {
     "planes_of": "ppippn",
     "forward": "pppipppi",
     "backward": "pppippnnppi",
+    "revenue": "piiipinpp",
     "use_vectors": "i",
 }
 

@@ -57,7 +57,7 @@ def _reveal(problem: Problem) -> Steps:
 def told_as(problem: Problem, diagram: Diagram) -> Policy:
     """Under a convex payoff and no limit of the user's, a diagram stands in for revealing."""
     if not problem.n_signals and may_be_convex(problem) and problem.convexity.is_convex:
-        return StandIn(diagram)
+        return StandIn(diagram, np.full(len(diagram), problem.space.dim))
     return diagram
 
 

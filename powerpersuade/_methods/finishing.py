@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._bounds.certificate import Certifier
+from .._bounds.certificate import FEW_MORE_PLANES, Certifier
 from .._bounds.peaks import PeakFinder
 from .._geometry.space import Space
 from .._inputs import Array
@@ -73,8 +73,8 @@ def tangent_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
         return quick_evidence(problem, appraisal)
     means = _standard_means(problem, appraisal)
     values, planes = problem.objective.tangents(means)
-    enough = float(appraisal.masses @ values) + problem.aim
-    bound = _certifier(problem, means[:0]).best(planes, means, enough)
+    earned = float(appraisal.masses @ values)
+    bound = _certifier(problem, means[:0]).best(planes, means, earned, problem.aim, FEW_MORE_PLANES)
     return Probed(problem.objective.price_of(Price(bound.planes)))
 
 
@@ -86,7 +86,9 @@ def _certifier(problem: Problem, probes: Array) -> Certifier:
     if problem.hints is not None:
         probes = np.vstack([probes, problem.hints])
     space = problem.space
-    return Certifier(PeakFinder(problem.objective, probes), space.exact or space.whole)
+    return Certifier(
+        PeakFinder(problem.objective, probes), space.exact or space.whole, problem.clock
+    )
 
 
 def revealing_policies(problem: Problem, best: Appraised) -> Iterator[Policy]:

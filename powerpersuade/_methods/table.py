@@ -10,6 +10,7 @@ from .laguerre.method import search_diagrams
 from .line.method import is_line, may_separate, solve_by_lines
 from .obedience.atoms.method import is_game_on_atoms, solve_by_program
 from .obedience.barrier.method import is_game_on_many_points, is_other_game, solve_by_barrier
+from .scores.method import may_have_few_scores, solve_by_scores
 
 Row = tuple[Callable[[Problem], bool], Method]
 
@@ -23,7 +24,11 @@ STRUCTURED: list[Row] = [
     (may_be_convex, solve_convex),
     (has_few_atoms, solve_over_beliefs),
 ]
-METHODS: list[Row] = [*STRUCTURED, (lambda problem: problem.game is None, search_diagrams)]
+METHODS: list[Row] = [
+    *STRUCTURED,
+    (may_have_few_scores, solve_by_scores),
+    (lambda problem: problem.game is None, search_diagrams),
+]
 
 
 def fitting(rows: list[Row], problem: Problem) -> list[Method]:

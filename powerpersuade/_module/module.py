@@ -26,6 +26,7 @@ from .._transport import entropic
 from . import loss
 from .diagram import DEFAULT_SITES, initial_diagram
 from .fused import FusedCells, Setting, can_fuse
+from .native_revenue import native_revenues
 from .native_step import NativeCells, NativeSetting, Step, batch_table
 from .ranks import Ranks
 
@@ -177,7 +178,9 @@ class LaguerrePersuasion(nn.Module):
             states = self._state_tensor(states, self._place())
         masses, means, *penalty = self._terms(states, self._eta)
         with self._full_precision():
-            values = loss.payoff_values(self.payoff, means, self._eps)
+            values = native_revenues(self.payoff, means)
+            if values is None:
+                values = loss.payoff_values(self.payoff, means, self._eps)
             if values.dtype != masses.dtype:
                 values = values.to(masses.dtype)
             earned = masses.dot(values)

@@ -82,7 +82,7 @@ class Monopolist(nn.Module):
     def _market(self, means: Any) -> tuple[Tensor, Tensor, Tensor | None]:
         count = self.prices.numel()
         qualities = as_means(means, count, f"the payoff has {count} prices")
-        floor = torch.finfo(qualities.dtype).tiny ** 0.25  # its cube still has a finite inverse
+        floor = least_quality(qualities.dtype)
         prices = self.prices.to(qualities).reshape(count).clamp(min=floor)
         if self.bundle_surcharge is None:
             return qualities, prices, None
@@ -90,6 +90,11 @@ class Monopolist(nn.Module):
 
     def extra_repr(self) -> str:
         return f"products={self.prices.numel()}, additive={self.bundle_surcharge is not None}"
+
+
+def least_quality(dtype: torch.dtype) -> float:
+    """The same for a price. Its cube still has a finite inverse."""
+    return torch.finfo(dtype).tiny ** 0.25
 
 
 def _unit_demand(qualities: Tensor, prices: Tensor) -> Tensor:
@@ -101,6 +106,8 @@ def _unit_demand(qualities: Tensor, prices: Tensor) -> Tensor:
     tops = (qualities - prices).relu()  # (k, d), the most that each can give
     if len(prices) == 1:
         return (prices * tops / (tops + prices))[..., 0]
+    # At a tie, `sort` and `minimum` would share the gradient out in different ways.
+    tops = tops * (1 + 2 * torch.finfo(tops.dtype).eps * torch.ones_like(prices).cumsum(0))
     ends, widths = _pieces(tops)
     # How much of each piece each product competes in: all or none, but continuous in q.
     reach = torch.minimum(ends[..., None], tops[..., None, :])  # (k, piece, product)

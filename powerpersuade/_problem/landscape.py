@@ -86,6 +86,13 @@ class Landscape:
         value = float(split.moments[:, -1] @ values)
         return Iterate(planes, eps, split, means, tangents, curvatures, value)
 
+    def curved(self, iterate: Iterate) -> Iterate:
+        """With its curvatures."""
+        if iterate.curvatures is not None:
+            return iterate
+        self.clock.spend(PAYOFF_COST)
+        return replace(iterate, curvatures=self.objective.second_order(iterate.means)[2])
+
     def _balanced(self, planes: Array, eps: float, target: Array) -> Array:
         slopes = planes[:, :-1]
         stride = max(STRIDE * float(np.ptp(slopes, axis=0).max()), eps, TINY)

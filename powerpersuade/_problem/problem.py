@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._geometry.solid import SolidMeasure
 from .._geometry.space import Space
 from .._inputs import Array
 from .._payoffs.base import Payoff
@@ -15,11 +16,12 @@ from .clock import Clock
 from .convexity import Convexity, convexity_of
 from .objective import Objective
 
-MAX_SIGNALS = 1024
-SEARCHED_SIGNALS = 64  # where the user sets no limit: in the search, and in an exact method
-EXACT_SIGNALS = 4096
+MAX_SIGNALS = 4096  # also the limit of an exact method, and of polygons, where the user sets none
+SEARCHED_SIGNALS = 64  # the same where cells are moved about, or each atom gets one
+POLYHEDRA, OTHER_CELLS = 1024, 512  # the same where cells are refined, and each costs more
 MAX_GAME = 2**20  # entries of a table; with more, even valuing a policy takes many seconds
 TOLERANCE = 1e-5
+HASTY = 0.1  # an effort
 NOISE_MARGIN = 100  # no aim is finer than so many roundings of the payoff
 
 
@@ -69,7 +71,7 @@ class Problem:
     @property
     def limit(self) -> int:
         """On the number of signals in an exact method."""
-        return self.n_signals or EXACT_SIGNALS
+        return self.n_signals or MAX_SIGNALS
 
     @property
     def search_limit(self) -> int:
@@ -77,6 +79,20 @@ class Problem:
         if self.n_signals:
             return self.n_signals
         return 4 * SEARCHED_SIGNALS if self.space.dim == 1 else SEARCHED_SIGNALS
+
+    @property
+    def most_cells(self) -> int:
+        """The same where cells are refined."""
+        if self.n_signals:
+            return self.n_signals
+        if isinstance(self.space.exact, SolidMeasure):
+            return MAX_SIGNALS if self.space.dim == 2 else POLYHEDRA
+        return OTHER_CELLS
+
+    @property
+    def is_hasty(self) -> bool:
+        """Whether it is one of many, so that no work goes into digits beyond the aim."""
+        return self.effort < HASTY
 
     @property
     def reachable_aim(self) -> float:

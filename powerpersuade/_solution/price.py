@@ -53,6 +53,19 @@ class Curve(NamedTuple):
         corners = isotonic_regression(np.diff(self.heights) / widths, weights=widths).blocks
         return Curve(self.axes, self.knots[corners], self.heights[corners])
 
+    def thinned(self, error: float, most: int) -> "Curve":
+        """Through up to `most` of the knots, each added where a chord is furthest above."""
+        kept = np.array([0, len(self.knots) - 1])
+        while len(kept) < most:
+            sags = np.interp(self.knots, self.knots[kept], self.heights[kept]) - self.heights
+            chords = np.searchsorted(kept[1:-1], np.arange(len(sags)), side="right")
+            worst = np.lexsort((-sags, chords))[kept[:-1]]
+            worst = worst[np.argsort(-sags[worst])][: most - len(kept)]
+            if not sags[worst[0]] > error:
+                break
+            kept = np.union1d(kept, worst[sags[worst] > error])
+        return Curve(self.axes, self.knots[kept], self.heights[kept])
+
     @classmethod
     def read(cls, saved: Section) -> "Curve":
         knots = saved.array("knots", None)
@@ -112,6 +125,28 @@ class Price(NamedTuple):
             hull = np.column_stack([self.hull[:, :-1] @ backward, scale * self.hull[:, -1]])
             price = price._replace(hull=hull)
         return price
+
+    def moved(self, shift: Array) -> "Price":
+        """x ↦ P(x − shift), for planes, curves of a number and squares."""
+        planes = raised(self.planes, -self.planes[:, :-1] @ shift)
+        if self.squares is not None:
+            image = shift @ self.squares
+            planes = planes + np.append(-2 * self.squares @ image, image @ image)
+        curves = tuple(
+            curve._replace(knots=curve.knots + shift @ curve.axes) for curve in self.curves
+        )
+        return self._replace(planes=planes, curves=curves)
+
+    def as_planes(self, error: float, most: int) -> "Price":
+        """For a plane plus one curve of a number: chords, if so many can, within `error` of it."""
+        if len(self.curves) != 1 or len(self.planes) > 1:
+            return self
+        (curve,) = self.curves
+        chords = curve.thinned(error, most)
+        slopes = np.diff(chords.heights) / np.diff(chords.knots)
+        offsets = chords.heights[:-1] - slopes * chords.knots[:-1]
+        planes = np.column_stack([np.outer(slopes, curve.axes), offsets])
+        return self._replace(planes=self.planes + planes, curves=())
 
     def write(self) -> Document:
         return self._asdict() | {"curves": [curve._asdict() for curve in self.curves]}

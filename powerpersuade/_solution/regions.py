@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from .._geometry.space import Space
-from .._inputs import Array, Names
+from .._inputs import Array, Names, as_array
 from .saving.section import Document, Section, require
 
-POOL, REVEAL, BI_POOL, PROJECT = KINDS = "pool", "reveal", "bi-pool", "project"
+POOL, REVEAL, BI_POOL, PROJECT, FAN = KINDS = "pool", "reveal", "bi-pool", "project", "fan"
 TOLD_CLAUSES = 7  # a longer sentence leaves out its middle
 TOLD_TERMS = 4  # of a linear statistic
 SLIGHT_TERM = 1e-4  # of the largest: a smaller term is not named
@@ -28,6 +28,8 @@ class Region(NamedTuple):
     kind : str
         "pool": only that the state is here. "reveal": the state. "bi-pool": one of two signals
         that share the region. "project": the value of each row of `statistics` times the state.
+        "fan": which of many thin pools holds the state. Their means lie along a curve, or above
+        two dimensions on a surface.
     mass : float
     interval : (low, high) in one dimension, else None
     statistics : (r, d) for "project", else None
@@ -62,6 +64,7 @@ class Shape(NamedTuple):
     regions: tuple[Region, ...] | None = None  # None if each signal is a pool
     sentence: str = ""
     stand_ins: Array | None = None  # how many revealed statistics each signal stands in for
+    fans: tuple[Array, ...] = ()  # the signals of each fan, in order along it
 
     @classmethod
     def on_a_line(cls, space: Space, stretches: list[Stretch]) -> "Shape":
@@ -82,9 +85,12 @@ class Shape(NamedTuple):
         regions = None
         if saved.has("regions"):
             regions = tuple(map(_read_region, saved.sections("regions")))
-        return cls(
-            regions, saved.typed("sentence", str), saved.optional_array("stand_ins", signals)
-        )
+        stand_ins = saved.optional_array("stand_ins", signals)
+        fans = tuple(as_array(fan, "fans").astype(int) for fan in saved.typed("fans", list))
+        for fan in fans:
+            are_signals = fan.ndim == 1 and len(fan) and 0 <= fan.min() <= fan.max() < signals
+            require(are_signals, "a fan is not a list of signals")
+        return cls(regions, saved.typed("sentence", str), stand_ins, fans)
 
 
 ALL_REVEALED = Shape((Region(REVEAL, 1.0, None, None),), "reveal all")
@@ -109,16 +115,33 @@ def _read_region(saved: Section) -> Region:
 
 def sentence(stretches: Sequence[Stretch], spread: float) -> str:
     """Such as "reveal below 0.460; pool the rest at 0.665". `spread` sets the digits."""
-    digits = max(0, math.ceil(-math.log10(spread)) + 2)
+    digits = _digits(spread)
     clauses = []
     for place, stretch in enumerate(stretches):
         clause = f"{stretch.kind} {_where(stretches, place, digits)}"
         if stretch.kind != REVEAL:
             clause += " at " + " and ".join(_number(mean, digits) for mean in stretch.means)
         clauses.append(clause)
+    return abridged(clauses)
+
+
+def abridged(clauses: list[str]) -> str:
     if len(clauses) > TOLD_CLAUSES:
-        clauses[3:-2] = [f"{len(clauses) - 5} more regions"]
+        clauses = [*clauses[:3], f"{len(clauses) - 5} more regions", *clauses[-2:]]
     return "; ".join(clauses)
+
+
+def point_in_words(point: Array, spreads: Array) -> str:
+    """Such as "(0.25, 0.73)". The prior's spread along each axis sets the digits."""
+    pairs = zip(point.tolist(), spreads.tolist(), strict=True)
+    words = [_number(value, max(_digits(spread or 1) - 1, 0)) for value, spread in pairs]
+    if len(words) > TOLD_TERMS:
+        words[TOLD_TERMS - 1 :] = ["…"]
+    return f"({', '.join(words)})"
+
+
+def _digits(spread: float) -> int:
+    return max(0, math.ceil(-math.log10(spread)) + 2)
 
 
 def _where(stretches: Sequence[Stretch], place: int, digits: int) -> str:

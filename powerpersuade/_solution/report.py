@@ -68,13 +68,19 @@ def _remedy(solution: "Solution") -> str:
         return remedy
     if solution.status == status.STALLED and solution.actions is not None:
         return status.GAME_STALLED
-    if solution.status == status.LIMIT and stands_in(solution):
+    if solution.status == status.LIMIT and _could_reveal(solution):
         return status.STAND_INS
     # A game never needs to reveal, and constraints may forbid it.
     may_reveal = solution.actions is None and not len(solution.multipliers)
     if may_reveal and solution.full_information > solution.value + solution.value_error:
         return f"{remedy} {status.REVEALING_EARNS_MORE}"
     return remedy
+
+
+def _could_reveal(solution: "Solution") -> bool:
+    """Whether thin signals stand in for more than fans, which no policy of ours tells exactly."""
+    stood_in = solution._shape.stand_ins
+    return stood_in is not None and (stood_in > 0).sum() > sum(map(len, solution._shape.fans))
 
 
 def _caveat(solution: "Solution") -> str:

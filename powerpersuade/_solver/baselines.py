@@ -19,11 +19,13 @@ from .._planes import group_moments, means_of
 from .._priors.prior import Prior
 from .._problem.extremes import prior_mean, revealed_value, silent_value
 from .._problem.objective import Objective
-from .._problem.problem import MAX_SIGNALS, Problem
+from .._problem.problem import Problem
 from .._problem.setting import problem_space
 from .._solution.solution import Solution
 from .assembly import assemble
 from .given import given_solution
+
+MAX_CENTROIDS = 1024  # each of several starts is polished to the end
 
 
 def no_information(prior: Prior, payoff: Payoff) -> float:
@@ -95,7 +97,7 @@ def lloyd(prior: Prior, payoff: Payoff, n_signals: int, seed: int = 0) -> Soluti
     The cells ignore the payoff. They are the most compact of many runs of Lloyd's algorithm, and
     their orientation, which the value depends on, may change with the seed.
     """
-    count = inputs.as_count(n_signals, "n_signals", most=MAX_SIGNALS)
+    count = inputs.as_count(n_signals, "n_signals", most=MAX_CENTROIDS)
     rng = inputs.as_generator(seed)
     with problem_space(prior, payoff) as (space, payoff):
         problem = Problem(space, payoff)

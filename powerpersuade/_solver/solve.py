@@ -28,7 +28,6 @@ from .driver import Driver
 from .progress import Watcher
 
 MAX_MASSES = 256
-THINNED_START = 256  # of a solution's thin stand-ins, which are too many to climb with
 
 
 def solve(
@@ -62,8 +61,8 @@ def solve(
     payoff : callable or nn.Module
         Φ, from means (k, d) to (k,), in torch or NumPy. For a step function use `FiniteActions`.
     n_signals : int, optional
-        At most so many signals. By default as many as pay, up to 64 in the search and 4096
-        in an exact method.
+        At most so many signals. By default as many as pay, up to 4096. The default is
+        lower where cells cost more: on a density, on samples, and above two dimensions.
     masses : (n,), optional
         The probability that each signal must have, in this order.
     init : Solution, LaguerrePersuasion or (n, d) sites, optional
@@ -170,7 +169,7 @@ def _start(prior: Prior, space: Space, init: Any, target: Array | None) -> Diagr
     if target is not None and count != len(target):
         raise ValueError(f"init has {count} sites; expected {len(target)}, as masses has")
     if count > MAX_SIGNALS and isinstance(init, Solution):
-        return diagram.select(np.arange(0, count, 1 + count // THINNED_START))
+        return diagram.select(np.arange(0, count, 1 + count // MAX_SIGNALS))
     return diagram
 
 

@@ -10,7 +10,7 @@ from .._judge.judge import Judge
 from .._judge.ledger import Account, Ledger
 from .._judge.margins import FixedGap
 from .._methods.beliefs.method import MAX_ATOMS
-from .._problem.problem import SEARCHED_SIGNALS, Problem
+from .._problem.problem import Problem
 from .contest import hold_contest
 from .driver import Driver
 
@@ -64,7 +64,7 @@ class Tradeoffs:
         space = problem.space
         nearest = max(self.trials, key=lambda trial: self._likeness(trial.weights, weights))
         policy = nearest.account.entry.policy
-        if 1 < len(policy) <= (problem.n_signals or SEARCHED_SIGNALS):
+        if 1 < len(policy) <= problem.most_cells:
             problem = replace(problem, start=policy.diagram)
         if space.atomic and space.dim > 1 and space.atoms.size <= MAX_ATOMS:
             means = [trial.account.entry.appraisal.means for trial in self.trials[-HINTING_TRIALS:]]

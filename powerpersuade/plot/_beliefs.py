@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 
-from .._geometry.clipping import clip_cells
-from .._geometry.shapes import Polygon
+from .._geometry.cells.clipping import clip_cells
+from .._geometry.cells.shapes import Polygon
 from .._inputs import Array
 from .._planes import convex_hull, lift
 from .._solution import report

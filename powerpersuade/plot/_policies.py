@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.path import Path
 
-from .._geometry.clipping import clip_cells
-from .._geometry.shapes import Polygon
+from .._geometry.cells.clipping import clip_cells
+from .._geometry.cells.shapes import Polygon
 from .._geometry.space import Space
 from .._inputs import Array, Names, as_count, as_states, to_numpy
 from .._module import LaguerrePersuasion
@@ -23,7 +23,7 @@ from .._solution.policies.base import Policy
 from .._solution.policies.diagram import Diagram
 from .._solution.regions import axis_names
 from .._solution.solution import Solution
-from . import _beliefs, _line
+from . import _beliefs, _fans, _line
 from . import _canvas as canvas
 
 Drawable = Solution | LaguerrePersuasion
@@ -35,12 +35,14 @@ EMPTY_CELL = 1e-4  # of an average cell's mass: a lighter cell of a module has n
 
 class _Scene(NamedTuple):
     policy: Policy
+    masses: Array
     means: Array  # NaN for an empty cell
     told: Array  # how many statistics each signal reveals, or stands in for revealing
     outline: Array
     names: Names
     states: Array | None  # for a projection
     atoms: Array | None = None  # rows (state, mass)
+    fans: tuple[Array, ...] = ()  # the signals of each, in order
 
     @classmethod
     def of(cls, shown: Drawable) -> "_Scene":
@@ -55,12 +57,14 @@ class _Scene(NamedTuple):
         backdrop = solution._backdrop
         return cls(
             solution._policy,
+            solution.masses.numpy(),
             solution.means.numpy(),
             report.statistics_told(solution),
             backdrop.outline,
             solution.names,
             backdrop.draws,
             backdrop.atoms,
+            solution._shape.fans,
         )
 
     @classmethod
@@ -71,13 +75,19 @@ class _Scene(NamedTuple):
         diagram = Diagram(to_numpy(model.sites), to_numpy(model.weights), model.eps, model._centre)
         means = np.where(masses[:, None] > EMPTY_CELL / len(masses), means, np.nan)
         names = model.prior.names
-        return cls(diagram, means, diagram.revealed, space.outline(), names, space.examples())
+        outline = space.outline()
+        return cls(diagram, masses, means, diagram.revealed, outline, names, space.examples())
+
+    @property
+    def colours(self) -> Array:
+        """Of each signal. Beside a fan, the few pools get the first colours."""
+        colours = canvas.colours(len(self.means))
+        return colours[(self.told == 0).cumsum() - 1] if self.fans else colours
 
     def blend(self, states: Array) -> Array:
         """The colours of the signals, mixed by their probabilities in each state."""
-        palette = torch.from_numpy(
-            np.where(self.told[:, None] > 0, GREY, canvas.colours(len(self.means)))
-        )
+        plain = np.where(self.told[:, None] > 0, GREY, self.colours)
+        palette = torch.from_numpy(_fans.with_gradients(plain, self.fans, self.masses))
         parts = chunks(torch.from_numpy(states), len(palette))
         return torch.cat([self.policy.assign(part) @ palette for part in parts]).clamp(0, 1).numpy()
 
@@ -91,8 +101,9 @@ def cells(
 ) -> Axes:
     """The cells of a solution or a module, with their means and the sites that lie inside.
 
-    Regions that reveal are hatched, and atoms are dots. A randomised solution is drawn as in
-    `assignments`. On a line, a solution also shows the payoff, the price and the posterior mean of
+    Regions that reveal are hatched, and atoms are dots. A fan is shaded, with a few of its cells
+    and the curve of its means. A randomised solution is drawn as in `assignments`.
+    On a line, a solution also shows the payoff, the price and the posterior mean of
     each state. Above two dimensions, draws from the prior are projected on two coordinates. Over
     categories it is the concave envelope for two, the simplex for three, else P(signal | state).
 
@@ -175,7 +186,7 @@ def _mark_pools(scene: _Scene, ax: Axes, means: Array) -> None:
     pools = scene.told == 0
     if 0 < pools.sum() <= MARKED:
         shown = np.where(pools[:, None], means, np.nan)
-        canvas.mark_means(ax, shown, canvas.colours(len(means)), numbered=True)
+        canvas.mark_means(ax, shown, scene.colours, numbered=True)
 
 
 def _plane(scene: _Scene, ax: Axes) -> None:
@@ -186,6 +197,7 @@ def _plane(scene: _Scene, ax: Axes) -> None:
         canvas.image(ax, scene.outline, scene.blend(canvas.pixels(scene.outline)))
     if scene.atoms is not None:
         _mark_atoms(scene, scene.atoms, ax)
+    _fans.trace_means(scene.fans, scene.means, ax)
     shows_cells = scene.atoms is None or not is_random
     if shows_cells and len(scene.policy) <= MARKED and not scene.told.any():
         _mark_sites(scene, ax)
@@ -213,8 +225,11 @@ def _polygons(scene: _Scene, ax: Axes) -> None:
     domain = Polygon(list(map(tuple, (outline - diagram.centre).tolist())), [-1] * len(outline))
     shapes = clip_cells(domain, diagram.planes())
     cells = {k: np.array(one.points) + diagram.centre for k, one in enumerate(shapes) if one.points}
-    for told in np.unique(scene.told):
-        drawn = [signal for signal in cells if scene.told[signal] == told]
+    if scene.fans:
+        _fans.shade(scene.fans, cells, scene.masses, ax)
+    others = np.setdiff1d(list(cells), np.concatenate([[], *scene.fans]))
+    for told in np.unique(scene.told[others]):
+        drawn = others[scene.told[others] == told].tolist()
         style = _cell_style(scene, told, drawn)
         ax.add_collection(PolyCollection([cells[signal] for signal in drawn], **style))
     for signal in np.flatnonzero(scene.policy.revealed == 1).tolist():
@@ -230,7 +245,7 @@ def _cell_style(scene: _Scene, told: int, signals: list[int]) -> dict[str, Any]:
     if told == 1:
         is_stand_in = not scene.policy.revealed.any()
         return {**canvas.PROJECTED, "label": "project", "linewidths": 0 if is_stand_in else width}
-    colours = canvas.colours(len(scene.means))[signals]
+    colours = scene.colours[signals]
     alpha = None if scene.atoms is None else canvas.FAINT
     return {"facecolors": colours, "edgecolors": "0.2", "linewidths": width, "alpha": alpha}
 

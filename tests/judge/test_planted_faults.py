@@ -221,6 +221,7 @@ CLOSED_BY = [
     lambda: pp.solve(
         pp.Prior.categorical([1, 1, 2]), lambda m: m.amax(1) + torch.special.entr(m).sum(1) / 3
     ),
+    lambda: pp.solve(pp.Prior.uniform([0, 0], 1), lambda m: (8 * m.sum(1) - 10).sigmoid()),
     lambda: pp.solve(pp.Prior.uniform([0, 0], 2), pp.Monopolist([1, 1.25])),
 ]
 

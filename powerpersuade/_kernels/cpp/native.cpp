@@ -3,6 +3,7 @@
 #include <new>
 
 #include "dense.h"
+#include "revenue.h"
 #include "step.h"
 #include "tree.h"
 
@@ -147,6 +148,18 @@ int64_t backward(const Setting* setting, const Source* source, double* memory, i
         };
         setting->wide ? in(0.0) : in(0.0f);
     });
+}
+
+// Of the monopolist, with their slopes, at (count, dim) means.
+int64_t revenue(const void* means, int64_t count, int64_t dim, int64_t wide, const double* market,
+                int64_t bundles, double floor, void* values, void* slopes) {
+    auto in = [&](auto zero) {
+        using P = decltype(zero);
+        constexpr std::array by_dim{revenues<1, P>, revenues<2, P>, revenues<3, P>, revenues<MOST_PRODUCTS, P>};
+        by_dim[dim - 1]((const P*)means, count, market, bundles, floor, (P*)values, (P*)slopes);
+    };
+    wide ? in(0.0) : in(0.0f);
+    return DONE;
 }
 
 }  // extern "C"

@@ -159,8 +159,7 @@ class Exchange:
 def _highest(peaks: Peaks) -> Peaks:
     """The distinct peaks that matter in this round, highest first."""
     peaks = peaks.select(np.argsort(-peaks.excess))
-    peaks = peaks.select(np.flatnonzero(peaks.excess > LESSER_PEAK * peaks.excess[0]))
-    return peaks.select(np.sort(_distinct(peaks.points)))
+    return peaks.select(np.flatnonzero(peaks.excess > LESSER_PEAK * peaks.excess[0])).distinct()
 
 
 def _distinct(points: Array) -> Array:

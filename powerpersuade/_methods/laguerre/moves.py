@@ -3,16 +3,17 @@
 from itertools import islice
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from ..._ascent.barrier import Program, minimise
 from ..._ascent.merging import cheap_pairs
 from ..._ascent.polish import Polisher
-from ..._bounds.certificate import WORTHWHILE
 from ..._bounds.peaks import Peaks
 from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE, TINY
 from ..._planes import lift, means_of, voronoi_planes
 from ..._problem.landscape import Iterate
+from ..._problem.objective import Objective
 
 # Chances, as thresholds on one uniform draw. A mix, since no one kind suits every payoff.
 SPREAD_ON_CELLS = 0.3
@@ -22,8 +23,9 @@ CUT_TOWARDS_PEAK = 0.3
 CUT_ANYHOW = 0.65
 JITTER = 1e-3  # parts sites that were drawn on one atom
 CUT_SLOPE = 1e-3, 0.3  # a cut is steep enough to place, and too gentle to move other cells
+WORTHWHILE = 0.1  # of the best: a peak that promises less waits for a later round
 COVERED = 1e-11  # an excess that no further tangent is worth
-FEW_SIGNALS = 24  # with more, only cells with close means are tried for a merger
+CLOSE_MEANS = 24  # a signal is tried for a merger with so many of the nearest
 
 
 class Moves:
@@ -136,22 +138,29 @@ class Moves:
         order[pair] = pair[::-1]
         return iterate.planes[order]
 
-    def merged(self, iterate: Iterate, most_loss: float, most: int) -> Array:
-        """Join up to `most` separate pairs of signals, cheapest first."""
-        moments = iterate.split.moments
-        first, second = np.triu_indices(len(iterate), 1)
-        if len(iterate) > FEW_SIGNALS:
-            apart = np.square(iterate.means[first] - iterate.means[second]).sum(1)
-            close = np.argsort(apart)[: 12 * len(iterate)]
-            first, second = first[close], second[close]
-        union = moments[first] + moments[second]
-        earned = (moments * iterate.tangents).sum(1)
-        together = union[:, -1] * self.objective.values(means_of(union))
-        losses = earned[first] + earned[second] - together
-        planes = iterate.planes.copy()
-        dropped = []
-        for one, other in islice(cheap_pairs(first, second, losses, most_loss), most):
-            masses = iterate.masses[[one, other]]
-            planes[one] = masses @ planes[[one, other]] / masses.sum()
-            dropped.append(other)
-        return np.delete(planes, dropped, axis=0)
+
+def merged(
+    objective: Objective, iterate: Iterate, most_loss: float, most: int | None = None
+) -> Array:
+    """Join up to `most` separate pairs of signals that each lose little, cheapest first."""
+    moments = iterate.split.moments
+    first, second = _close_pairs(iterate.means)
+    union = moments[first] + moments[second]
+    earned = (moments * iterate.tangents).sum(1)
+    together = union[:, -1] * objective.values(objective.domain.retract(means_of(union)))
+    losses = earned[first] + earned[second] - together
+    planes = iterate.planes.copy()
+    dropped = []
+    for one, other in islice(cheap_pairs(first, second, losses, most_loss), most):
+        masses = iterate.masses[[one, other]]
+        planes[one] = masses @ planes[[one, other]] / masses.sum()
+        dropped.append(other)
+    return np.delete(planes, dropped, axis=0)
+
+
+def _close_pairs(means: Array) -> tuple[Array, Array]:
+    count = len(means)
+    nearest = KDTree(means).query(means, np.arange(min(CLOSE_MEANS, count)) + 1)[1]
+    pairs = np.sort([np.arange(count).repeat(nearest.shape[1]), nearest.ravel()], axis=0)
+    first, second = np.divmod(np.unique(pairs[0] * count + pairs[1]), count)
+    return first[first < second], second[first < second]

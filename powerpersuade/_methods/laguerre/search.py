@@ -7,16 +7,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._ascent.polish import NEAR, Polisher
-from ..._bounds.certificate import Bound, Certifier
+from ..._bounds.certificate import FEW_MORE_PLANES, Bound, Certifier
 from ..._inputs import Array
 from ..._problem.landscape import Iterate, better
+from ..._problem.problem import HASTY
 from ..base import Draft, Offer, Progress, Step
 from . import exchange
-from .moves import Moves
+from .moves import Moves, merged
 from .patience import PATIENT_WORK, ROUNDS, ROUNDS_ON_POINTS, Patience
 
 REPEATS = 6  # under a limit, fresh starts that must agree with the best before the search ends
-HASTY = 0.1  # with less effort than this, none goes into the bound
 FAN = 12  # more cells with a small gap stand for a continuum, which the dual cannot help
 SIGNAL_COST = 0.3  # what a signal must earn to stay, as a share of the aim
 RANDOMISING_COST = 0.5  # the same for a softmax
@@ -74,13 +74,13 @@ class Search:
         return min(bound.value for bound in self.bounds) - self.best.value
 
     @property
+    def is_closed(self) -> bool:
+        return self.certified is not None and self.certified.value - self.best.value <= self.aim
+
+    @property
     def nearly_closed(self) -> bool:
         """Whether the gap is about what a continuum of signals too slight to keep would add."""
         return self.gap < self.aim * max(2, len(self.best))
-
-    @property
-    def _is_closed(self) -> bool:
-        return self.certified is not None and self.certified.value - self.best.value <= self.aim
 
     def _can_grow(self, iterate: Iterate) -> bool:
         return len(iterate) < self.limit and self.landscape.masses is None
@@ -88,23 +88,19 @@ class Search:
     def draft(self, iterate: Iterate) -> Draft:
         return Draft(self._worth(iterate), partial(self.offers_if_stopped, iterate))
 
-    def run(
-        self, starts: list[Array], effort: float, peaks: list[Array]
-    ) -> Generator[Step, None, bool]:
-        """Returns whether it reached its aim."""
+    def begin(self, starts: list[Array], peaks: list[Array]) -> Iterator[Step]:
         for planes in starts:
             yield from self.attempt(planes)
         for peak in peaks:
             yield from self.attempt(self.moves.pinned(self.best, peak))
         self.certify_if_closed()
-        if self.limit > 1:
-            yield from self._rounds(effort)
-        return self._is_closed
 
-    def _rounds(self, effort: float) -> Iterator[Step]:
+    def rounds(self, effort: float) -> Iterator[Step]:
+        if self.limit == 1:
+            return
         rounds = ROUNDS if self.landscape.objective.space.exact else ROUNDS_ON_POINTS
         patience = Patience(self.landscape.clock, effort, rounds)
-        while not self._is_closed and not patience.is_spent(nearly_closed=self.nearly_closed):
+        while not self.is_closed and not patience.is_spent(nearly_closed=self.nearly_closed):
             value = self.best.value
             gap = self.gap
             yield from self._try(self._move(patience.failures))
@@ -126,7 +122,6 @@ class Search:
     def _work_on_the_bound(self, failures: int) -> Iterator[Step]:
         """Before looking further afield, see whether the gap is only the bound's fault."""
         if failures == 1 and self._tightened is not self.best:
-            yield from self._enrich()
             self._tighten()
         if failures == 2 and self._suits_the_dual():
             yield from self._exchange()
@@ -180,7 +175,7 @@ class Search:
         """One round. Returns the value that it climbed to."""
         trial = self.polish(planes, self.best.value)
         while trial is not None and len(trial) > self.limit and trial.value > self.best.value:
-            fewer = self.moves.merged(trial, np.inf, len(trial) - self.limit)
+            fewer = merged(self.landscape.objective, trial, np.inf, len(trial) - self.limit)
             trial = self.polish(fewer, self.best.value)
         yield from self.offer(trial)
         value = self.best.value
@@ -216,7 +211,7 @@ class Search:
         merges = len(iterate) if self.landscape.masses is None else 0
         while len(iterate) > 1 and merges:
             allowance = SIGNAL_COST * self.aim * (WON_BACK if len(iterate) <= FAN else 1)
-            planes = self.moves.merged(iterate, allowance, merges)
+            planes = merged(self.landscape.objective, iterate, allowance, merges)
             if len(planes) == len(iterate):
                 break
             unpolished = self.landscape.at(planes, iterate.eps)
@@ -227,30 +222,14 @@ class Search:
                 merges = (len(iterate) - len(planes)) // 2
         return iterate
 
-    def _enrich(self) -> Iterator[Step]:
-        """Add signals past those that pay, since their tangents lower the bound."""
-        rich = self.best
-        estimate = self.estimate
-        while self._can_grow(rich) and not self.nearly_closed:
-            gap = estimate.value - self.best.value
-            count = min(self.limit - len(rich), len(rich))
-            planes = self.moves.grow(rich, estimate.peaks, count, greedy=True)
-            richer = self.polish(planes, rich.value)
-            if richer is None or richer.value <= rich.value or len(richer) <= len(rich):
-                return
-            rich = richer
-            estimate = self._estimate(rich)
-            if self._worth(rich) > self._worth(self.best):
-                yield from self.offer(rich)
-            if estimate.value - self.best.value > gap and len(rich) > 2 * len(self.best):
-                return
-
     def _tighten(self) -> None:
         if self._can_grow(self.best) and self.landscape.objective.space.exact:
             self.landscape.clock.spend(TIGHTENING_COST)
-            enough = self.best.value + self.aim
-            self._keep(self.certifier.best(self.lowest.planes, self.best.means, enough))
+            self._keep(self.lowest_bound(self.certifier, self.lowest.planes, self.best))
         self._tightened = self.best
+
+    def lowest_bound(self, certifier: Certifier, planes: Array, iterate: Iterate) -> Bound:
+        return certifier.best(planes, iterate.means, iterate.value, self.aim, FEW_MORE_PLANES)
 
     def _suits_the_dual(self) -> bool:
         best = self.best
@@ -295,7 +274,7 @@ class Search:
 
     def certify_if_closed(self) -> None:
         """Check a provisional bound that looks closed with the thorough search."""
-        if self._is_closed or self.lowest.value - self.best.value > self.aim:
+        if self.is_closed or self.lowest.value - self.best.value > self.aim:
             return
         self._keep(self.certifier.certify(self.lowest.planes, self.best.means))
         # Any peak that it found is now among the probes, and guides the next move.

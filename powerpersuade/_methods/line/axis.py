@@ -11,12 +11,14 @@ from ..._numbers import NEGLIGIBLE
 from ..._problem.problem import Problem
 from ..._solution.policies.factors import Factor
 from ..._solution.price import Price
-from .optimum import LineOptimum, even_places
+from .optimum import ROUGH_AIM, LineOptimum, even_places
 from .plans import BI_POOL, POOL, REVEAL, Plan, Planner, allowing
 from .signals import logits_of, stretches_of, with_stand_ins
 
 AIM = 2e-3  # of the problem's: the method is exact, so it goes on to more digits
+HASTY_AIM = 0.1
 MEAN_ERROR, TABLE_MEAN_ERROR = 1e-10, 1e-7  # how well a mean is known: exactly, or from a table
+COARSE_MEAN_ERROR = 2e-6
 PAIR_WORK = 2**23  # places squared times signals, in the dynamic program
 MAX_PLACES = 1100
 
@@ -30,10 +32,14 @@ class Axis:
         self.level = level
         self.hints = hints
         space = problem.space
+        share = HASTY_AIM if problem.is_hasty else AIM
+        self.aim = max(share * problem.aim / space.dim, 10 * problem.objective.noise)
         self.strip: Strip = space.strip_along(axis)
-        is_exact = space.strip_along(axis, coarse=True) is self.strip
-        self.mean_error = MEAN_ERROR if is_exact else TABLE_MEAN_ERROR
-        self.aim = max(AIM * problem.aim / space.dim, 10 * problem.objective.noise)
+        coarse = space.strip_along(axis, coarse=True)
+        self.mean_error = MEAN_ERROR if coarse is self.strip else TABLE_MEAN_ERROR
+        if self.aim > ROUGH_AIM and coarse is not self.strip and not problem.game:
+            self.strip = coarse
+            self.mean_error = COARSE_MEAN_ERROR
         self.whole = np.array([0.0, self.strip.size])
         self.plan = Plan(self.whole, np.array([POOL]), np.zeros((1, 2)), 0.0)
         self.price: Price | None = None

@@ -1,6 +1,7 @@
 """The best plan on a line and its price: solve on a grid, polish, and refine the grid to suit."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -15,11 +16,13 @@ from .plans import POOL, RADII, Function, Plan, Planner
 GRID = 400  # points from each of three spacings: even in mass, in state and in cells
 PROBES = 2**16
 MAX_ROUNDS = 8
+ROUGH_AIM = 1e-5  # for a wider one, as a frontier has, the grid's cuts and a coarse table may do
 MAX_PEAKS = 256
 MAX_CUTS = 400
 BUMPS = 32  # the sharpest bends of Φ, where a peak is always sought
-ZOOM = np.linspace(-1, 1, 9)
-ZOOMS = 18
+ZOOM = np.linspace(-1, 1, 17)
+ZOOMS = 12
+LEVEL = 1e-4  # of the aim: a zoom that varies less has found its peak
 CLOSEST = 1e-4  # of the first grid's spacing: closer points would cost the Newton system its digits
 RINGS = np.array([0, -1, 1, -8, 8, -64, 64, -512, 512]) * 8 * CLOSEST
 MAX_CHORDS = 2**14
@@ -62,7 +65,7 @@ class LineOptimum:
             peaks, excess = self._peaks(Curve(np.ones(1), self.grid, envelope.prices))
             cuts = self._cuts(envelope)
             self.planner.pairs = self._pairs(envelope, peaks)
-            plan = self._plan_near(cuts)
+            plan = self._plan_near(cuts, float(self.strip.hat_weights(self.grid) @ envelope.prices))
             self.plan = max(self.plan, plan, key=lambda one: one.value)
             fitted = self._fitted(envelope)
             fitted_peaks, fitted_excess = self._peaks(fitted)
@@ -113,33 +116,41 @@ class LineOptimum:
         return heights - price.at(states) - 8 * ULP * np.abs(heights)
 
     def _peaks(self, price: Curve) -> tuple[Array, Array]:
-        """Local maxima of Φ − P, highest first. Each is sought to the last digit, for cliffs."""
+        """Local maxima of Φ − P, highest first. At a cliff, one is sought to the last digit."""
         tops = self._promising_probes(price)
         points = self.probes[tops]
-        gaps = np.diff(self.probes, prepend=self.probes[0], append=self.probes[-1])
-        radii = np.maximum(gaps[tops], gaps[tops + 1])
+        last = len(self.probes) - 1
+        before, after = (self.probes[(tops + side).clip(0, last)] for side in (-1, 1))
+        radii = np.maximum(points - before, after - points)
+        highest = np.zeros(len(tops))
+        live = np.arange(len(tops))
         for _ in range(ZOOMS):
-            tries = (points[:, None] + radii[:, None] * ZOOM).clip(self.strip.low, self.strip.high)
-            states = tries.ravel()
+            tries = points[live, None] + radii[live, None] * ZOOM
+            states = tries.clip(self.strip.low, self.strip.high).ravel()
             excess = self._excess(price, states, self.payoff(states)).reshape(tries.shape)
-            points = tries[np.arange(len(tops)), excess.argmax(1)]
-            radii = radii / 4
-        highest = excess.max(1)
+            points[live] = states.reshape(tries.shape)[np.arange(len(live)), excess.argmax(1)]
+            highest[live] = excess.max(1)
+            radii *= ZOOM[1] - ZOOM[0]
+            live = live[np.ptp(excess, axis=1) > LEVEL * self.aim]
+            if not len(live):
+                break
         order = np.argsort(-highest)
         return points[order], highest[order]
 
     def _promising_probes(self, price: Curve) -> Array:
         """The rows of the probes beside which Φ − P may have one of its highest peaks."""
-        excess = self._excess(price, self.probes, self.heights)
-        left, right = np.diff(excess, prepend=-np.inf), np.diff(excess, append=-np.inf)
-        tops = np.flatnonzero((left > 0) & (right <= 0))
-        sharpness = np.nan_to_num(left - right, posinf=0)
-        hopes = (excess + 4 * sharpness)[tops]
-        # A narrow peak may show only as a bump on a slope.
+        excess = self.heights - np.interp(self.probes, price.knots, price.heights)
+        rises = np.diff(excess, prepend=-np.inf, append=-np.inf)
+        tops = np.flatnonzero((rises[:-1] > 0) & (rises[1:] <= 0))
+        hopes = excess[tops] + 4 * np.nan_to_num(rises[tops] - rises[tops + 1], posinf=0)
+        return np.union1d(tops[np.argsort(-hopes)[:MAX_PEAKS]], self._bumps)
+
+    @cached_property
+    def _bumps(self) -> Array:
+        """A narrow peak may show only as a bump on a slope."""
         widths = np.diff(self.probes)
         bends = np.abs(np.diff(np.diff(self.heights) / widths)) * widths[1:]
-        bumps = 1 + np.argpartition(-bends, BUMPS)[:BUMPS]
-        return np.union1d(tops[np.argsort(-hopes)[:MAX_PEAKS]], bumps)
+        return 1 + np.argpartition(-bends, BUMPS)[:BUMPS]
 
     def _cuts(self, envelope: Envelope) -> Array:
         """The places between the stretches of the grid's answer, or between its heaviest."""
@@ -177,10 +188,12 @@ class LineOptimum:
         on_cliff = np.abs(rise) > np.sqrt(error)
         return np.where(on_cliff, states + 2 * error * np.sign(rise), states)
 
-    def _plan_near(self, cuts: Array) -> Plan:
+    def _plan_near(self, cuts: Array, bound: float) -> Plan:
         """Polish the cuts and drop those that do not pay, first roughly and then in full."""
         planner = self.planner
         plan = planner.plan(np.unique(np.concatenate([[0, self.strip.size], cuts])), ANY)
+        if self.aim > ROUGH_AIM and bound - plan.value < self.aim / 2:
+            return planner.best_through(plan.cuts, ANY)
         for radii in RADII[:8], RADII:
             plan = planner.best_through(planner.polished(plan, ANY, radii).cuts, ANY)
         return plan

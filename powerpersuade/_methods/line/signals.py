@@ -7,6 +7,7 @@ from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE, TINY
 from ..._planes import lift
 from ..._solution import regions
+from ..._solution.policies.factors import Line, thinned
 from ..._solution.policies.table import NEVER
 from ..._transport.matching import matching_planes
 from .plans import BI_POOL, POOL, REVEAL, Plan, Planner
@@ -155,7 +156,10 @@ def _shared(strip: Strip, plan: Plan, stretch: int) -> Array:
     scaled = (states - low) / (high - low)
     upper = masses @ scaled
     target = np.array([[0, 1 - upper], [upper, upper]])
-    slopes, offsets = matching_planes(lift(scaled[:, None]), masses, target, np.zeros((2, 2))).T
+    logits = np.zeros((2, 2))
+    for line in thinned(Line(scaled, masses)), Line(scaled, masses):  # the first is a quick guess
+        logits = matching_planes(lift(line.states[:, None]), line.masses, target, logits)
+    slopes, offsets = logits.T
     return np.column_stack([slopes / (high - low), offsets - slopes * low / (high - low)])
 
 

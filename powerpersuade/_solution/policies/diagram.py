@@ -1,5 +1,6 @@
 """A Laguerre diagram: a partition, or the softmax of its scores."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,8 +10,8 @@ from torch import Tensor
 from ..._geometry.line import intervals
 from ..._geometry.space import Space
 from ..._inputs import Array, Names
-from ..._numbers import TINY
-from ..._planes import chunks, lift, scores, site_planes
+from ..._numbers import ROUNDING, TINY
+from ..._planes import group_moments, score_tables, scores, site_planes
 from ..._priors.support import Cloud
 from ..regions import BI_POOL, POOL, REVEAL, Shape, Stretch
 from ..saving.section import Document, Section, require
@@ -19,6 +20,7 @@ from .pooling import UNUSED, beliefs_under, outward, pooled
 
 LEAST_SPREAD = 0.1  # of the prior's: sites stay apart even where the means nearly coincide
 LEAST_SLOPE = 1e-3  # of the offsets: keeps the weights finite where the planes are parallel
+UNDERFLOW = 750.0  # a logit this far behind has a share of 0
 SHARED = 0.01  # of the lighter signal's mass: two signals that overlap by more share an interval
 
 
@@ -112,16 +114,34 @@ class Diagram(Policy):
         return used, masses[used], beliefs_under(joint[used], space)
 
     def _moments_on_atoms(self, space: Space) -> Array:
-        """By `assign` itself, so that ties fall as they will for the user."""
         cloud = space.law.support.cloud()
-        weighted = lift(cloud.states - space.frame.centre) * cloud.masses[:, None]
-        total = torch.zeros(len(self), weighted.shape[1], dtype=torch.float64, device="cpu")
-        states = chunks(torch.from_numpy(cloud.states), len(self))
-        for part, columns in zip(
-            states, chunks(torch.from_numpy(weighted), len(self)), strict=True
-        ):
-            total += self.assign(part).T @ columns
-        return total.numpy()
+        total = np.zeros((len(self), cloud.dim + 1))
+        for rows, signals, shares in self.sparse_assign(cloud.states):
+            points = cloud.states[rows] - space.frame.centre
+            total += group_moments(points, shares * cloud.masses[rows], signals, len(self))
+        return total
+
+    def sparse_assign(self, states: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """The entries of `assign` that are not 0, some at a time: the row, signal and share.
+
+        Where a state is near a tie, `assign` itself decides, so that it falls as for the user.
+        """
+        planes = self.planes()
+        points = states - self.centre
+        sizes = np.abs(planes) @ np.append(np.abs(points).max(0, initial=0), 1)
+        slack = UNDERFLOW * self.eps + ROUNDING * sizes.max()
+        for rows, rivals, table in score_tables(planes, points, slack):
+            values = table.numpy()
+            winners = values.argmax(1)
+            tops = values[np.arange(len(rows)), winners]
+            values[np.arange(len(rows)), winners] = -np.inf
+            is_clear = tops - table.amax(1).numpy() > slack
+            yield rows[is_clear], rivals[winners[is_clear]], np.ones(is_clear.sum())
+            if not is_clear.all():
+                rows = rows[~is_clear]
+                shares = self.select(rivals).assign(torch.from_numpy(states[rows])).numpy()
+                at, signals = np.nonzero(shares)
+                yield rows[at], rivals[signals], shares[at, signals]
 
     def describe(self, space: Space, appraisal: Appraisal, names: Names) -> Shape:
         if len(self.centre) > 1:

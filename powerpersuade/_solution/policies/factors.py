@@ -67,7 +67,7 @@ class Factor(NamedTuple):
         return np.bincount(cells.senders, cells.revealed.masses * rises, count)
 
     def posteriors(self, cells: Cells) -> Line:
-        kept = _thinned(cells.revealed)
+        kept = thinned(cells.revealed)
         return Line(
             np.append(cells.means[~self.told], kept.states),
             np.append(cells.masses[~self.told], kept.masses),
@@ -107,7 +107,7 @@ def _evenly_spread(space: Space, lines: list[Line]) -> Array:
     return points
 
 
-def _thinned(line: Line) -> Line:
+def thinned(line: Line) -> Line:
     """Groups of neighbours as two points each, with their mean and variance."""
     if len(line.states) <= 2 * GROUPS:
         return line

@@ -113,6 +113,7 @@ class Lottery(Policy):
 
     def describe(self, space: Space, appraisal: Appraisal, names: Names) -> Shape:
         shapes = []
+        fans: list[Array] = []
         stand_ins = np.zeros(len(self))
         for chance, part, first in self._each():
             signals = first + np.arange(len(part))
@@ -121,7 +122,9 @@ class Lottery(Policy):
             shapes.append(shape._replace(regions=shape.regions or pools(own.masses)))
             if shape.stand_ins is not None:
                 stand_ins[signals] = shape.stand_ins
-        return self._mixed(shapes)._replace(stand_ins=stand_ins if stand_ins.any() else None)
+            fans += [first + fan for fan in shape.fans]
+        shape = self._mixed(shapes)._replace(fans=tuple(fans))
+        return shape._replace(stand_ins=stand_ins if stand_ins.any() else None)
 
     def _mixed(self, shapes: list[Shape]) -> Shape:
         if shapes[0].sentence and all(_are_alike(shapes[0], shape) for shape in shapes):

@@ -72,12 +72,13 @@ class RevealingDiagram(Policy):
 
     def _news(self, means: Array, cloud: Cloud) -> Iterator[tuple[Array, Array, Array]]:
         """For the revealing signals in each state: the signal, the posterior mean and the mass."""
-        for rows in np.array_split(np.arange(cloud.size), 1 + cloud.size * len(self) // 2**20):
-            states = cloud.states[rows]
-            shares = self.assign(torch.from_numpy(states)).numpy()
-            at, signals = np.nonzero((shares > EMPTY) & self.told.any(1))
-            moved = self.posterior(*map(torch.from_numpy, (states[at], signals, means[signals])))
-            yield signals, moved.numpy(), cloud.masses[rows[at]] * shares[at, signals]
+        reveals = self.revealed > 0
+        for rows, signals, shares in self.diagram.sparse_assign(cloud.states):
+            kept = (shares > EMPTY) & reveals[signals]
+            rows, signals = rows[kept], signals[kept]
+            parts = cloud.states[rows], signals, means[signals]
+            moved = self.posterior(*map(torch.from_numpy, parts))
+            yield signals, moved.numpy(), cloud.masses[rows] * shares[kept]
 
     def _gains(self, space: Space, payoff: ArrayPayoff, means: Array, cloud: Cloud) -> Array:
         """Against pooling on the same points, so that their error in a cell's mass cancels."""

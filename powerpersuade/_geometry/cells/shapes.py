@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._inputs import Array
-from .._numbers import ROUNDING
-from .._planes import convex_hull
+from ..._inputs import Array
+from ..._numbers import ROUNDING
+from ..._planes import convex_hull
 
 Point = tuple[float, ...]
 Face = tuple[int, list[int]]  # a label, and point numbers in order round the face

@@ -3,10 +3,11 @@
 from typing import TypeVar
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from .._inputs import Array
-from .._numbers import ROUNDING
-from .._planes import envelope, lift
+from ..._inputs import Array
+from ..._numbers import ROUNDING
+from ..._planes import envelope, lift
 from .shapes import Polygon, Polyhedron
 
 Shape = TypeVar("Shape", Polygon, Polyhedron)
@@ -63,8 +64,8 @@ def _clip_by_rivals(
 def _nearest(planes: Array, live: list[int]) -> dict[int, list[int]]:
     """A first guess at the neighbours: the planes with the closest slopes."""
     slopes = planes[live, :-1]
-    distances = np.square(slopes).sum(1) - 2 * slopes @ slopes.T
-    closest = np.argpartition(distances, 2 * slopes.shape[1], axis=1)[:, : 2 * slopes.shape[1] + 1]
+    slopes = slopes / (np.abs(slopes).max() or 1)  # or their squares could overflow
+    closest = KDTree(slopes).query(slopes, 2 * slopes.shape[1] + 1)[1]
     return dict(zip(live, np.array(live)[closest].tolist(), strict=True))
 
 

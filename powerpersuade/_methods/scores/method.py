@@ -1,0 +1,84 @@
+"""Solve the flat problem by the method that fits it, and carry each of its steps back."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from functools import partial
+
+from ..._bounds.confirm import confirmed
+from ..._judge.evidence import Probed
+from ..._problem.problem import Problem
+from ..._solution.policies.base import Policy
+from ..._solution.policies.diagram import Diagram
+from ..._solution.policies.on_scores import OnScores
+from ..._solution.price import Price
+from ..base import Draft, Ending, Offer, Progress, Step, Steps
+from ..laguerre.method import search_diagrams
+from ..line.method import solve_by_lines
+from .reduction import Reduction, scores_of
+
+CHORD_ERROR = 0.1  # of the aim: what a curve may gain by being made of planes
+MOST_CHORDS = 2048
+MISFIT = 1e-3  # in standard units: a search in all dimensions would leave a wider gap than that
+
+
+def may_have_few_scores(problem: Problem) -> bool:
+    """Given masses must be met on the prior itself, which the flat problem only approximates."""
+    return problem.space.dim > 1 and not problem.game and problem.masses is None
+
+
+def solve_by_scores(problem: Problem) -> Steps:
+    problem.objective.require_gradient()
+    axes = scores_of(problem.objective)
+    if axes is None:
+        return Ending.NOT_MINE
+    carrier = _Carrier(Reduction(problem, axes))
+    method = solve_by_lines if len(axes) == 1 else search_diagrams
+    with closing(method(carrier.reduction.flat)) as steps:
+        for step in steps:
+            yield from carrier.steps(step)
+    return Ending.AT_LIMIT if carrier.fits and carrier.has_policy else Ending.NOT_MINE
+
+
+class _Carrier:
+    def __init__(self, reduction: Reduction) -> None:
+        self.reduction = reduction
+        self.problem = reduction.problem
+        self.fits = True  # until a price shows that Φ depends on more than the scores
+        self.has_policy = False
+
+    def steps(self, step: Step) -> Iterator[Step]:
+        if isinstance(step, Progress):
+            yield Progress.of_standard(self.problem.objective, *step)
+        elif isinstance(step, Draft):
+            yield Draft(step.claim, partial(self._drafted, step.offers))
+        else:
+            yield from self._offers([step])
+
+    def _drafted(self, offers: Callable[[], Iterable[Offer]]) -> Iterator[Offer]:
+        return self._offers(offers())
+
+    def _offers(self, offers: Iterable[Offer]) -> Iterator[Offer]:
+        for offer in offers:
+            if isinstance(offer, Policy):
+                self.has_policy = True
+                yield self._policy(offer)
+            elif isinstance(offer, Probed):
+                yield Probed(self._price(offer.price))
+
+    def _policy(self, flat: Policy) -> Policy:
+        reduction = self.reduction
+        planes = reduction.planes_of(flat.diagram)
+        diagram = Diagram.of_planes(self.problem.space, planes, flat.diagram.eps)
+        return OnScores(diagram, flat, reduction.flat.space, reduction.statistics, reduction.axes)
+
+    def _price(self, flat: Price) -> Price:
+        """The flat problem has probed the scores. The means beside those have not been."""
+        problem = self.problem
+        objective = problem.objective
+        if not problem.space.atomic:  # only planes can be integrated along any axis
+            flat = flat.as_planes(CHORD_ERROR * problem.reachable_aim, MOST_CHORDS)
+        guess = objective.price_of(self.reduction.price_of(flat))
+        price = confirmed(objective, guess, problem.hints)
+        misfit = (price.planes[0, -1] - guess.planes[0, -1]) / objective.scale
+        self.fits = self.fits and misfit <= max(MISFIT, problem.reachable_aim)
+        return price
