@@ -16,6 +16,7 @@ WORTH_HALVING, NEAR_THE_TOP = 0.3, 0.9  # a cell must gain this share of that qu
 SPARE = 1.2  # the last round aims to win back this much more than it must
 WON_BACK = 0.3  # of what a round promised: with less, the cells are not those of a smooth Φ
 SETTLED = 0.02  # of the loss: a step that promises less is not taken
+POLISHED, POLISHING_STEPS = 1e-3, 12  # the same at the user's limit, and the most steps there
 HARD_STEPS, SOFT_STEPS = 4, 10  # at most, after each change
 # An excess is a peak of its own if it is this many times the loss of its cell. The corner of a
 # triangle has up to eight times.
@@ -23,8 +24,9 @@ OWN_PEAK = 12
 NEW_CELLS = 0.25  # at peaks, for each cell that there is
 PEAKS_A_CELL = 64  # that are looked at for each of those, since most lie side by side
 BLUR = 2.0  # on points, ε is at most this many times the loss
-COOLING, COOLING_STAGES = 3.0, 4  # at the end, on atoms: ε falls by this factor, so many times
+COOLING, COOLING_STAGES = 3.0, 4  # at the end: ε falls by this factor, so many times
 MERGERS = 4  # rounds, in each of which a signal joins one other at most
+MERGER_STEPS = 2
 USELESS = 0.01  # of the loss for each cell: a signal that adds less is merged with another
 
 
@@ -32,12 +34,13 @@ class Refinement:
     """All is in standard units. On points the cells are soft, and harden as they shrink."""
 
     def __init__(
-        self, landscape: Landscape, certifier: Certifier, bends: Bends, limit: int
+        self, landscape: Landscape, certifier: Certifier, bends: Bends, limit: int, deadline: float
     ) -> None:
         self.landscape = landscape
         self.certifier = certifier
         self.bends = bends
         self.limit = limit
+        self.deadline = deadline  # in the clock's work
         self.is_stuck = False  # whether halving has stopped paying
         self._may_add_peaks = True
 
@@ -49,23 +52,33 @@ class Refinement:
     def room(self) -> int:
         return self.limit - len(self.iterate)
 
-    def rounds(self, enough: float, deadline: float) -> Iterator[None]:
+    @property
+    def loss(self) -> float:
+        """Where halving does not pay, the curvatures say nothing of what is lost."""
+        return 0.0 if self.is_stuck else self.bends.loss
+
+    def rounds(self, enough: float) -> Iterator[Bends]:
         """Until the loss is down to `enough`, or the cells or the work run out."""
-        while self.can_go_on(enough, deadline):
+        while self.can_go_on(enough):
             if self._may_add_peaks and len(self.iterate) < self.limit / 2:
                 self._add_peaks()
             self._halve(enough)
-            yield
+            yield self.bends
 
-    def can_go_on(self, enough: float, deadline: float) -> bool:
-        has_work = self.landscape.clock.work < deadline
-        return has_work and not self.is_stuck and self.room > 0 and self.bends.loss > enough
+    def can_go_on(self, enough: float) -> bool:
+        has_work = self.landscape.clock.work < self.deadline
+        return has_work and self.room > 0 and self.loss > enough
 
-    def settle(self, share: float = SETTLED, times: int = 1) -> None:
-        self._keep_if_better(self._settled(self.iterate, share, times))
+    def settle(self) -> None:
+        self._keep_if_better(self._settled(self.iterate))
+
+    def polish(self) -> None:
+        """Where no more cells are allowed, all that is left is to place them better."""
+        tolerance = POLISHED * self.bends.loss
+        self._keep_if_better(settled(self.landscape, self.iterate, tolerance, POLISHING_STEPS))
 
     def cool(self) -> None:
-        """On atoms, a smaller ε gains what the blur has cost."""
+        """A smaller ε gains what the blur has cost."""
         for _ in range(COOLING_STAGES):
             warmer = self.iterate
             self._keep_if_better(
@@ -76,17 +89,19 @@ class Refinement:
 
     def prune(self, aim: float) -> None:
         """Merge the signals that add next to nothing."""
-        loss = max(self.bends.loss, aim)
+        loss = max(self.loss, aim)
         least_value = self.iterate.value - SETTLED * loss
         for _ in range(MERGERS):
             iterate = self.iterate
             planes = merged(self.landscape.objective, iterate, USELESS * loss / len(iterate))
             if len(planes) == len(iterate):
                 return
-            fewer = self._settled(self.landscape.at(planes, iterate.eps))
-            if fewer is None or fewer.iterate.value < least_value:
+            fewer = self.landscape.at(planes, iterate.eps)
+            if fewer is not None and fewer.value < least_value:
+                fewer = settled(self.landscape, fewer, SETTLED * loss, MERGER_STEPS).iterate
+            if fewer is None or fewer.value < least_value:
                 return
-            self.bends = fewer
+            self.bends = Bends.of(self.landscape, fewer)
 
     def _halve(self, enough: float) -> None:
         gains = gains_of_halving(self.bends)
@@ -132,16 +147,12 @@ class Refinement:
             is_open &= peaks.values - lift(peaks.points) @ tangents[chosen[-1]] > peaks.excess / 2
         return tangents[chosen]
 
-    def _settled(
-        self, iterate: Iterate | None, share: float = SETTLED, times: int = 1
-    ) -> Bends | None:
+    def _settled(self, iterate: Iterate | None) -> Bends | None:
         if iterate is None:
             return None
-        steps = times * (SOFT_STEPS if iterate.eps else HARD_STEPS)
-        return settled(self.landscape, iterate, share * self.bends.loss, steps)
+        steps = SOFT_STEPS if iterate.eps else HARD_STEPS
+        return settled(self.landscape, iterate, SETTLED * self.bends.loss, steps)
 
-    def _keep_if_better(self, bends: Bends | None) -> bool:
-        if bends is None or bends.iterate.value <= self.iterate.value:
-            return False
-        self.bends = bends
-        return True
+    def _keep_if_better(self, bends: Bends | None) -> None:
+        if bends is not None and bends.iterate.value > self.iterate.value:
+            self.bends = bends
