@@ -15,12 +15,14 @@ from .._problem.clock import Clock
 from .._problem.landscape import Iterate
 from .._problem.objective import Objective
 from .crests import crests
-from .peaks import PeakFinder, Peaks, joined
+from .peaks import FEW_DIMENSIONS, PeakFinder, Peaks, joined
 
 BESIDE = np.array([0, 1e-4, 1e-2])  # shares of the domain, at which to look round a mean
 FEW_MEANS = 64  # more are those of thin cells, which sit on no kink
 FEW_MORE_PLANES = 256  # the room of a price that starts from a few tangents
-PASSES = 3  # of adding planes, each with what the last thorough search has found
+# Of adding planes, each with what the last thorough search has found. In many dimensions every
+# search finds more, so there is only one.
+PASSES = 3
 ROUNDS = 14  # in one pass
 MOST_MISSES = 2  # rounds in a row that cut less than the next share from what is left of the gap
 LEAST_CUT = 0.1
@@ -105,7 +107,7 @@ class Certifier:
     def best(self, planes: Array, means: Array, earned: float, aim: float, room: int) -> Bound:
         """The lowest bound with up to `room` more planes, or the first within `aim` of `earned`."""
         bounds = []
-        for _ in range(PASSES):
+        for _ in range(PASSES if self.objective.space.dim <= FEW_DIMENSIONS else 1):
             covering, promised = self._covering(planes, means, earned, aim, room)
             bounds.append(self._searched(covering, means, earned, aim))
             if bounds[-1].value - earned <= max(aim, AS_PROMISED * (promised - earned)):

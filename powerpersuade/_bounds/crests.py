@@ -20,6 +20,7 @@ ZOOM = np.linspace(0, 1, 7)  # and then of the stretch round the best, which is 
 MOST_ZOOMS = 20  # enough for a kink
 LEVEL = 1e-9  # in standard units: a stretch that varies less is done
 LONGEST, MOST_PIECES = 2.5, 16  # in standard units: a longer edge is searched in pieces
+OVERLAP = 0.05  # of a piece, so that no top lies just at the end of two
 FACET_STEPS = 2  # of Newton's method, inside a facet of a polyhedron
 
 
@@ -76,7 +77,7 @@ def _pieces(ends: Array) -> tuple[Array, Array]:
     counts = np.ceil(lengths / LONGEST).clip(1, MOST_PIECES).astype(int)
     edges = np.repeat(np.arange(len(ends)), counts)
     ranks = np.arange(len(edges)) - (counts.cumsum() - counts)[edges]
-    shares = (ranks[:, None] + [0, 1]) / counts[edges, None]
+    shares = ((ranks[:, None] + [-OVERLAP, 1 + OVERLAP]) / counts[edges, None]).clip(0, 1)
     return edges, ends[edges, :1] + shares[..., None] * (ends[edges, 1:] - ends[edges, :1])
 
 

@@ -4,12 +4,11 @@ import numpy as np
 
 from .._geometry.space import Space
 from .._problem.appraisal import Appraised
-from .._problem.problem import MAX_SIGNALS, Problem
+from .._problem.problem import MAX_SIGNALS, NEARLY_ALL, Problem
 
 # The error allowed in a mass that was asked for: on atoms, on exact cells, and on points that stand
 # for the prior, where a search cannot place a boundary more finely.
 ON_ATOMS, ON_CELLS, ON_POINTS = 1e-6, 1e-5, 3e-3
-NEARLY_ALL = 0.9  # of the cells that we allow: the others were merged, for adding nothing
 
 
 def are_kept(problem: Problem, entry: Appraised) -> bool:

@@ -19,6 +19,7 @@ from .objective import Objective
 MAX_SIGNALS = 4096  # also the limit of an exact method, and of polygons, where the user sets none
 SEARCHED_SIGNALS = 64  # the same where cells are moved about, or each atom gets one
 POLYHEDRA, OTHER_CELLS = 1024, 512  # the same where cells are refined, and each costs more
+NEARLY_ALL = 0.9  # of such a limit of ours: so many signals have reached it
 MAX_GAME = 2**20  # entries of a table; with more, even valuing a policy takes many seconds
 TOLERANCE = 1e-5
 HASTY = 0.1  # an effort

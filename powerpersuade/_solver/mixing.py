@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 
 from .._inputs import Array
 from .._judge.ledger import Account, Ledger
@@ -86,8 +87,7 @@ def _lined_up(ledger: Ledger, mix: Mix) -> list[Diagram] | None:
         policy = account.entry.policy
         if len(policy) != len(first) or policy.is_random != first.is_random:
             return None
-        apart = np.linalg.norm(targets[:, None] - _standard_means(ledger, account), axis=2)
-        order = apart.argmin(1)
+        order = KDTree(_standard_means(ledger, account)).query(targets)[1]
         if len(set(order)) < len(order):
             return None
         diagrams.append(policy.diagram.select(order))

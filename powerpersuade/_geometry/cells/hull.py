@@ -15,7 +15,9 @@ from ..._numbers import TINY
 from ..._planes import envelope, lift
 from .surface import Surface
 
-MISPLACED = 1e-9  # in standard units: a corner further from its facet shows digits to be lost
+# In standard units: a corner further from its facet shows that digits were lost. Among very many
+# planes some pairs all but coincide, and it matters next to nothing where those two part.
+MISPLACED, MISPLACED_AMONG_MANY, MANY = 1e-9, 1e-5, 1024
 
 
 def hull_surface(walls: Array, corners: Array, planes: Array) -> Surface | None:
@@ -93,12 +95,16 @@ def _anticlockwise(surface: Surface, planes: Array, walls: Array) -> Surface:
     return surface._replace(corners=corners)
 
 
+def _leeway(planes: Array) -> float:
+    return MISPLACED if len(planes) <= MANY else MISPLACED_AMONG_MANY
+
+
 def _are_in_place(surface: Surface, planes: Array) -> bool:
     """Whether the two planes of each facet tie at its corners, by their own difference."""
     inner = surface.select(np.flatnonzero(surface.neighbours < len(planes))).inner()
     leads = planes[inner.cells] - planes[inner.neighbours]
     misses = np.abs(np.einsum("fcw,fw->fc", lift(inner.corners), leads)).max(1, initial=0)
-    return bool((misses <= MISPLACED * np.abs(leads[:, :-1]).max(1, initial=0)).all())
+    return bool((misses <= _leeway(planes) * np.abs(leads[:, :-1]).max(1, initial=0)).all())
 
 
 def _has_lost_a_cell(surface: Surface, planes: Array) -> bool:
@@ -109,4 +115,6 @@ def _has_lost_a_cell(surface: Surface, planes: Array) -> bool:
     corners = surface.corners.reshape(-1, surface.corners.shape[2])
     owners = surface.cells.repeat(surface.corners.shape[1])
     leads = idle[envelope(idle, corners)[1]] - planes[owners]
-    return bool((np.vecdot(leads, lift(corners)) > MISPLACED * np.abs(leads[:, :-1]).max(1)).any())
+    return bool(
+        (np.vecdot(leads, lift(corners)) > _leeway(planes) * np.abs(leads[:, :-1]).max(1)).any()
+    )

@@ -11,7 +11,7 @@ from ..._bounds.peaks import PeakFinder
 from ..._inputs import Array
 from ..._judge.evidence import Probed
 from ..._problem.landscape import Landscape
-from ..._problem.problem import Problem
+from ..._problem.problem import NEARLY_ALL, Problem
 from ..._solution.policies.base import Policy
 from ..._solution.policies.diagram import Diagram
 from ..._solution.policies.revealing import RevealingDiagram
@@ -20,7 +20,7 @@ from ..._solution.price import Price
 from ..base import Draft, Offer, Progress, Step
 from .bends import Bends
 from .grounds import Ground
-from .refinement import BLUR, Refinement
+from .refinement import BLUR, Budget, Refinement
 
 MOVED_CELLS = 32  # the search's limit, where its result can be refined
 FIRST_EPS = 1e-5, 0.01  # the range of that of soft cells on points, in standard units
@@ -28,9 +28,9 @@ FIRST_EPS = 1e-5, 0.01  # the range of that of soft cells on points, in standard
 # one shows a kink, a need to randomise, or cells of the wrong layout.
 EXPLAINED = 6
 UNSEEN = 0.2  # of what a few cells lose: a search among them cannot tell layouts that close apart
+NEAR_AIM = 4  # nor can it tell them apart at so many times the aim
 GAP_AIMED_AT = 2.5  # times the loss, where the cells have run out
-# Rough milliseconds, unless `n_signals` asks for more cells: up to three dimensions, and above.
-WORK, WORK_IN_MANY_DIMENSIONS = 3e3, 1.2e4
+WORK = 3e3  # rough milliseconds after which no round begins, unless `n_signals` asks for more
 LEAST_EFFORT = 0.25
 SPARE_PLANES, MOST_PLANES = 1024, 8192  # that a price may add: these and two for each cell
 
@@ -83,7 +83,9 @@ class ManyCells:
         if self.best is None:
             return False
         unseen = UNSEEN * self._coarse_loss
-        return self.bound - self.best.iterate.value <= max(self._explained, unseen, self.aim)
+        return self.bound - self.best.iterate.value <= max(
+            self._explained, unseen, NEAR_AIM * self.aim
+        )
 
     def bends_of(self, planes: Array, eps: float = 0.0) -> Bends | None:
         """Of these cells, made as hard or as soft as the ground needs."""
@@ -102,24 +104,22 @@ class ManyCells:
     def run(self, start: Bends, known_bound: float) -> Iterator[Step]:
         """`known_bound` is only shown."""
         self._bound_shown = min(known_bound, self.bound)
-        refinement = Refinement(
-            self.landscape, self.certifier, start, self.problem.most_cells, self._deadline()
-        )
+        refinement = Refinement(self.landscape, self.certifier, start, self._budget())
         refinement.settle()
         yield from self._refine(refinement, FRUGAL)
-        if len(refinement.iterate) <= FEW_CELLS or refinement.is_stuck:
+        if len(refinement.iterate) <= FEW_CELLS or refinement.is_stuck or self.problem.is_hasty:
             yield from self._offers(refinement, FRUGAL)
             if not (self.is_explained and refinement.can_go_on(AMPLE.loss * self.aim)):
                 return
         yield from self._refine(refinement, AMPLE)
         yield from self._offers(refinement, AMPLE)
 
-    def _deadline(self) -> float:
+    def _budget(self) -> Budget:
         problem = self.problem
         if problem.n_signals:
-            return np.inf
-        work = WORK if self.space.solid else WORK_IN_MANY_DIMENSIONS
-        return problem.clock.work + work * max(problem.effort, LEAST_EFFORT)
+            return Budget(problem.n_signals, problem.n_signals, np.inf)
+        deadline = problem.clock.work + WORK * max(problem.effort, LEAST_EFFORT)
+        return Budget(problem.most_cells, NEARLY_ALL * problem.most_cells, deadline)
 
     def _refine(self, refinement: Refinement, goal: Goal) -> Iterator[Step]:
         for bends in refinement.rounds(goal.loss * self.aim):

@@ -1,6 +1,7 @@
 """From a few cells to thousands: halve those that lose most, until little is lost."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,17 +31,22 @@ MERGER_STEPS = 2
 USELESS = 0.01  # of the loss for each cell: a signal that adds less is merged with another
 
 
+class Budget(NamedTuple):
+    cells: int  # at most
+    enough_cells: float  # a round for the few more would not pay
+    deadline: float  # in the clock's work
+
+
 class Refinement:
     """All is in standard units. On points the cells are soft, and harden as they shrink."""
 
     def __init__(
-        self, landscape: Landscape, certifier: Certifier, bends: Bends, limit: int, deadline: float
+        self, landscape: Landscape, certifier: Certifier, bends: Bends, budget: Budget
     ) -> None:
         self.landscape = landscape
         self.certifier = certifier
         self.bends = bends
-        self.limit = limit
-        self.deadline = deadline  # in the clock's work
+        self.budget = budget
         self.is_stuck = False  # whether halving has stopped paying
         self._may_add_peaks = True
 
@@ -50,7 +56,7 @@ class Refinement:
 
     @property
     def room(self) -> int:
-        return self.limit - len(self.iterate)
+        return self.budget.cells - len(self.iterate)
 
     @property
     def loss(self) -> float:
@@ -60,14 +66,14 @@ class Refinement:
     def rounds(self, enough: float) -> Iterator[Bends]:
         """Until the loss is down to `enough`, or the cells or the work run out."""
         while self.can_go_on(enough):
-            if self._may_add_peaks and len(self.iterate) < self.limit / 2:
+            if self._may_add_peaks and len(self.iterate) < self.budget.cells / 2:
                 self._add_peaks()
             self._halve(enough)
             yield self.bends
 
     def can_go_on(self, enough: float) -> bool:
-        has_work = self.landscape.clock.work < self.deadline
-        return has_work and self.room > 0 and self.loss > enough
+        has_work = self.landscape.clock.work < self.budget.deadline
+        return has_work and len(self.iterate) < self.budget.enough_cells and self.loss > enough
 
     def settle(self) -> None:
         self._keep_if_better(self._settled(self.iterate))
