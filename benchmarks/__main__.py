@@ -7,7 +7,7 @@ import platform
 import re
 import statistics
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from importlib import metadata
 from pathlib import Path
@@ -18,12 +18,12 @@ from tqdm import tqdm
 
 from powerpersuade._kernels.keops_runtime import keops_problem
 
-from . import memory, methods, paths, report, solving, steps, transport
+from . import cells, loop, memory, methods, paths, report, solving, steps, transport
 from .paper.columns import columns
 from .timing import timed
 
 T = TypeVar("T")
-PARTS = ["steps", "paths", "memory", "transport", "solve", "methods"]
+PARTS = ["steps", "paths", "loop", "memory", "transport", "solve", "methods", "cells"]
 
 
 def machine(device: str) -> dict[str, Any]:
@@ -39,10 +39,19 @@ def machine(device: str) -> dict[str, Any]:
     } | {name: metadata.version(name) for name in packages}
 
 
-def run(parts: list[str], device: str, quick: bool, case_prefix: str) -> Iterator[tuple[str, Any]]:
-    def each(items: Iterable[T]) -> Iterable[T]:
-        return tqdm(list(items), leave=False, disable=None)
+def each(items: Iterable[T]) -> Iterable[T]:
+    return tqdm(list(items), leave=False, disable=None)
 
+
+def in_recipes(measure: Callable[[str], Any], names: list[str], quick: bool) -> dict[str, Any]:
+    """A row for each name, and the seconds that the paper's recipe took beside them."""
+    recipe = partial(solving.recipe, columns()[1], 0, 5 if quick else 500, "cpu")
+    recipes = [timed(recipe)[0] for _ in range(2)]
+    rows = [measure(name) for name in each(names)]
+    return {"recipe": statistics.median([*recipes, timed(recipe)[0]]), "rows": rows}
+
+
+def run(parts: list[str], device: str, quick: bool, case_prefix: str) -> Iterator[tuple[str, Any]]:
     problem = keops_problem(torch.device(device))
     skip = {"keops", "plain KeOps", "matmul compiled"} if problem else set()
     if problem:
@@ -58,6 +67,8 @@ def run(parts: list[str], device: str, quick: bool, case_prefix: str) -> Iterato
             pair = ("auto", case), paths.peers(case)[row["peer"]]
             row["added"] = [memory.of_steps(*who, device)["added"] for who in pair]
         yield "paths", rows
+    if "loop" in parts:
+        yield "loop", loop.measure(*(3, 0.02) if quick else (300, 5.0))
     if "memory" in parts:
         jobs = [(name, steps.MANY) for name in steps.entrants(steps.MANY, skip)]
         jobs += [("auto", case) for case in (steps.MORE_STATES, steps.MORE_SITES, steps.HUGE)]
@@ -74,17 +85,19 @@ def run(parts: list[str], device: str, quick: bool, case_prefix: str) -> Iterato
         solving.measure(*runs[0], 2, device)  # warm-up
         yield "solve", [solving.measure(*one, count, device) for one in each(runs)]
     if "methods" in parts:
-        recipe = partial(solving.recipe, columns()[1], 0, 5 if quick else 500, "cpu")
-        names = (
-            methods.QUICK if quick else [n for n in methods.builders() if n.startswith(case_prefix)]
-        )
-        recipes = [timed(recipe)[0] for _ in range(2)]
-        rows = [methods.measure(name) for name in each(names)]
-        unit = statistics.median([*recipes, timed(recipe)[0]])
-        for row in each([] if quick else rows):
+        names = [name for name in methods.builders() if name.startswith(case_prefix)]
+        part = in_recipes(methods.measure, methods.QUICK if quick else names, quick)
+        for row in each([] if quick else part["rows"]):
             sides = ["ours", "theirs"] if row["peer"] else ["ours"]
             row["added"] = [memory.of_method(row["case"], side)["added"] for side in sides]
-        yield "methods", {"recipe": unit, "rows": rows}
+        yield "methods", part
+    if "cells" in parts:
+        names = [name for name in cells.ROWS if name.startswith(case_prefix)]
+        measure = partial(cells.measure, steps=2 if quick else cells.STEPS)
+        part = in_recipes(measure, cells.QUICK if quick else names, quick)
+        for row in each([] if quick else part["rows"]):
+            row["process"] = memory.of_cells(row["case"])["process"]
+        yield "cells", part
 
 
 def main() -> None:
@@ -92,7 +105,7 @@ def main() -> None:
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--cases", default="", help="only the methods' cases that begin so")
+    parser.add_argument("--cases", default="", help="of methods and cells: those that begin so")
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), help="a folder")
     args = parser.parse_args()
     if args.device == "cuda" and not torch.cuda.is_available():

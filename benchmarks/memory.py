@@ -11,7 +11,7 @@ import torch
 
 import powerpersuade as pp
 
-from . import methods, steps
+from . import cells, methods, steps
 from .problems import Case
 from .timing import timed
 
@@ -27,6 +27,10 @@ def of_large_solve(count: int, signals: int, device: str) -> dict[str, Any]:
 
 def of_method(name: str, side: str) -> dict[str, Any]:
     return _apart(methods.run, name, side)
+
+
+def of_cells(name: str) -> dict[str, Any]:
+    return _apart(cells.solve, name)
 
 
 def _train(name: str, case: Case, device: str) -> None:
@@ -46,7 +50,7 @@ def _apart(*job: Any) -> dict[str, float]:
         return pool.submit(_watched, *job).result()
 
 
-def _watched(job: Callable[..., None], *args: Any) -> dict[str, float]:
+def _watched(job: Callable[..., object], *args: Any) -> dict[str, float]:
     """Bytes: the whole process at its peak, what the job added to that, and the GPU's peak."""
     before = _peak()
     seconds, _ = timed(lambda: job(*args))

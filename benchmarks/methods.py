@@ -121,6 +121,22 @@ def _frontier() -> Job:
     return Job("5 recipes", lambda: pp.frontier(shop.prior, shop.payoff, surplus, progress=False))
 
 
+def _secrecy_cap() -> Job:
+    prior, revenue = pp.Prior.uniform([0, 0], 2), pp.Monopolist([1.1, 0.9])
+    cap = [(lambda m: -(m[:, 0] - 1).square(), -0.12)]
+    return _of("1e-4 in 2 recipes", prior, revenue, at_least=cap)
+
+
+def _variance_floor() -> Job:
+    return _example("censorship", "1 recipe", at_least=[(lambda m: m[:, 0].square(), 0.32)])
+
+
+def _line_frontier() -> Job:
+    line = pp.examples.get("censorship")
+    both = line.payoff, lambda m: m[:, 0].square()
+    return Job("1 recipe", lambda: pp.frontier(line.prior, *both, progress=False))
+
+
 def builders() -> dict[str, Callable[[], Job]]:
     """A job is built only when it is run, so that no other's data count towards its memory."""
     discounts = [c for c in columns() if (c.bundle_surcharge or 0) <= -0.5]
@@ -172,7 +188,10 @@ def builders() -> dict[str, Callable[[], Job]]:
         "monopolist, proved": lambda: _example("monopolist", "1 recipe", prove=True),
         "1-D censorship, proved": lambda: _example("censorship", "1 recipe", prove=True),
         "monopolist, surplus ≥ 0.06": lambda: _surplus_floor(0.06),
+        "monopolist, E (m₁ − 1)² ≤ 0.12": _secrecy_cap,
         "monopolist, frontier": _frontier,
+        "1-D censorship, E m² ≥ 0.32": _variance_floor,
+        "1-D censorship, frontier with m²": _line_frontier,
     }
 
 

@@ -17,10 +17,12 @@ def text(results: dict[str, Any]) -> str:
     sections = {
         "steps": _steps,
         "paths": _paths,
+        "loop": _loop,
         "memory": _memory,
         "transport": _transport,
         "solve": _solve,
         "methods": _methods,
+        "cells": _cells,
     }
     parts = [f"## {key}\n\n{show(results)}" for key, show in sections.items() if key in results]
     machine = ", ".join(f"{key} {value}" for key, value in results["machine"].items())
@@ -87,6 +89,46 @@ def _methods(results: dict[str, Any]) -> str:
     )
     head = "case", "s", "recipes", "gap", "peer", "our value less its", "aim"
     return f"The recipe took {unit:.1f} s.\n\n" + table([*head, "added MB, ours / its"], rows)
+
+
+def _cells(results: dict[str, Any]) -> str:
+    unit = results["cells"]["recipe"]
+    rows = (
+        [
+            row["case"],
+            str(row["cells"]),
+            f"{row['gap']:.1e}",
+            _round(row["seconds"]),
+            f"{row['seconds'] / unit:.2g}",
+            row["aim"],
+            f"{row['process'] / 1e6:.0f}" if "process" in row else "",
+            _round(row["dense"]),
+            _round(row["compiled"]),
+            f"{row['lead']:.0e}",
+        ]
+        for row in results["cells"]["rows"]
+    )
+    ours = "case", "cells", "gap", "s", "recipes", "aim: gap in recipes", "process MB"
+    theirs = "its s, dense", "its s, compiled", "our value less its"
+    return f"The recipe took {unit:.1f} s.\n\n" + table([*ours, *theirs], rows)
+
+
+def _loop(results: dict[str, Any]) -> str:
+    losses, loops, steps = (results["loop"][key] for key in ("losses", "loops", "steps"))
+    whole = (
+        [name, _round(seconds), _round(seconds / loops["ours"]), f"{losses[name]:.5f}"]
+        for name, seconds in loops.items()
+    )
+    single = (
+        [name, _round(1e3 * seconds), _round(seconds / steps["squared norm"])]
+        for name, seconds in steps.items()
+    )
+    return "\n\n".join(
+        [
+            table(["the whole loop", "s", "times ours", "last loss"], whole),
+            table(["a step's payoff", "ms", "times the squared norm's"], single),
+        ]
+    )
 
 
 def _memory(results: dict[str, Any]) -> str:

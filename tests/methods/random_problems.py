@@ -139,3 +139,23 @@ def market(count):
     profit, surplus = buys * values[:, None], buys * (values - values[:, None])
     games = (pp.FiniteActions.from_table(profit, table) for table in (surplus, profit))
     return pp.Prior.categorical(np.ones(count)), *games
+
+
+def smooth_payoff(seed, dim):
+    """Of about unit size on the unit cube: waves, gates, a quadratic, or logit shares."""
+    rng = np.random.default_rng(seed)
+    rows, shifts = torch.tensor(rng.normal(size=(3, dim))), torch.tensor(rng.normal(size=3))
+    sizes = torch.tensor(rng.uniform(0.3, 1, 3))
+
+    def payoff(means):
+        scores = (means - 0.5) @ rows.T
+        if seed % 4 == 0:
+            return (2.5 * scores + shifts).sin() @ sizes / 2
+        if seed % 4 == 1:
+            return (6 * scores[:, :2] + shifts[:2]).sigmoid().prod(1)
+        if seed % 4 == 2:
+            return scores[:, 0] ** 2 - scores[:, 1] ** 2 + scores[:, 2] ** 3 / 3
+        odds = (4 * scores + shifts).exp()
+        return odds @ sizes / (1 + odds.sum(1))
+
+    return payoff

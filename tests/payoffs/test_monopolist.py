@@ -55,8 +55,8 @@ def test_the_gap_closes_on_the_papers_columns(column):
 @pytest.mark.parametrize("column", [FANS[0], FANS[-1]], ids=lambda column: column.label)
 def test_fans_of_thin_cells(column):
     solution = pp.solve(column.prior, column.payoff)
-    assert column.best_known - 2e-5 <= solution.value <= column.upper_bound
-    assert solution.gap <= 3e-4
+    assert column.best_known - 2e-6 <= solution.value <= column.upper_bound
+    assert solution.status == "gap closed" and len(solution.masses) <= 64
 
 
 def test_no_redundant_signal():

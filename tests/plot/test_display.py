@@ -62,6 +62,18 @@ def test_drawn_cells_have_the_signals_masses(solution, ax):
     np.testing.assert_allclose(marked(ax, "mean"), solution.means)
 
 
+def test_a_fan_is_drawn_as_one_region_with_the_curve_of_its_means(ax):
+    fan = pp.solve(pp.Prior.uniform([0, 0], 1), lambda m: m.prod(1))
+    fan.plot(ax)
+    (curve,) = (line for line in ax.lines if line.get_label() == "means of a fan")
+    x, y = curve.get_data()
+    assert len(x) == len(fan.masses) > 100 and (np.diff(x + y) > 0).all()
+    assert np.abs(x - y).max() < 0.01
+    shade = next(item for item in ax.collections if item.get_label() == "fan")
+    assert len(shade.get_facecolor()) == 1
+    assert sum(len(item.get_paths()) for item in ax.collections if item is not shade) < 30
+
+
 def test_intervals_are_drawn_as_bars(ax):
     example = pp.examples.get("threshold")
     pp.solve(example.prior, example.payoff).plot(ax)

@@ -38,6 +38,8 @@ def trial(**options):
 PROBLEMS = {
     "revealing": lambda: example("censorship", reveal=True, prove=True),
     "stand-ins": lambda: example("censorship"),
+    "fan": lambda: example("product"),
+    "score": lambda: (pp.Prior.uniform([0] * 4, 1), lambda m: (3 * m.sum(1) - 7).sigmoid(), {}),
     "projecting": lambda: example("correlated_normal", reveal=True),
     "beliefs": lambda: example("inattention"),
     "names": trial,
@@ -122,6 +124,15 @@ def test_a_damaged_policy_is_refused(change, message, tmp_path):
     document["policy"] |= change
     (tmp_path / "file").write_text(json.dumps(document))
     with pytest.raises(ValueError, match=f"damaged.*{message}"):
+        pp.Solution.load(tmp_path / "file")
+
+
+@pytest.mark.parametrize("fans", [[[0, 99999]], [[]], [[-1]], [3], [["a"]], "fan"])
+def test_a_damaged_fan_is_refused(fans, tmp_path):
+    document = json.loads((DATA / "v3-lottery.json").read_text("utf-8"))
+    document["shape"]["fans"] = fans
+    (tmp_path / "file").write_text(json.dumps(document))
+    with pytest.raises(ValueError, match=r"damaged.*fan"):
         pp.Solution.load(tmp_path / "file")
 
 

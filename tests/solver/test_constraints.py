@@ -130,6 +130,22 @@ def test_the_monopolist_leaves_the_buyer_more():
     assert_simulates(solution, BOX, SELLER)
 
 
+@pytest.mark.slow
+def test_the_monopolist_under_a_cap_on_what_she_tells():
+    seller = pp.Monopolist([1.1, 0.9])
+
+    def secrecy(means):
+        return -((means[:, 0] - 1) ** 2)
+
+    solution = pp.solve(BOX, seller, at_least=[(secrecy, -0.12)])
+    assert solution.gap < 1e-4 and solution.expect(secrecy).item() >= -0.12 - 1e-7
+    # Two signals about the second quality alone tell nothing of the first.
+    cuts = torch.linspace(0, 2, 201).double()
+    upper = seller(torch.stack([1 + 0 * cuts, 1 + cuts / 2], 1)) * (1 - cuts / 2)
+    assert upper.max() < solution.value < pp.solve(BOX, seller).value
+    assert_simulates(solution, BOX, seller)
+
+
 @pytest.mark.parametrize(
     ("at_least", "message"),
     [

@@ -30,6 +30,13 @@ def squared(means):
 PROBLEMS = {
     "line": lambda: example("censorship"),
     "search": lambda: example("product", n_signals=3),
+    "fan": lambda: example("product"),
+    "score": lambda: (
+        pp.Prior.uniform([0, 0, 0], 1),
+        lambda m: m.sum(1).square() - m.sum(1).pow(4) / 100,
+        {},
+        1.5**2 - 1.5**4 / 100,
+    ),
     "masses": lambda: example("product", masses=[1, 2]),
     "randomising": lambda: example("three_peaks"),
     "beliefs": lambda: example("inattention"),

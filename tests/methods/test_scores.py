@@ -1,0 +1,114 @@
+"""Payoffs of one or two linear scores, against the problem of those scores' own law."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from scipy import stats
+
+import powerpersuade as pp
+from benchmarks import smooth
+
+from ..oracles import assert_earns, assert_simulates, best_on_a_line
+
+
+def step(scores):
+    return (8 * (scores - 0.6)).sigmoid()
+
+
+def best_for(scores, masses, low, high, count=2001):
+    """Of `step`, for a law of the score that is spread over a grid with its mean kept."""
+    grid = np.linspace(low, high, count)
+    places = (scores - low) / (grid[1] - grid[0])
+    below = places.astype(int).clip(0, count - 2)
+    upper = masses * (places - below)
+    weights = np.bincount(below, masses - upper, count) + np.bincount(below + 1, upper, count)
+    return best_on_a_line(grid, weights / weights.sum(), step(torch.tensor(grid)).numpy())
+
+
+@pytest.mark.parametrize("dim", [4, 2, 20])
+def test_the_average_of_a_cube(dim):
+    scores = np.linspace(0, 1, 20_001)
+    optimum = best_for(scores, stats.irwinhall(dim).pdf(dim * scores), 0, 1)
+    prior = pp.Prior.uniform([0] * dim, 1)
+
+    def payoff(means):
+        return step(means.mean(1))
+
+    solution = pp.solve(prior, payoff)
+    assert solution.status == "gap closed" and solution.gap < 3e-6
+    assert solution.value - 3e-7 < optimum < solution.upper_bound + 3e-7
+    assert "tell nothing else" in str(solution)
+    assert_simulates(solution, prior, payoff, 20_000)
+
+
+@pytest.mark.parametrize(("rows", "dim"), [(2000, 6), (60, 3), (20_000, 20)])
+def test_a_table_with_a_linear_term_beside_the_score(rows, dim):
+    rng = np.random.default_rng(rows)
+    states, masses = rng.lognormal(-1, 0.7, (rows, dim)), rng.dirichlet(np.ones(rows))
+    weights, tilt = torch.tensor(rng.dirichlet(np.ones(dim))), torch.tensor(rng.normal(size=dim))
+    scores = states @ weights.numpy()
+    optimum = best_for(scores, masses, scores.min(), scores.max(), 4001)
+    optimum += masses @ states @ tilt.numpy()
+
+    def payoff(means):
+        return step(means @ weights) + means @ tilt
+
+    solution = pp.solve(pp.Prior.from_samples(states, masses), payoff)
+    assert solution.gap < 1e-5 and solution.value - 1e-6 < optimum < solution.upper_bound + 1e-6
+    assert_earns(solution, states, masses, payoff)
+
+
+def test_the_score_is_told_in_the_users_names():
+    rows = pd.DataFrame(np.random.default_rng(0).random((3000, 3)), columns=["a", "b", "c"])
+    solution = pp.solve(pp.Prior.from_samples(rows), lambda m: step(0.6 * m[:, 0] + 0.8 * m[:, 2]))
+    assert "of 0.6 a + 0.8 c, reveal below" in str(solution)
+    assert [region.kind for region in solution.regions] == ["project", "pool"]
+    np.testing.assert_allclose(solution.regions[0].statistics, [[0.6, 0, 0.8]], atol=1e-9)
+
+
+def test_a_bump_off_the_score_is_not_lost():
+    def payoff(means):
+        return step(means.mean(1)) + (-(means - 0.5).square().sum(1) / 0.02**2).exp()
+
+    solution = pp.solve(pp.Prior.uniform([0] * 3, 1), payoff, 4)
+    assert solution.value >= float(payoff(torch.full((1, 3), 0.5).double())) - 1e-9
+
+
+def test_two_coordinates_of_a_cube():
+    solution = pp.solve(pp.Prior.uniform([0] * 6, 1), lambda m: m[:, 1] * m[:, 4])
+    assert solution.value <= 7 / 24 <= solution.upper_bound and solution.gap < 2e-6
+    assert [region.kind for region in solution.regions] == ["fan"]
+
+
+@pytest.mark.slow
+def test_two_scores_of_a_cube():
+    """The product of two averages is best served by revealing their sum."""
+    prior = pp.Prior.uniform([0] * 6, 1)
+
+    def payoff(means):
+        return means[:, :3].mean(1) * means[:, 3:].mean(1)
+
+    solution, optimum = pp.solve(prior, payoff), 1 / 4 + 1 / 72
+    assert solution.value - solution.value_error - 1e-6 <= optimum and solution.gap < 2e-4
+    assert optimum <= solution.upper_bound + solution.value_error + 1e-6
+    assert_simulates(solution, prior, payoff)
+
+
+@pytest.mark.slow
+def test_two_scores_of_a_table():
+    states = np.random.default_rng(0).beta(2, 2, (5000, 6))
+    solution = pp.solve(pp.Prior.from_samples(states), smooth.two_scores)
+    assert solution.gap < 2e-4
+    assert_earns(solution, states, np.full(5000, 1 / 5000), smooth.two_scores)
+    assert solution.price(states).mean().item() == pytest.approx(solution.upper_bound)
+    mixes = torch.tensor(np.random.default_rng(1).dirichlet([0.02] * 100, 50_000) @ states[:100])
+    assert (solution.price(mixes) - smooth.two_scores(mixes)).min() >= -1e-9
+
+
+@pytest.mark.slow
+def test_a_proof_on_a_table():
+    states = np.random.default_rng(0).random((500, 3))
+    optimum = best_for(states.mean(1), np.full(500, 1 / 500), 0, 1)
+    solution = pp.solve(pp.Prior.from_samples(states), lambda m: step(m.mean(1)), prove=True)
+    assert solution.proved and optimum - 1e-6 < solution.upper_bound < optimum + 1e-3
