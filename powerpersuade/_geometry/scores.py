@@ -67,14 +67,14 @@ class _Embedded(NamedTuple):
             np.column_stack([planes[:, :-1] @ self.axes.T, planes[:, -1]]), eps
         )
         moments = np.column_stack([flat.moments[:, :-1] @ self.axes, flat.moments[:, -1]])
-        return DenseSplit(moments, _no_overlaps, flat.entropy)
+        return DenseSplit(moments, _no_hessian, flat.entropy)
 
     def cost(self, count: int) -> float:
         return self.measure.cost(count)
 
 
-def _no_overlaps() -> Array:
-    raise NotImplementedError("these measures only value a policy")
+def _no_hessian() -> Array:
+    raise TypeError("these measures value a policy, and cannot be searched on")
 
 
 class SumMeasure(NamedTuple):
@@ -116,7 +116,7 @@ class SumMeasure(NamedTuple):
         _, signals, scores, masses = soft_shares(self.edges, density, lines, eps)
         means = self.means[np.searchsorted(self.edges[1:-1], scores)]
         means += np.outer(scores - np.einsum("kd,d", means, self.axis), self.axis)
-        return DenseSplit(group_moments(means, masses, signals, len(planes)), _no_overlaps)
+        return DenseSplit(group_moments(means, masses, signals, len(planes)), _no_hessian)
 
     def cost(self, count: int) -> float:
         return len(self.masses) / 1e3

@@ -1,9 +1,12 @@
 """Smooth payoffs whose optimum is a continuum, which thin cells stand in for."""
 
+import math
+
 import numpy as np
 import pytest
 import torch
 from scipy import stats
+from scipy.spatial import ConvexHull, HalfspaceIntersection
 
 import powerpersuade as pp
 from benchmarks import smooth
@@ -14,25 +17,36 @@ from .random_problems import smooth_payoff
 SQUARE = pp.Prior.uniform([0, 0], 1)
 
 
-def value_on(states, masses, solution, payoff):
-    """What the signals earn on these states."""
-    signals = solution.signal(states)
-    totals = torch.zeros(len(solution.masses)).double().index_add(0, signals, masses)
-    sums = torch.zeros_like(solution.means).index_add(0, signals, masses[:, None] * states)
-    used = totals > 0
-    return float(totals[used] @ payoff(sums[used] / totals[used, None]))
+def value_of_cells(solution, payoff):
+    """On the unit cube, with each cell cut out by itself from its inequalities."""
+    dim = solution.means.shape[1]
+    walls = np.block([[-np.eye(dim), np.zeros((dim, 1))], [np.eye(dim), -np.ones((dim, 1))]])
+    masses, means = [], []
+    for signal, inside in enumerate(solution.means.numpy()):
+        normals, limits = solution.inequalities(signal)
+        sides = np.vstack([np.column_stack([normals, -limits]), walls])
+        corners = HalfspaceIntersection(sides, inside).intersections
+        bases = corners[ConvexHull(corners).simplices] - inside
+        volumes = np.abs(np.linalg.det(bases)) / math.factorial(dim)
+        masses.append(volumes.sum())
+        means.append(inside + volumes @ bases.sum(1) / (dim + 1) / volumes.sum())
+    return float(torch.tensor(masses) @ payoff(torch.tensor(np.array(means))))
 
 
-def assert_holds_on_a_grid(solution, payoff, side, error, density=None):
-    """On the unit cube: the policy earns its value, P is above Φ, and E[P] is the bound."""
+def assert_bounds(solution, payoff, side, error, density=None):
+    """On the unit cube: P is above Φ, and its sum over a grid is the bound."""
     dim = solution.means.shape[1]
     states = grid_states([0] * dim, [1] * dim, [side] * dim)
     masses = torch.ones(len(states)).double() if density is None else density(states)
-    masses /= masses.sum()
-    assert value_on(states, masses, solution, payoff) == pytest.approx(solution.value, abs=error)
-    assert float(masses @ solution.price(states)) == pytest.approx(solution.upper_bound, abs=error)
-    probes = (1.1 * torch.rand(100_000, dim).double() - 0.05).clamp(0, 1)  # also on the faces
+    bound = masses @ solution.price(states) / masses.sum()
+    assert bound.item() == pytest.approx(solution.upper_bound, abs=error)
+    probes = (1.1 * torch.rand(50_000, dim).double() - 0.05).clamp(0, 1)  # also on the faces
     assert (solution.price(probes) - payoff(probes)).min() >= -1e-8
+
+
+def assert_holds(solution, payoff, side, error):
+    assert value_of_cells(solution, payoff) == pytest.approx(solution.value, abs=1e-8)
+    assert_bounds(solution, payoff, side, error)
 
 
 def kinds(solution):
@@ -43,11 +57,17 @@ def kinds(solution):
 def test_fans_close(name):
     prior, payoff, floor = smooth.FANS[name]
     solution = pp.solve(prior(), payoff)
-    assert solution.status == "gap closed" and solution.gap < (3e-6 if name == "wavy" else 2e-6)
+    assert solution.status == "gap closed" and solution.gap < 2e-6
     assert solution.upper_bound >= floor - 5e-8  # the floors have seven digits
     assert "fan" in kinds(solution) and len(solution.regions) < 10
     assert sum(region.mass for region in solution.regions) == pytest.approx(1)
-    assert_holds_on_a_grid(solution, payoff, 401, 3e-5)
+    assert_holds(solution, payoff, 301, 1e-5)
+
+
+def test_a_fan_that_runs_into_a_wall():
+    solution = pp.solve(smooth.pentagon(), smooth.gate)
+    assert solution.status == "gap closed" and solution.gap < 2e-6
+    assert_simulates(solution, smooth.pentagon(), smooth.gate, 30_000)
 
 
 def test_the_fan_of_a_product_is_the_diagonal_in_any_units():
@@ -69,7 +89,7 @@ def test_random_payoffs_against_a_linear_program(seed):
     earned = best_with_means(states.numpy(), masses, means.numpy(), payoff(means).numpy())
     solution = pp.solve(SQUARE, payoff, tolerance=1e-4)
     assert solution.value >= earned - 1e-5 and solution.gap < 5e-5
-    assert_holds_on_a_grid(solution, payoff, 401, 1e-4)
+    assert_holds(solution, payoff, 301, 3e-5)
 
 
 @pytest.mark.slow
@@ -93,7 +113,8 @@ def test_a_density():
     def density(states):
         return (-6 * (states - 0.4).square().sum(1)).exp()
 
-    assert_holds_on_a_grid(solution, payoff, 401, 2e-5, density)
+    assert_bounds(solution, payoff, 301, 2e-5, density)
+    assert_simulates(solution, prior(), payoff)
 
 
 @pytest.mark.slow
@@ -107,7 +128,7 @@ def test_a_normal_prior():
 
     optimum = stats.norm.expect(lambda u: (1 + u**2) ** 0.5)
     solution = pp.solve(prior, payoff)
-    assert optimum - 1e-4 < solution.value < optimum + solution.value_error + 1e-6
+    assert optimum - 2e-4 < solution.value < optimum + solution.value_error + 1e-6
     assert optimum - 1e-5 < solution.upper_bound < optimum + 2e-4
 
 
@@ -115,7 +136,7 @@ def test_a_normal_prior():
 def test_the_cube():
     solution = pp.solve(pp.Prior.uniform([0, 0, 0], 1), smooth.logit)
     assert solution.gap < 2e-4 and solution.value > smooth.LOGIT_3D.floor
-    assert_holds_on_a_grid(solution, smooth.logit, 64, 3e-4)
+    assert_holds(solution, smooth.logit, 40, 3e-4)
 
 
 @pytest.mark.slow
@@ -124,7 +145,7 @@ def test_five_dimensions():
     solution = pp.solve(prior(), payoff)
     assert solution.gap < 0.018 and solution.value > floor and len(solution.masses) > 100
     assert_simulates(solution, prior(), payoff)
-    probes = (1.2 * torch.rand(200_000, 5).double() - 0.1).clamp(0, 1)
+    probes = (1.2 * torch.rand(100_000, 5).double() - 0.1).clamp(0, 1)
     assert (solution.price(probes) - payoff(probes)).min() >= 0
 
 

@@ -8,12 +8,17 @@ from scipy import stats
 
 import powerpersuade as pp
 from benchmarks import smooth
+from powerpersuade._bounds.proof import boxes
 
 from ..oracles import assert_earns, assert_simulates, best_on_a_line
 
 
 def step(scores):
     return (8 * (scores - 0.6)).sigmoid()
+
+
+def in_one_line(solution):
+    return " ".join(str(solution).split())
 
 
 def best_for(scores, masses, low, high, count=2001):
@@ -36,9 +41,9 @@ def test_the_average_of_a_cube(dim):
         return step(means.mean(1))
 
     solution = pp.solve(prior, payoff)
-    assert solution.status == "gap closed" and solution.gap < 3e-6
+    assert solution.status == "gap closed" and solution.gap < 1e-6
     assert solution.value - 3e-7 < optimum < solution.upper_bound + 3e-7
-    assert "tell nothing else" in str(solution)
+    assert "tell nothing else" in in_one_line(solution)
     assert_simulates(solution, prior, payoff, 20_000)
 
 
@@ -62,7 +67,7 @@ def test_a_table_with_a_linear_term_beside_the_score(rows, dim):
 def test_the_score_is_told_in_the_users_names():
     rows = pd.DataFrame(np.random.default_rng(0).random((3000, 3)), columns=["a", "b", "c"])
     solution = pp.solve(pp.Prior.from_samples(rows), lambda m: step(0.6 * m[:, 0] + 0.8 * m[:, 2]))
-    assert "of 0.6 a + 0.8 c, reveal below" in str(solution)
+    assert "of 0.6 a + 0.8 c, reveal up to" in in_one_line(solution)
     assert [region.kind for region in solution.regions] == ["project", "pool"]
     np.testing.assert_allclose(solution.regions[0].statistics, [[0.6, 0, 0.8]], atol=1e-9)
 
@@ -107,8 +112,10 @@ def test_two_scores_of_a_table():
 
 
 @pytest.mark.slow
-def test_a_proof_on_a_table():
-    states = np.random.default_rng(0).random((500, 3))
+def test_a_proof_that_would_take_too_long_is_loosened(monkeypatch):
+    """P touches Φ on whole lines. Short phases stand in for a long wait."""
+    monkeypatch.setattr(boxes, "PHASE", 2**16)
+    states = np.random.default_rng(0).random((500, 2))
     optimum = best_for(states.mean(1), np.full(500, 1 / 500), 0, 1)
     solution = pp.solve(pp.Prior.from_samples(states), lambda m: step(m.mean(1)), prove=True)
     assert solution.proved and optimum - 1e-6 < solution.upper_bound < optimum + 1e-3

@@ -20,7 +20,6 @@ ENOUGH = 0.5  # of what the cuts promise
 TURNS, TURNING_DAMPING = 4, 5 / GENTLE  # steps that turn gentle cuts, and leave them gentle
 SCRAP_DEPTH, SCRAP_MASS = 30.0, 0.2  # times the loss, and of the median cell's mass
 SHORT_STEP = 0.3  # damping does not shorten the part of a step that turns thin cells
-STUCK = 3.0  # hard cells that fail with more damping are held up by something else
 RELAX, RETREAT = 4.0, 8.0  # factors on the damping, after a whole step and after none
 
 
@@ -128,8 +127,6 @@ def settled(landscape: Landscape, iterate: Iterate, tolerance: float, steps: int
         elif trial := _gaining(landscape, bends, step, SHORT_STEP):
             damping = 2 * damping + 1 / 2
         else:
-            if damping > STUCK and not iterate.eps:
-                break
             damping = RETREAT * (damping + 1 / 2)
             continue
         bends = Bends.of(landscape, trial)

@@ -18,7 +18,7 @@ SPARE = 1.2  # the last round aims to win back this much more than it must
 WON_BACK = 0.3  # of what a round promised: with less, the cells are not those of a smooth Φ
 SETTLED = 0.02  # of the loss: a step that promises less is not taken
 POLISHED, POLISHING_STEPS = 1e-3, 12  # the same at the user's limit, and the most steps there
-HARD_STEPS, SOFT_STEPS = 4, 10  # at most, after each change
+HARD_STEPS, SOFT_STEPS = 6, 10  # at most, after each change
 # An excess is a peak of its own if it is this many times the loss of its cell. The corner of a
 # triangle has up to eight times.
 OWN_PEAK = 12

@@ -25,8 +25,11 @@ from ..._solution.price import Price
 SLOPE_NOISE = 1e3  # times the error of one slope: a direction that varies less is none
 DIRECTIONS = 4096  # in which the farthest corner of a box is sought
 SCORE_DIGITS = 9  # atoms whose scores agree so far are one, since the axes have been rounded
+BATCH = 256  # points that are tried against every face at once, which bounds the memory
 BINNED_POINTS, BARS = 2**18, 2**12  # of one score that has no table
-NO_MASS = 1e-20  # for a bar that no point fell in: the price must cover it too
+# For a bar that no point fell in, since the price must cover it too. With less, rounding in the
+# sums of the other bars would swamp it.
+NO_MASS = 1e-13
 
 
 def scores_of(objective: Objective) -> Array | None:
@@ -163,19 +166,19 @@ class _Section:
 
     def at(self, scores: Array) -> Array:
         """Scores beyond the hull are drawn back to it."""
-        weights = np.einsum("kr,krs->ks", scores, self.shares[faces := self._faces(scores)]).clip(0)
+        faces = self._faces(scores)
+        weights = np.einsum("kr,krs->ks", scores, self.shares[faces]).clip(0)
         weights /= np.maximum(weights.sum(1, keepdims=True), 1)
         return np.einsum("ks,ksd->kd", weights, self.corners[faces])
 
     def _faces(self, scores: Array) -> Array:
         """The face that the ray through each point leaves by."""
-        heights, faces = envelope(np.pad(self.shares.sum(2), ((0, 0), (0, 1))), scores)
+        faces = envelope(np.pad(self.shares.sum(2), ((0, 0), (0, 1))), scores)[1]
         if scores.shape[1] < 3:
             return faces
         # Triangles of one flat side tie, so take the one that has the ray inside it.
         weights = np.einsum("kr,krs->ks", scores, self.shares[faces])
-        for rows in np.array_split(
-            astray := np.flatnonzero(weights.min(1) < -NEGLIGIBLE), 1 + len(astray) // 256
-        ):
+        astray = np.flatnonzero(weights.min(1) < -NEGLIGIBLE)
+        for rows in np.array_split(astray, 1 + len(astray) // BATCH):
             faces[rows] = (scores[rows] @ self.shares).min(2).argmax(0)
         return faces
