@@ -52,7 +52,7 @@ class Solution:
         Whether the bound is proved, rounding aside. Otherwise it rests on probes of the payoff.
     regions : tuple
         The shape of the policy, as named tuples (kind, mass, interval, statistics). The kind is
-        "pool", "reveal", "bi-pool" or "project". On a line they run from left to right.
+        "pool", "reveal", "fan", "bi-pool" or "project". On a line they run from left to right.
     multipliers : (c,)
         For each constraint of `at_least`, what lowering its level by one unit is worth.
     status, message : str
