@@ -18,7 +18,7 @@ from .crests import crests
 from .peaks import FEW_DIMENSIONS, PeakFinder, Peaks, joined
 
 BESIDE = np.array([0, 1e-4, 1e-2])  # shares of the domain, at which to look round a mean
-FEW_MEANS = 64  # more are those of thin cells, which sit on no kink
+FEW_MEANS = 64  # round more, that takes too long; the crests and the climbs find their kinks
 FEW_MORE_PLANES = 256  # the room of a price that starts from a few tangents
 # Of adding planes, each with what the last thorough search has found. In many dimensions every
 # search finds more, so there is only one.

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from .._geometry.space import Space
 from .._inputs import Array
-from .._planes import envelope
+from .._planes import envelope, product
 from .._priors.support import mesh
 from .._problem.objective import FINE_GRID, Objective, scatter
 
@@ -21,6 +22,10 @@ SETTLED = 1e-10  # a climb ends when its best values agree to this
 RIDGE = 1e-10
 LEAST_RIDGE = 1e-40
 FEW_DIMENSIONS = 3  # in more, random steps rarely climb
+CUTS, CUT_BATCH = 2**14, 2**8  # cells whose means are probed there: ten for each kind in 20-D
+CUT_STATES = 2**10  # that those means are taken over
+CUT_LEVELS = 0.1, 0.8  # the share of the states that a cut leaves out
+MOST_CUT_DIMENSIONS = 64  # in more, so few cells would miss most pairs of coordinates
 
 
 class Peaks(NamedTuple):
@@ -33,8 +38,8 @@ class Peaks(NamedTuple):
         return Peaks(*(field[rows] for field in self))
 
     def distinct(self) -> "Peaks":
-        """The first of those that agree to six decimals, in the same order."""
-        return self.select(np.sort(np.unique(self.points.round(6), axis=0, return_index=True)[1]))
+        """In the same order."""
+        return self.select(np.sort(distinct_rows(self.points)))
 
     def best_of_each_plane(self) -> "Peaks":
         """Sorted by falling excess."""
@@ -43,6 +48,11 @@ class Peaks(NamedTuple):
         rows = np.flatnonzero(self.excess == tops[self.owners])
         rows = rows[np.unique(self.owners[rows], return_index=True)[1]]
         return self.select(rows[np.argsort(-self.excess[rows])])
+
+
+def distinct_rows(points: Array) -> Array:
+    """The first row of each group of points that agree to six decimals."""
+    return np.unique(points.round(6), axis=0, return_index=True)[1]
 
 
 def joined(*parts: Peaks) -> Peaks:
@@ -81,10 +91,13 @@ class PeakFinder:
     @cached_property
     def _scattered(self) -> tuple[Array, Array]:
         count = 2**12 if self.domain.dim <= FEW_DIMENSIONS else 2**16
-        points = scatter(self.objective.space, count, np.random.default_rng(1))
-        points = np.concatenate(
-            [points, self.domain.vertices[:: 1 + len(self.domain.vertices) // 2**20]]
-        )
+        space = self.objective.space
+        rng = np.random.default_rng(1)
+        vertices = self.domain.vertices[:: 1 + len(self.domain.vertices) // 2**20]
+        parts = [scatter(space, count, rng), vertices]
+        if FEW_DIMENSIONS < space.dim <= MOST_CUT_DIMENSIONS and not space.is_simplex:
+            parts.append(_means_of_cuts(space, rng))
+        points = np.concatenate(parts)
         return points, self.objective.values(points)
 
     def at(self, planes: Array, points: Array) -> Peaks:
@@ -179,6 +192,25 @@ class PeakFinder:
             for direction in (uphill, uphill + noise):
                 tries.append(points + shares * (self.domain.farthest(direction)[:, None] - points))
         return np.concatenate(tries, axis=1)
+
+
+def _means_of_cuts(space: Space, rng: np.random.Generator) -> Array:
+    """The means of the states above or below random levels in two random coordinates.
+
+    In many dimensions states lie far from the centre, and the means of a few signals near it.
+    """
+    points = space.draw(CUT_STATES, rng)
+    columns = space.frame.outward(points).T
+    ranks = columns.argsort(1).argsort(1) / CUT_STATES
+    ranks = np.vstack([ranks, 1 - ranks]).astype(np.float32)
+    means = []
+    for _ in range(CUTS // CUT_BATCH):
+        first, second = ranks[rng.integers(len(ranks), size=(2, CUT_BATCH))]
+        levels = rng.uniform(*CUT_LEVELS, (2, CUT_BATCH, 1)).astype(np.float32)
+        cells = (first > levels[0]) & (second > levels[1])
+        cells = cells[cells.any(1)]
+        means.append(product(1.0 * cells, points) / cells.sum(1, keepdims=True))
+    return np.concatenate(means)
 
 
 def _seeds_by_plane(seen: Peaks) -> Peaks:

@@ -45,10 +45,10 @@ def _mass_error(space: Space) -> float:
 
 
 def is_at_limit(problem: Problem, signals: int) -> bool:
-    """Whether every signal is in use that the user allows, or that we allow by default."""
+    """Whether every signal is in use that the user allows, or nearly all that we do by default."""
     if problem.n_signals:
         return signals == problem.n_signals
-    if NEARLY_ALL * problem.most_cells <= signals <= problem.most_cells:
+    if not problem.game and NEARLY_ALL * problem.most_cells <= signals <= problem.most_cells:
         return True
     # An exact method's signals are combinations, so their number may not reach its limit.
     return signals == problem.search_limit or 2 * signals > MAX_SIGNALS

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._bounds.certificate import FEW_MORE_PLANES, Certifier
+from .._bounds.certificate import FEW_MORE_PLANES, Bound, Certifier
 from .._bounds.peaks import PeakFinder
 from .._geometry.space import Space
 from .._inputs import Array
@@ -64,7 +64,7 @@ def quick_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
     means = _standard_means(problem, appraisal)
     heaviest = means[np.argsort(-appraisal.masses)[:SEARCHED_SIGNALS]]
     bound = _certifier(problem, means).certify(problem.objective.tangents(heaviest)[1], heaviest)
-    return Probed(problem.objective.price_of(Price(bound.planes)))
+    return evidence_of(problem, bound)
 
 
 def tangent_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
@@ -75,6 +75,10 @@ def tangent_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
     values, planes = problem.objective.tangents(means)
     earned = float(appraisal.masses @ values)
     bound = _certifier(problem, means[:0]).best(planes, means, earned, problem.aim, FEW_MORE_PLANES)
+    return evidence_of(problem, bound)
+
+
+def evidence_of(problem: Problem, bound: Bound) -> Probed:
     return Probed(problem.objective.price_of(Price(bound.planes)))
 
 
@@ -95,6 +99,8 @@ def revealing_policies(problem: Problem, best: Appraised) -> Iterator[Policy]:
     """Reveal all of the states, or the cells of the best policy that earn more so."""
     yield RevealingDiagram.everything(problem.space)
     if best.policy.revealed.any() or len(best.policy) == 1:
+        return
+    if len(best.policy) > SEARCHED_SIGNALS:  # thin cells are dear to measure, and gain nothing
         return
     diagram = best.policy.diagram
     every_cell = RevealingDiagram.of_cells(diagram, np.full(len(diagram), True))

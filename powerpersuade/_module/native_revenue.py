@@ -1,6 +1,7 @@
 """A `Monopolist` in one C++ call, since its torch form takes as long as the compiled kernel."""
 
 import ctypes
+import math
 from typing import Any
 
 import torch
@@ -41,11 +42,13 @@ def _is_watched(payoff: Monopolist) -> bool:
         or payoff._backward_pre_hooks
         or modules._global_forward_hooks
         or modules._global_forward_pre_hooks
+        or modules._global_backward_hooks
+        or modules._global_backward_pre_hooks
     )
 
 
 def _market(payoff: Monopolist) -> list[float] | None:
-    """The prices and Δ, unless they are being trained."""
+    """The prices and Δ, unless they are being trained or are not finite."""
     numbers: list[float] = []
     for tensor in payoff.prices, payoff.bundle_surcharge:
         if tensor is None:
@@ -53,7 +56,7 @@ def _market(payoff: Monopolist) -> list[float] | None:
         if tensor.requires_grad or not tensor.is_cpu or tensor.ndim > 1:
             return None
         numbers += tensor.tolist() if tensor.ndim else [tensor.item()]
-    return numbers
+    return numbers if all(map(math.isfinite, numbers)) else None
 
 
 class _Revenues(torch.autograd.Function):

@@ -16,13 +16,14 @@ from .clock import Clock
 from .convexity import Convexity, convexity_of
 from .objective import Objective
 
-MAX_SIGNALS = 4096  # also the limit of an exact method, and of polygons, where the user sets none
-SEARCHED_SIGNALS = 64  # the same where cells are moved about, or each atom gets one
-POLYHEDRA, OTHER_CELLS = 1024, 512  # the same where cells are refined, and each costs more
-NEARLY_ALL = 0.9  # of such a limit of ours: so many signals have reached it
+# The limits on signals where the user sets none. The dearer a cell, the lower they are.
+MAX_SIGNALS = 4096  # in an exact method, or on a polygon; also the most that the user may set
+POLYHEDRA, OTHER_CELLS = 1024, 512  # refined cells of a polyhedron, and of any other prior
+SEARCHED_SIGNALS = 64  # where cells are moved about, or each atom gets one
+NEARLY_ALL = 0.9  # of a limit on refined cells: another round would not pay for the rest
 MAX_GAME = 2**20  # entries of a table; with more, even valuing a policy takes many seconds
 TOLERANCE = 1e-5
-HASTY = 0.1  # an effort
+HASTY = 0.1  # a search with less effort is one of many
 NOISE_MARGIN = 100  # no aim is finer than so many roundings of the payoff
 
 
@@ -41,6 +42,7 @@ class Problem:
     effort: float = 1.0  # on a search's patience
     start: Diagram | None = None
     hints: Array | None = None  # means at which Φ is known to have a peak, in standard coordinates
+    mean_error: float = 0.0  # in standard units, where the prior only stands in for the user's
     backend: str = "auto"
     rng: np.random.Generator = field(default_factory=lambda: np.random.default_rng(0))
     clock: Clock = field(default_factory=Clock)
@@ -76,14 +78,14 @@ class Problem:
 
     @property
     def search_limit(self) -> int:
-        """The same in a search. Cells on a line are cheap."""
+        """On the number of signals in a search. Cells on a line are cheap."""
         if self.n_signals:
             return self.n_signals
         return 4 * SEARCHED_SIGNALS if self.space.dim == 1 else SEARCHED_SIGNALS
 
     @property
     def most_cells(self) -> int:
-        """The same where cells are refined."""
+        """On the number of signals where cells are refined."""
         if self.n_signals:
             return self.n_signals
         if isinstance(self.space.exact, SolidMeasure):

@@ -84,10 +84,14 @@ def _parts(
     are_alike = np.abs(np.log(masses[first] / masses[second])) < np.log(UNLIKE)
     are_joined = (told[first] == dim) | (are_alike & (shares > LONG_SIDE))
     links = (told[first] == told[second]) & (told[first] > 0) & are_joined
+    if dim == 2:  # where three or more fans meet, each ends
+        sides = np.bincount(np.append(first[links], second[links]), minlength=count)
+        is_fork = (sides > 2) & (told == 1)
+        links &= ~(is_fork[first] | is_fork[second])
     graph = contacts.graph(links, count)
     labels = csgraph.connected_components(graph, directed=False)[1]
     is_family = (np.bincount(labels)[labels] >= LEAST_CELLS) | reveals
-    hosts = _hosts(contacts, labels, is_family, told > 0)
+    hosts = _hosts(contacts, labels, is_family, told > 0, masses)
     parts = []
     for label, signals in places_by_label(hosts):
         members = signals[labels[signals] == label]
@@ -100,13 +104,16 @@ def _parts(
     return parts
 
 
-def _hosts(contacts: _Contacts, labels: Array, is_family: Array, is_thin: Array) -> Array:
+def _hosts(
+    contacts: _Contacts, labels: Array, is_family: Array, is_bent: Array, masses: Array
+) -> Array:
     """The family of each cell, or −1 for a pool. Where families meet, odd thin cells join one."""
     hosts = np.where(is_family, labels, -1)
     order = np.argsort(contacts.shares)  # so that the longest side has the last word
     ends = np.column_stack([contacts.first, contacts.second])[order]
     cells, neighbours = ends.ravel(), ends[:, ::-1].ravel()
-    while (joins := is_thin[cells] & (hosts[cells] < 0) & (hosts[neighbours] >= 0)).any():
+    is_thin = is_bent[cells] & (masses[cells] < UNLIKE * masses[neighbours])
+    while (joins := is_thin & (hosts[cells] < 0) & (hosts[neighbours] >= 0)).any():
         hosts[cells[joins]] = hosts[neighbours[joins]]
     return hosts
 
@@ -143,8 +150,11 @@ def _sentence(space: Space, parts: list[_Part], masses: Array, means: Array) -> 
         if told == space.dim:
             clauses.append(f"reveal {share}, round {place(signals)}")
         elif told == 1 and space.solid:
-            curve = f"from {place(signals[:1])} to {place(signals[-1:])}"
-            clauses.append(f"in a fan of {share}, reveal the position along the curve {curve}")
+            start, end = place(signals[:1]), place(signals[-1:])
+            curve = f"the curve from {start} to {end}"
+            if start == end:
+                curve = f"a closed curve through {start}"
+            clauses.append(f"in a fan of {share}, reveal the position along {curve}")
         else:
             directions = "one direction" if told == 1 else f"{told} directions"
             clauses.append(f"in a fan of {share}, reveal the position in {directions}")

@@ -86,10 +86,8 @@ class Shape(NamedTuple):
         if saved.has("regions"):
             regions = tuple(map(_read_region, saved.sections("regions")))
         stand_ins = saved.optional_array("stand_ins", signals)
-        fans = tuple(as_array(fan, "fans").astype(int) for fan in saved.typed("fans", list))
-        for fan in fans:
-            are_signals = fan.ndim == 1 and len(fan) and 0 <= fan.min() <= fan.max() < signals
-            require(are_signals, "a fan is not a list of signals")
+        listed = saved.typed("fans", list) if "fans" in saved.content else []
+        fans = tuple(_read_fan(fan, signals) for fan in listed)
         return cls(regions, saved.typed("sentence", str), stand_ins, fans)
 
 
@@ -98,6 +96,13 @@ ALL_REVEALED = Shape((Region(REVEAL, 1.0, None, None),), "reveal all")
 
 def pools(masses: Array) -> tuple[Region, ...]:
     return tuple(Region(POOL, mass, None, None) for mass in masses.tolist())
+
+
+def _read_fan(saved: object, signals: int) -> Array:
+    fan = as_array(saved, "fans")
+    are_signals = fan.ndim == 1 and len(fan) > 0 and bool(np.isin(fan, np.arange(signals)).all())
+    require(are_signals, "a fan is not a list of signals")
+    return fan.astype(int)
 
 
 def _read_region(saved: Section) -> Region:
@@ -167,11 +172,13 @@ def _number(value: float, digits: int) -> str:
     return f"{round(value, digits) + 0.0:.{digits}f}"  # adding 0.0 turns −0.0 into 0.0
 
 
-def combination(row: Array, names: Sequence[str]) -> str:
-    """A linear statistic in words, such as "0.6 y1 - 0.8 y2"."""
-    sizes = np.abs(row)
+def combination(row: Array, names: Sequence[str], space: Space) -> str:
+    """A linear statistic in words, such as "0.6 y1 - 0.8 y2", by the terms that move it most."""
+    sizes = np.abs(row) * np.linalg.norm(space.frame.backward, axis=0)
     terms = np.count_nonzero(sizes > SLIGHT_TERM * sizes.max())
-    shown = sorted(np.argsort(-sizes)[: min(TOLD_TERMS, terms)])
+    shown = sorted(
+        np.argsort(-(sizes / sizes.max()).round(6), kind="stable")[: min(TOLD_TERMS, terms)]
+    )
     if len(shown) == 1 and row[shown[0]] == 1:
         return names[shown[0]]
     text = " + ".join(f"{row[k]:.3g} {names[k]}" for k in shown).replace("+ -", "- ")

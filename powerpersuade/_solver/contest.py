@@ -19,6 +19,8 @@ def hold_contest(problem: Problem, judge: Judge, driver: Driver) -> None:
     if _aim_was_too_coarse(problem, judge):
         aim = judge.margins.tolerance / problem.objective.scale
         _run_methods(replace(problem, aim=aim), judge, driver)
+    if driver.stop and problem.start is not None:  # no method may have got to it
+        driver.finish(partial(judge.offer, problem.start))
     driver.finish(partial(_make_up, problem, judge))
 
 

@@ -159,7 +159,7 @@ def test_a_limit_on_the_signals_is_used_well(count):
     assert solution.upper_bound >= 7 / 24
 
 
-def test_no_signal_adds_nothing():
+def test_every_signal_adds_something():
     solution = pp.solve(SQUARE, smooth.two_gates)
     masses, means, payoffs = solution.masses, solution.means, solution.payoffs
     first, second = torch.triu_indices(len(masses), len(masses), 1)
@@ -174,6 +174,29 @@ def test_a_warm_start_with_many_cells_is_refined():
     fine = pp.solve(SQUARE, smooth.gate, init=coarse)
     assert fine.status == "gap closed" and fine.upper_bound >= smooth.FANS["gate"].floor - 5e-8
     assert min(step.value for step in fine.history) >= coarse.value - 1e-9
+
+
+def test_a_start_is_kept_when_no_time_is_left():
+    start = pp.solve(SQUARE, smooth.two_gates)
+    again = pp.solve(SQUARE, smooth.two_gates, init=start, time_limit=0)
+    assert again.value == pytest.approx(start.value, abs=1e-9)
+
+
+def test_fans_end_where_they_meet():
+    solution = pp.solve(pp.Prior.uniform([-1, -1], 1), lambda m: m.prod(1).square())
+    assert kinds(solution) == ["fan"] * 4
+    assert [region.mass for region in solution.regions] == pytest.approx([1 / 4] * 4, abs=0.02)
+
+
+@pytest.mark.slow
+def test_a_heavy_cell_is_no_part_of_a_fan():
+    def payoff(means):
+        bump = (-(means - means.new_tensor([0.8, 0.15])).square().sum(1) / 0.006**2).exp()
+        return (12 * (means.mean(1) - 0.6)).sigmoid() + 2 * bump
+
+    solution = pp.solve(SQUARE, payoff, tolerance=1e-4)
+    pools = [region.mass for region in solution.regions if region.kind == "pool"]
+    assert "fan" in kinds(solution) and max(pools) == solution.masses.max() > 0.3
 
 
 @pytest.mark.slow

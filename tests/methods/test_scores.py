@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from scipy import stats
+from scipy import optimize, stats
 
 import powerpersuade as pp
 from benchmarks import smooth
@@ -72,12 +72,61 @@ def test_the_score_is_told_in_the_users_names():
     np.testing.assert_allclose(solution.regions[0].statistics, [[0.6, 0, 0.8]], atol=1e-9)
 
 
-def test_a_bump_off_the_score_is_not_lost():
-    def payoff(means):
-        return step(means.mean(1)) + (-(means - 0.5).square().sum(1) / 0.02**2).exp()
+@pytest.mark.slow
+@pytest.mark.parametrize(("dim", "radius"), [(3, 0.1), (12, 0.12), (20, 0.2)])
+def test_a_bump_off_the_score_is_not_lost(dim, radius):
+    peak = torch.tensor([0.75, 0.25] + [0.5] * (dim - 2)).double()
 
-    solution = pp.solve(pp.Prior.uniform([0] * 3, 1), payoff, 4)
-    assert solution.value >= float(payoff(torch.full((1, 3), 0.5).double())) - 1e-9
+    def payoff(means):
+        return step(means.mean(1)) + (1 - (means - peak).square().sum(1) / radius**2).relu() ** 2
+
+    quadrant = step(torch.tensor(0.5)).item() + 1 / 4  # tells whether y₁ > ½ and y₂ < ½
+    solution = pp.solve(
+        pp.Prior.uniform([0] * dim, 1), payoff, callback=lambda round: round.round > 5
+    )
+    assert solution.upper_bound >= quadrant and solution.status != "gap closed"
+
+
+def jump(means):
+    return means.mean(1) * (means.mean(1) >= 0.6)
+
+
+@pytest.mark.parametrize("kind", ["square", "polygon", "table"])
+def test_a_jump_in_the_score(kind):
+    """The most states whose mean score is 0.6 are pooled. On the square, those above s."""
+    if kind == "table":
+        states = np.random.default_rng(0).random((2000, 3))
+        scores = np.sort(states.mean(1))[::-1]
+        mass = np.count_nonzero((scores - 0.6).cumsum() >= 0) / 2000
+        prior, error = pp.Prior.from_samples(states), 1 / 2000
+    else:
+        cut = optimize.brentq(lambda s: 0.5 - 4 / 3 * s**3 - 0.6 * (1 - 2 * s**2), 0, 0.5)
+        mass, error = 1 - 2 * cut**2, 1e-5
+        prior = pp.Prior.uniform([0, 0], 1)
+        if kind == "polygon":  # of scores with the same law
+            prior = pp.Prior.polytope([[0, 0], [2, -1], [1, 1], [-1, 2]])
+    solution = pp.solve(prior, jump)
+    assert solution.value == pytest.approx(0.6 * mass, abs=error) and solution.gap < 1e-5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("law", [torch.distributions.LogNormal, torch.distributions.Laplace])
+def test_an_unbounded_prior(law):
+    coordinates = law(torch.zeros(3).double(), torch.ones(3).double())
+    prior = pp.Prior.from_distribution(torch.distributions.Independent(coordinates, 1))
+
+    def payoff(means):
+        return step(means.mean(1) / 3)
+
+    solution = pp.solve(prior, payoff)
+    assert solution.gap < 1e-3
+    assert_simulates(solution, prior, payoff)
+
+
+def test_revealing_keeps_the_words_for_the_score():
+    prior = pp.Prior.uniform([0] * 3, 1)
+    solution = pp.solve(prior, lambda m: step(m.mean(1)), reveal=True, tolerance=1e-9)
+    assert [region.kind for region in solution.regions] == ["project", "pool"]
 
 
 def test_two_coordinates_of_a_cube():
@@ -119,3 +168,4 @@ def test_a_proof_that_would_take_too_long_is_loosened(monkeypatch):
     optimum = best_for(states.mean(1), np.full(500, 1 / 500), 0, 1)
     solution = pp.solve(pp.Prior.from_samples(states), lambda m: step(m.mean(1)), prove=True)
     assert solution.proved and optimum - 1e-6 < solution.upper_bound < optimum + 1e-3
+    assert solution.gap > 1e-5

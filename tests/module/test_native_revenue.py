@@ -59,3 +59,6 @@ def test_hooks_and_new_prices_are_heeded():
         assert model().item() == pytest.approx(2 * before, rel=1e-5)
     shop.prices.fill_(5)
     assert model().item() == 0
+    shop.prices[0] = torch.nan
+    with pytest.raises(ValueError, match="NaN"):
+        model()

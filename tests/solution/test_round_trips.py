@@ -127,7 +127,7 @@ def test_a_damaged_policy_is_refused(change, message, tmp_path):
         pp.Solution.load(tmp_path / "file")
 
 
-@pytest.mark.parametrize("fans", [[[0, 99999]], [[]], [[-1]], [3], [["a"]], "fan"])
+@pytest.mark.parametrize("fans", [[[0, 99999]], [[]], [[-1]], [[0.5]], [3], [["a"]], "fan"])
 def test_a_damaged_fan_is_refused(fans, tmp_path):
     document = json.loads((DATA / "v3-lottery.json").read_text("utf-8"))
     document["shape"]["fans"] = fans

@@ -17,8 +17,9 @@ FIRST_SLACK = 2e-3  # of the gap that counts as closed; it is widened if the box
 BATCH_NUMBERS, MOST_BOXES = 2**21, 2**14  # in a batch, which bounds the memory
 PHASE = 2**24  # numbers, about two seconds, after which the slack is widened and progress is told
 PHASES = 64
-STRICT_PHASES, LOOSEST = 8, 1e-3  # after so many, the slack may grow to this share of the spread
-HOPELESS = 1e-3  # the share of the domain that must be closed by the middle phase
+EARLY_PHASES = 8
+HOPELESS = 1e-3  # the share of the domain that must be closed in those
+LOOSEST = 1e-3  # after them, the slack may grow to this share of the spread
 ROUNDINGS = 2**10  # of the values that are compared, which the bound allows for
 THINNEST = 5e-32  # of the domain: at 0 there are always digits, but halving must end
 
@@ -99,14 +100,14 @@ class BoxProof:
             if self.numbers > phase * PHASE:
                 phase += 1
                 slack = min(4 * slack, self._most_slack(phase))
-                if phase > PHASES or (phase > PHASES / 8 and closed < HOPELESS):
+                if phase > PHASES or (phase > EARLY_PHASES and closed < HOPELESS):
                     raise NotProved("it ran out of its budget of boxes")
                 yield self.highest + slack
         self.excess = float(max(self.highest + slack, self.floor) + ROUNDINGS * ULP * self.size)
 
     def _most_slack(self, phase: int) -> float:
         """Where P touches Φ along a whole surface, a loose proof may be the only one to be had."""
-        if phase <= STRICT_PHASES:
+        if phase <= EARLY_PHASES:
             return self.widest_slack
         return max(self.widest_slack, LOOSEST * self.objective.scale)
 

@@ -14,7 +14,7 @@ from scipy.linalg import block_diag
 
 from ..._ascent.barrier import LEAST_SLOPE, Program, minimise
 from ..._bounds.certificate import Bound, Certifier, surroundings
-from ..._bounds.peaks import Peaks
+from ..._bounds.peaks import Peaks, distinct_rows
 from ..._geometry.cloud import CloudMeasure
 from ..._inputs import Array
 from ..._planes import lift, means_of, raised
@@ -90,7 +90,7 @@ class Exchange:
         for k, patch in enumerate(self.patches):
             nearby = surroundings(patch.mean[None], self.domain.reach, RINGS)[0]
             points = np.concatenate([patch.mean[None], patch.points, nearby])
-            points = points[_distinct(points)]
+            points = points[distinct_rows(points)]
             self.patches[k] = patch._replace(points=points[self._concave(patch.mean, points)])
             peaks = self._absorb(k, peaks)
         planes = np.array([patch.plane for patch in self.patches])
@@ -160,8 +160,3 @@ def _highest(peaks: Peaks) -> Peaks:
     """The distinct peaks that matter in this round, highest first."""
     peaks = peaks.select(np.argsort(-peaks.excess))
     return peaks.select(np.flatnonzero(peaks.excess > LESSER_PEAK * peaks.excess[0])).distinct()
-
-
-def _distinct(points: Array) -> Array:
-    """The first row of each group of points that agree to six decimals."""
-    return np.unique(points.round(6), axis=0, return_index=True)[1]

@@ -16,10 +16,9 @@ from ..._problem.landscape import Iterate, Landscape
 from ..._problem.problem import Problem
 from ..._solution.policies.base import Policy
 from ..._solution.policies.diagram import Diagram
-from ..._solution.price import Price
 from ..base import Offer, Step
 from ..convex import told_as
-from ..finishing import strips
+from ..finishing import evidence_of, strips
 from .search import Search
 from .soft_start import soft_start
 
@@ -83,12 +82,20 @@ class FewCells:
 
     def _starts(self) -> Generator[Step, None, list[Array]]:
         start = self.problem.start
-        if start is not None and len(start) <= MOST_CLIMBED:
-            planes = start.standard_planes(self.space)
-            if not (start.eps and self.space.exact):
-                yield from self.search.offer(self.landscape.at(planes, start.eps))
-            return [self.search.polish.aligned(planes)]
-        return [] if self.limit == 1 else [self.fresh_start()]
+        if start is None:
+            return [] if self.limit == 1 else [self.fresh_start()]
+        planes = start.standard_planes(self.space)
+        if len(planes) > MOST_CLIMBED:
+            planes = self._thinned(planes)
+        if not (start.eps and self.space.exact):
+            yield from self.search.offer(self.landscape.at(planes, start.eps))
+        return [self.search.polish.aligned(planes)]
+
+    def _thinned(self, planes: Array) -> Array:
+        """At even steps in mass, which keeps every heavy cell."""
+        below = self.landscape.measure.split(planes).moments[:, -1].cumsum()
+        count = min(self.limit, MOST_CLIMBED)
+        return planes[np.unique(np.searchsorted(below, (np.arange(count) + 0.5) / count))]
 
     def fresh_start(self) -> Array:
         problem = self.problem
@@ -120,9 +127,6 @@ class FewCells:
     def policy(self, iterate: Iterate) -> Policy:
         return told_as(self.problem, Diagram.of_planes(self.space, iterate.planes, iterate.eps))
 
-    def evidence_of(self, bound: Bound) -> Probed:
-        return Probed(self.problem.objective.price_of(Price(bound.planes)))
-
     def _evidence(self, iterate: Iterate, *, is_hasty: bool) -> Probed:
         """The price that the search certified if that is low enough, else the lowest to be had."""
         bounds = []
@@ -130,7 +134,7 @@ class FewCells:
             bounds.append(self.search.certified)
         if not bounds or bounds[0].value - iterate.value > self.aim:
             bounds += self._certify_afresh(iterate, is_hasty)
-        return self.evidence_of(min(bounds, key=lambda bound: bound.value))
+        return evidence_of(self.problem, min(bounds, key=lambda bound: bound.value))
 
     def _certify_afresh(self, iterate: Iterate, is_hasty: bool) -> list[Bound]:
         """From the planes that promised the lowest bound, and from the iterate's own tangents."""

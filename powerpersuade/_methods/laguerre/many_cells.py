@@ -6,18 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._bounds.certificate import Bound, Certifier
+from ..._bounds.certificate import Certifier
 from ..._bounds.peaks import PeakFinder
 from ..._inputs import Array
-from ..._judge.evidence import Probed
 from ..._problem.landscape import Landscape
 from ..._problem.problem import NEARLY_ALL, Problem
 from ..._solution.policies.base import Policy
 from ..._solution.policies.diagram import Diagram
 from ..._solution.policies.revealing import RevealingDiagram
 from ..._solution.policies.stand_in import StandIn
-from ..._solution.price import Price
 from ..base import Draft, Offer, Progress, Step
+from ..finishing import evidence_of
 from .bends import Bends
 from .grounds import Ground
 from .refinement import BLUR, Budget, Refinement
@@ -31,7 +30,7 @@ UNSEEN = 0.2  # of what a few cells lose: a search among them cannot tell layout
 NEAR_AIM = 4  # nor can it tell them apart at so many times the aim
 GAP_AIMED_AT = 2.5  # times the loss, where the cells have run out
 WORK = 3e3  # rough milliseconds after which no round begins, unless `n_signals` asks for more
-LEAST_EFFORT = 0.25
+LEAST_EFFORT = 0.25  # on that work, since one of many searches still needs fine cells
 SPARE_PLANES, MOST_PLANES = 1024, 8192  # that a price may add: these and two for each cell
 
 
@@ -150,7 +149,7 @@ class ManyCells:
         gap = self._gap_to_aim_at(bends, refinement.loss, goal)
         bound = self.certifier.best(iterate.planes, iterate.means, iterate.value, gap, room)
         self.bound = min(self.bound, bound.value)
-        yield self._evidence(bound)
+        yield evidence_of(self.problem, bound)
         yield from self._policies(bends)
 
     def _gap_to_aim_at(self, bends: Bends, loss: float, goal: Goal) -> float:
@@ -164,10 +163,9 @@ class ManyCells:
 
     def _offers_if_stopped(self, bends: Bends) -> Iterator[Offer]:
         yield from self._policies(bends)
-        yield self._evidence(self.certifier.quick(bends.iterate.planes, bends.iterate.means))
-
-    def _evidence(self, bound: Bound) -> Probed:
-        return Probed(self.problem.objective.price_of(Price(bound.planes)))
+        yield evidence_of(
+            self.problem, self.certifier.quick(bends.iterate.planes, bends.iterate.means)
+        )
 
     def _policies(self, bends: Bends) -> Iterator[Policy]:
         """The plainest first."""
@@ -175,14 +173,14 @@ class ManyCells:
         for eps in [0.0, iterate.eps] if self.ground.keeps_softmax else [0.0]:
             diagram = Diagram.of_planes(self.space, iterate.planes, eps, iterate.split.moments)
             pooling = StandIn(diagram, bends.convex_directions)
-            reveals = pooling.told == self.space.dim
+            reveals = pooling.directions == self.space.dim
             if self.problem.reveal and reveals.any() and not reveals.all():
                 yield self._revealing(pooling, iterate.planes, reveals)
             yield pooling
 
     def _revealing(self, pooling: StandIn, planes: Array, reveals: Array) -> Policy:
         """Of the cells that reveal, only those are needed that fence in the others."""
-        policy = StandIn(RevealingDiagram.of_cells(pooling.diagram, reveals), pooling.told)
+        policy = StandIn(RevealingDiagram.of_cells(pooling.diagram, reveals), pooling.directions)
         if self.space.solid is None:
             return policy
         inner = self.space.solid.cells(planes)[0].inner()

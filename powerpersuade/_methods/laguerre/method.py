@@ -12,6 +12,7 @@ from ..._ascent.polish import NEAR
 from ..._problem.landscape import Iterate
 from ..._problem.problem import SEARCHED_SIGNALS, Problem
 from ..base import Ending, Step, Steps
+from ..finishing import evidence_of
 from . import grounds, randomising
 from .few_cells import FewCells
 from .many_cells import MOVED_CELLS, ManyCells
@@ -101,7 +102,7 @@ class _Phases:
         if found is None:
             return False
         soft, bound = found
-        yield self.few.evidence_of(bound)
+        yield evidence_of(self.problem, bound)
         yield self.few.policy(soft)
         yield from self._refine(soft)
         if self.many_soft.best:

@@ -13,6 +13,7 @@ from .many_cells import MOVED_CELLS
 
 SOFT_EFFORT = 0.25  # of the work that the search among partitions may take
 LEAST_GAIN = 10  # times the aim: less may come from fitting the points
+CLEAR_GAIN = 2  # the same on all the points, which fit less
 WON = 0.5  # of the gap: if randomising wins so much at once, no better partition is looked for
 
 
@@ -57,7 +58,7 @@ def by_search(few: FewCells) -> Generator[Step, None, Iterate | None]:
         few.search.certify_if_closed()
         return None
     soft = few.on_all_points(search.best)
-    if soft and soft.eps and soft.value > partition.value + 2 * few.aim:
+    if soft and soft.eps and soft.value > partition.value + CLEAR_GAIN * few.aim:
         return soft
     return None
 

@@ -27,7 +27,7 @@ PEAKS_A_CELL = 64  # that are looked at for each of those, since most lie side b
 BLUR = 2.0  # on points, ε is at most this many times the loss
 COOLING, COOLING_STAGES = 3.0, 4  # at the end: ε falls by this factor, so many times
 MERGERS = 4  # rounds, in each of which a signal joins one other at most
-MERGER_STEPS = 2
+MERGER_STEPS = 2  # of Newton's method, to win back what the merged planes' misfit loses
 USELESS = 0.01  # of the loss for each cell: a signal that adds less is merged with another
 
 

@@ -104,7 +104,7 @@ class Search:
             value = self.best.value
             gap = self.gap
             yield from self._try(self._move(patience.failures))
-            if effort > HASTY:
+            if effort >= HASTY:
                 yield from self._work_on_the_bound(patience.failures)
             self.certify_if_closed()
             if self._only_repeats_itself(patience.failures):

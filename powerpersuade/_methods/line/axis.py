@@ -16,9 +16,9 @@ from .plans import BI_POOL, POOL, REVEAL, Plan, Planner, allowing
 from .signals import logits_of, stretches_of, with_stand_ins
 
 AIM = 2e-3  # of the problem's: the method is exact, so it goes on to more digits
-HASTY_AIM = 0.1
+HASTY_AIM = 0.1  # the same for one of many searches, whose further digits nobody sees
 MEAN_ERROR, TABLE_MEAN_ERROR = 1e-10, 1e-7  # how well a mean is known: exactly, or from a table
-COARSE_MEAN_ERROR = 2e-6
+COARSE_MEAN_ERROR = 2e-6  # from the coarse table, whose wider bars shift a mean more
 PAIR_WORK = 2**23  # places squared times signals, in the dynamic program
 MAX_PLACES = 1100
 
@@ -40,6 +40,7 @@ class Axis:
         if self.aim > ROUGH_AIM and coarse is not self.strip and not problem.game:
             self.strip = coarse
             self.mean_error = COARSE_MEAN_ERROR
+        self.mean_error = max(self.mean_error, problem.mean_error)
         self.whole = np.array([0.0, self.strip.size])
         self.plan = Plan(self.whole, np.array([POOL]), np.zeros((1, 2)), 0.0)
         self.price: Price | None = None

@@ -4,17 +4,20 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from functools import partial
 
+import numpy as np
+
 from ..._bounds.confirm import confirmed
 from ..._judge.evidence import Probed
+from ..._problem.appraisal import appraise
 from ..._problem.problem import Problem
 from ..._solution.policies.base import Policy
 from ..._solution.policies.diagram import Diagram
 from ..._solution.policies.on_scores import OnScores
-from ..._solution.price import Price
+from ..._solution.price import Curve, Price
 from ..base import Draft, Ending, Offer, Progress, Step, Steps
 from ..laguerre.method import search_diagrams
 from ..line.method import solve_by_lines
-from .reduction import Reduction, scores_of
+from .reduction import BARS, Reduction, scores_of
 
 CHORD_ERROR = 0.1  # of the aim: what a curve may gain by being made of planes
 MOST_CHORDS = 2048
@@ -36,7 +39,7 @@ def solve_by_scores(problem: Problem) -> Steps:
     with closing(method(carrier.reduction.flat)) as steps:
         for step in steps:
             yield from carrier.steps(step)
-    return Ending.AT_LIMIT if carrier.fits and carrier.has_policy else Ending.NOT_MINE
+    return Ending.AT_LIMIT if carrier.fits and carrier.earns_as_promised else Ending.NOT_MINE
 
 
 class _Carrier:
@@ -44,7 +47,20 @@ class _Carrier:
         self.reduction = reduction
         self.problem = reduction.problem
         self.fits = True  # until a price shows that Φ depends on more than the scores
-        self.has_policy = False
+        self.latest: OnScores | None = None
+
+    @property
+    def earns_as_promised(self) -> bool:
+        """A rough table of one score can put a mean on the wrong side of a jump."""
+        policy = self.latest
+        if policy is None:
+            return False
+        if len(policy.axes) > 1:
+            return True
+        objective = self.problem.objective
+        promised = appraise(self.reduction.flat.objective, policy.flat).value
+        earned = appraise(objective, policy)
+        return earned.value + earned.error >= objective.value_of(promised - MISFIT)
 
     def steps(self, step: Step) -> Iterator[Step]:
         if isinstance(step, Progress):
@@ -60,12 +76,12 @@ class _Carrier:
     def _offers(self, offers: Iterable[Offer]) -> Iterator[Offer]:
         for offer in offers:
             if isinstance(offer, Policy):
-                self.has_policy = True
-                yield self._policy(offer)
+                self.latest = self._policy(offer)
+                yield self.latest
             elif isinstance(offer, Probed):
                 yield Probed(self._price(offer.price))
 
-    def _policy(self, flat: Policy) -> Policy:
+    def _policy(self, flat: Policy) -> OnScores:
         reduction = self.reduction
         planes = reduction.planes_of(flat.diagram)
         diagram = Diagram.of_planes(self.problem.space, planes, flat.diagram.eps)
@@ -75,6 +91,8 @@ class _Carrier:
         """The flat problem has probed the scores. The means beside those have not been."""
         problem = self.problem
         objective = problem.objective
+        if not problem.space.law.bounded:
+            flat = flat._replace(curves=tuple(map(_with_long_ends, flat.curves)))
         if not problem.space.atomic:  # only planes can be integrated along any axis
             flat = flat.as_planes(CHORD_ERROR * problem.reachable_aim, MOST_CHORDS)
         guess = objective.price_of(self.reduction.price_of(flat))
@@ -82,3 +100,12 @@ class _Carrier:
         misfit = (price.planes[0, -1] - guess.planes[0, -1]) / objective.scale
         self.fits = self.fits and misfit <= max(MISFIT, problem.reachable_aim)
         return price
+
+
+def _with_long_ends(curve: Curve) -> Curve:
+    """The end chords go on into the tails, and a very short one may be very steep."""
+    knots = curve.knots
+    bar = (knots[-1] - knots[0]) / BARS
+    is_kept = np.minimum(knots - knots[0], knots[-1] - knots) > bar
+    is_kept[[0, -1]] = True
+    return Curve(curve.axes, knots[is_kept], curve.heights[is_kept])

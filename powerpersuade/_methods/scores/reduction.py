@@ -9,22 +9,26 @@ from torch import Tensor
 
 from ..._bounds.confirm import FAR
 from ..._geometry.scores import FINE_BARS, SumMeasure, coordinates_in
+from ..._geometry.solid import SolidMeasure
 from ..._geometry.space import MOST_EXACT_DIMENSIONS, Space
 from ..._inputs import Array, to_numpy
 from ..._numbers import NEGLIGIBLE, ULP
-from ..._planes import axes_of, convex_hull, envelope
+from ..._planes import axes_of, convex_hull, envelope, voronoi_planes
 from ..._priors.atoms import Atoms
 from ..._priors.histogram import Histogram
 from ..._priors.law import Law
-from ..._priors.projected import Projected
 from ..._problem.objective import Objective
 from ..._problem.problem import Problem
 from ..._solution.policies.diagram import Diagram
 from ..._solution.price import Price
+from .projected import Projected
 
 SLOPE_NOISE = 1e3  # times the error of one slope: a direction that varies less is none
 DIRECTIONS = 4096  # in which the farthest corner of a box is sought
+ROUND_DIRECTIONS = 256  # a normal has no corner to miss, so fewer do
 SCORE_DIGITS = 9  # atoms whose scores agree so far are one, since the axes have been rounded
+# By how much a mean may differ between the flat law and the prior: on atoms, and on a table.
+ATOM_ERROR, TABLE_ERROR = 1e-8, 1e-6
 BATCH = 256  # points that are tried against every face at once, which bounds the memory
 BINNED_POINTS, BARS = 2**18, 2**12  # of one score that has no table
 # For a bar that no point fell in, since the price must cover it too. With less, rounding in the
@@ -71,7 +75,7 @@ class Reduction:
         if domain.box:
             return np.unique(domain.farthest(rays), axis=0)
         if self.space.is_normal:
-            rays = rays[: DIRECTIONS // 16]
+            rays = rays[:ROUND_DIRECTIONS]
             far = rays / np.linalg.norm(rays, axis=1, keepdims=True) * (self.space.dim**0.5 + FAR)
             if np.isfinite(self.objective.caller.unchecked(self.objective.states(far))).all():
                 return far
@@ -82,7 +86,10 @@ class Reduction:
         problem = self.problem
         space = Space(self._law(), self.space.device)
         flat = replace(problem, space=space, payoff=self._payoff, reveal=False, start=None)
-        flat = replace(flat, aim=problem.reachable_aim / flat.objective.scale)
+        mean_error = ATOM_ERROR if space.atomic else TABLE_ERROR
+        flat = replace(
+            flat, aim=problem.reachable_aim / flat.objective.scale, mean_error=mean_error
+        )
         if problem.hints is not None:
             flat = replace(flat, hints=space.frame.inward(self.scores_at(problem.hints)))
         if problem.start is not None:
@@ -110,12 +117,16 @@ class Reduction:
         return self._table(projected) if len(self.axes) == 1 else projected
 
     def _table(self, line: Projected) -> Law:
-        """An error in it costs only its square, since the judge measures on the prior itself."""
+        """Where Φ is smooth an error in it costs only its square, as the judge uses the prior."""
         edges = np.linspace(line.low.item(), line.high.item(), BARS + 1)
         if total := SumMeasure.of(self.space, self.axes[0], FINE_BARS):
             lines = self.origin + total.edges / self.lengths
             below = np.interp(edges, lines, np.append(0, total.masses.cumsum()))
             masses = np.diff(below).clip(0)
+        elif isinstance(self.space.exact, SolidMeasure):
+            middles = ((edges[:-1] + edges[1:]) / 2 - self.origin) * self.lengths
+            strips = voronoi_planes(np.outer(middles, self.axes))
+            masses = self.space.exact.split(strips).moments[:, -1]
         else:
             nodes = line.nodes(BINNED_POINTS)
             scores = nodes.states[:, 0].clip(edges[0], edges[-1])

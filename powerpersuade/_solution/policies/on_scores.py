@@ -53,7 +53,9 @@ class OnScores(Policy):
         if shape.regions is None:
             return shape
         labels = regions.axis_names(names, len(self.statistics))
-        scores = " and ".join(regions.combination(column, labels) for column in self.statistics.T)
+        scores = " and ".join(
+            regions.combination(column, labels, space) for column in self.statistics.T
+        )
         if [region.kind for region in shape.regions] == [REVEAL]:
             sentence = f"reveal {scores}; tell nothing else"
         else:

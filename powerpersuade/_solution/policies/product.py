@@ -170,7 +170,7 @@ class Product(Policy):
         for factor, row, length in zip(self.factors, statistics, lengths, strict=True):
             origin = row @ space.frame.centre
             stretches = [stretch.placed(origin, 1 / length) for stretch in factor.stretches]
-            clauses.append(_clause(regions.combination(row, names), stretches, 1 / length))
+            clauses.append(_clause(regions.combination(row, names, space), stretches, 1 / length))
         return Shape(parts, _sentence(clauses))
 
 

@@ -20,7 +20,7 @@ class StandIn(Policy):
     """It is `policy` in all but its description."""
 
     policy: Diagram | RevealingDiagram
-    told: Array  # in how many directions each signal would tell more if it could
+    directions: Array  # in how many each signal would tell more if it could
 
     @property
     def diagram(self) -> Diagram:  # type: ignore[override]
@@ -37,7 +37,7 @@ class StandIn(Policy):
         return self.policy.posterior(states, signals, means)
 
     def select(self, rows: Array) -> "StandIn":
-        return StandIn(self.policy.select(rows), self.told[rows])
+        return StandIn(self.policy.select(rows), self.directions[rows])
 
     def measure(self, space: Space, payoff: ArrayPayoff) -> Appraisal:
         return self.policy.measure(space, payoff)
@@ -50,7 +50,7 @@ class StandIn(Policy):
 
     def describe(self, space: Space, appraisal: Appraisal, names: Names) -> Shape:
         """A few cells are told as what they are, unless each holds one atom."""
-        tells_all = (self.told == space.dim).all()
+        tells_all = (self.directions == space.dim).all()
         if len(self) <= SHOWN_SIGNALS:
             if tells_all and space.atomic and len(self) == space.atoms.size:
                 return ALL_REVEALED
@@ -58,5 +58,7 @@ class StandIn(Policy):
         if tells_all:
             return ALL_REVEALED._replace(stand_ins=np.full(len(self), space.dim))
         planes = self.diagram.standard_planes(space)
-        shape = outline(space, planes, appraisal.masses, appraisal.means, self.told, self.revealed)
+        shape = outline(
+            space, planes, appraisal.masses, appraisal.means, self.directions, self.revealed
+        )
         return shape or self.policy.describe(space, appraisal, names)

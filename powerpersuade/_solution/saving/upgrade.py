@@ -54,7 +54,7 @@ def _from_version_2(old: Document) -> Document:
         "version": 3,
         "policy": plain(_policy(Section(old, len(old["centre"])))),
         "price": _price(old),
-        "shape": {key: old[key] for key in ("regions", "sentence", "stand_ins")} | {"fans": []},
+        "shape": {key: old[key] for key in ("regions", "sentence", "stand_ins")},
         "receiver": {
             "planes": old["receiver"],
             "action_names": old["action_names"],

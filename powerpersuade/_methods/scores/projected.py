@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._inputs import Array
-from .law import Law
-from .sampled import SUPPORT_SIZE
-from .support import Cloud
+from ..._inputs import Array
+from ..._priors.law import Law
+from ..._priors.sampled import SUPPORT_SIZE
+from ..._priors.support import Cloud
 
 
 class Projected(Law):
