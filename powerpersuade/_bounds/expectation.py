@@ -65,11 +65,10 @@ def _of_planes(space: Space, planes: Array) -> float:
 
 
 def _appraisers(space: Space, planes: Array) -> Appraisers:
-    if space.exact:
-        is_a_table = space.refined is not space.law
-        return Appraisers(space.appraisers(0.0), space.exact if is_a_table else None)
-    along = appraisers_along(space, axes_of(planes[:, :-1], SAME_SLOPE), 0.0)
-    return along or Appraisers(space.appraisers(0.0))
+    if along := appraisers_along(space, axes_of(planes[:, :-1], SAME_SLOPE), 0.0):
+        return along
+    is_a_table = space.exact and space.refined is not space.law
+    return Appraisers(space.appraisers(0.0), space.exact if is_a_table else None)
 
 
 def _of_curve(space: Space, curve: Curve) -> float:

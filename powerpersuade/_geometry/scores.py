@@ -36,13 +36,17 @@ def coordinates_in(axes: Array) -> Array:
 
 def appraisers_along(space: Space, axes: Array, eps: float) -> Appraisers | None:
     """None if the space's own are as good."""
-    if space.atomic or space.exact or not 0 < len(axes) < min(space.dim, MOST_EXACT_DIMENSIONS + 1):
+    if space.atomic or not 0 < len(axes) < min(space.dim, MOST_EXACT_DIMENSIONS + 1):
         return None
     coordinates = coordinates_in(axes)
-    if space.is_uniform_box and len(coordinates) <= MOST_EXACT_DIMENSIONS:
+    # Soft cells are exact only on a line, so a sum of more coordinates is better convolved.
+    most = 1 if eps and len(axes) == 1 else MOST_EXACT_DIMENSIONS
+    if space.is_uniform_box and len(coordinates) <= min(most, space.dim - 1):
         ends = np.column_stack([space.domain.low, space.domain.high])[coordinates]
         box = Space(Histogram(list(ends)), space.device)
         return _embedded(box, np.eye(space.dim)[coordinates], eps)
+    if space.exact and not eps:
+        return None
     if space.is_normal and len(axes) > 1:
         normal = Space(gaussian(np.zeros(len(axes)), np.eye(len(axes))), space.device)
         return _embedded(normal, axes, eps)

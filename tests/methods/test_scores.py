@@ -12,6 +12,8 @@ from powerpersuade._bounds.proof import boxes
 
 from ..oracles import assert_earns, assert_simulates, best_on_a_line
 
+SQUARE = pp.Prior.uniform([0, 0], 1)
+
 
 def step(scores):
     return (8 * (scores - 0.6)).sigmoid()
@@ -87,26 +89,36 @@ def test_a_bump_off_the_score_is_not_lost(dim, radius):
     assert solution.upper_bound >= quadrant and solution.status != "gap closed"
 
 
+# On the square, the scores above CUT have the mean 0.6.
+CUT = optimize.brentq(lambda s: 0.5 - 4 / 3 * s**3 - 0.6 * (1 - 2 * s**2), 0, 0.5)
+POOLED = 1 - 2 * CUT**2
+
+
 def jump(means):
     return means.mean(1) * (means.mean(1) >= 0.6)
 
 
 @pytest.mark.parametrize("kind", ["square", "polygon", "table"])
 def test_a_jump_in_the_score(kind):
-    """The most states whose mean score is 0.6 are pooled. On the square, those above s."""
+    """The most states whose mean score is 0.6 are pooled."""
     if kind == "table":
         states = np.random.default_rng(0).random((2000, 3))
         scores = np.sort(states.mean(1))[::-1]
         mass = np.count_nonzero((scores - 0.6).cumsum() >= 0) / 2000
         prior, error = pp.Prior.from_samples(states), 1 / 2000
     else:
-        cut = optimize.brentq(lambda s: 0.5 - 4 / 3 * s**3 - 0.6 * (1 - 2 * s**2), 0, 0.5)
-        mass, error = 1 - 2 * cut**2, 1e-5
-        prior = pp.Prior.uniform([0, 0], 1)
+        mass, error = POOLED, 1e-5
+        prior = SQUARE
         if kind == "polygon":  # of scores with the same law
             prior = pp.Prior.polytope([[0, 0], [2, -1], [1, 1], [-1, 2]])
     solution = pp.solve(prior, jump)
     assert solution.value == pytest.approx(0.6 * mass, abs=error) and solution.gap < 1e-5
+
+
+@pytest.mark.slow
+def test_a_jump_on_a_roughly_tabulated_score():
+    prior = pp.Prior.from_density(lambda y: 1 + 0 * y[:, 0], [0, 0], 1)
+    assert pp.solve(prior, jump).value == pytest.approx(0.6 * POOLED, abs=1e-3)
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,10 @@ from .reduction import BARS, Reduction, scores_of
 CHORD_ERROR = 0.1  # of the aim: what a curve may gain by being made of planes
 MOST_CHORDS = 2048
 MISFIT = 1e-3  # in standard units: a search in all dimensions would leave a wider gap than that
+# A mean differs between the flat law and the prior, and may so land on the wrong side of a jump.
+# These allowances for that, in standard units, are tried in turn.
+MEAN_ERRORS = 1e-7, 1e-5, 1e-3
+MOST_ERROR = 0.01  # of an estimated value: more shows estimates on both sides of a jump
 
 
 def may_have_few_scores(problem: Problem) -> bool:
@@ -34,12 +39,18 @@ def solve_by_scores(problem: Problem) -> Steps:
     axes = scores_of(problem.objective)
     if axes is None:
         return Ending.NOT_MINE
-    carrier = _Carrier(Reduction(problem, axes))
-    method = solve_by_lines if len(axes) == 1 else search_diagrams
-    with closing(method(carrier.reduction.flat)) as steps:
-        for step in steps:
-            yield from carrier.steps(step)
-    return Ending.AT_LIMIT if carrier.fits and carrier.earns_as_promised else Ending.NOT_MINE
+    reduction = Reduction(problem, axes)
+    carrier = _Carrier(reduction)
+    if len(axes) > 1:
+        yield from carrier.run(search_diagrams(reduction.flat))
+        return Ending.AT_LIMIT if carrier.fits and carrier.latest else Ending.NOT_MINE
+    for mean_error in MEAN_ERRORS:
+        yield from carrier.run(solve_by_lines(replace(reduction.flat, mean_error=mean_error)))
+        if not (carrier.fits and carrier.latest):
+            break
+        if carrier.earns_as_promised(carrier.latest):
+            return Ending.AT_LIMIT
+    return Ending.NOT_MINE
 
 
 class _Carrier:
@@ -49,26 +60,22 @@ class _Carrier:
         self.fits = True  # until a price shows that Φ depends on more than the scores
         self.latest: OnScores | None = None
 
-    @property
-    def earns_as_promised(self) -> bool:
-        """A rough table of one score can put a mean on the wrong side of a jump."""
-        policy = self.latest
-        if policy is None:
-            return False
-        if len(policy.axes) > 1:
-            return True
+    def earns_as_promised(self, policy: OnScores) -> bool:
         objective = self.problem.objective
         promised = appraise(self.reduction.flat.objective, policy.flat).value
         earned = appraise(objective, policy)
-        return earned.value + earned.error >= objective.value_of(promised - MISFIT)
+        noise = min(earned.error, MOST_ERROR * objective.scale)
+        return earned.value + noise >= objective.value_of(promised - MISFIT)
 
-    def steps(self, step: Step) -> Iterator[Step]:
-        if isinstance(step, Progress):
-            yield Progress.of_standard(self.problem.objective, *step)
-        elif isinstance(step, Draft):
-            yield Draft(step.claim, partial(self._drafted, step.offers))
-        else:
-            yield from self._offers([step])
+    def run(self, steps: Steps) -> Iterator[Step]:
+        with closing(steps):
+            for step in steps:
+                if isinstance(step, Progress):
+                    yield Progress.of_standard(self.problem.objective, *step)
+                elif isinstance(step, Draft):
+                    yield Draft(step.claim, partial(self._drafted, step.offers))
+                else:
+                    yield from self._offers([step])
 
     def _drafted(self, offers: Callable[[], Iterable[Offer]]) -> Iterator[Offer]:
         return self._offers(offers())

@@ -27,8 +27,6 @@ SLOPE_NOISE = 1e3  # times the error of one slope: a direction that varies less 
 DIRECTIONS = 4096  # in which the farthest corner of a box is sought
 ROUND_DIRECTIONS = 256  # a normal has no corner to miss, so fewer do
 SCORE_DIGITS = 9  # atoms whose scores agree so far are one, since the axes have been rounded
-# By how much a mean may differ between the flat law and the prior: on atoms, and on a table.
-ATOM_ERROR, TABLE_ERROR = 1e-8, 1e-6
 BATCH = 256  # points that are tried against every face at once, which bounds the memory
 BINNED_POINTS, BARS = 2**18, 2**12  # of one score that has no table
 # For a bar that no point fell in, since the price must cover it too. With less, rounding in the
@@ -86,10 +84,7 @@ class Reduction:
         problem = self.problem
         space = Space(self._law(), self.space.device)
         flat = replace(problem, space=space, payoff=self._payoff, reveal=False, start=None)
-        mean_error = ATOM_ERROR if space.atomic else TABLE_ERROR
-        flat = replace(
-            flat, aim=problem.reachable_aim / flat.objective.scale, mean_error=mean_error
-        )
+        flat = replace(flat, aim=problem.reachable_aim / flat.objective.scale)
         if problem.hints is not None:
             flat = replace(flat, hints=space.frame.inward(self.scores_at(problem.hints)))
         if problem.start is not None:
