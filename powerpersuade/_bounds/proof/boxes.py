@@ -19,7 +19,7 @@ PHASE = 2**24  # numbers, about two seconds, after which the slack is widened an
 PHASES = 64
 EARLY_PHASES = 8
 HOPELESS = 1e-3  # the share of the domain that must be closed in those
-LOOSEST = 1e-3  # after them, the slack may grow to this share of the spread
+LOOSEST = 1e-3  # after them, a slow proof's slack may grow to this share of the spread
 ROUNDINGS = 2**10  # of the values that are compared, which the bound allows for
 THINNEST = 5e-32  # of the domain: at 0 there are always digits, but halving must end
 
@@ -99,15 +99,16 @@ class BoxProof:
                 stack.append(halves)
             if self.numbers > phase * PHASE:
                 phase += 1
-                slack = min(4 * slack, self._most_slack(phase))
+                slack = min(4 * slack, self._most_slack(phase, closed))
                 if phase > PHASES or (phase > EARLY_PHASES and closed < HOPELESS):
                     raise NotProved("it ran out of its budget of boxes")
                 yield self.highest + slack
         self.excess = float(max(self.highest + slack, self.floor) + ROUNDINGS * ULP * self.size)
 
-    def _most_slack(self, phase: int) -> float:
+    def _most_slack(self, phase: int, closed: float) -> float:
         """Where P touches Φ along a whole surface, a loose proof may be the only one to be had."""
-        if phase <= EARLY_PHASES:
+        is_on_pace = phase <= PHASES / 2 and closed >= phase / PHASES
+        if phase <= EARLY_PHASES or is_on_pace:
             return self.widest_slack
         return max(self.widest_slack, LOOSEST * self.objective.scale)
 
