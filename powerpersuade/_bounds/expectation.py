@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import gammaincc, gammaln
 
-from .._geometry.scores import Appraisers, appraisers_along
+from .._geometry.scores import Appraisers, appraisers_along, coordinates_in
 from .._geometry.space import Space
 from .._geometry.strip import Strip
 from .._inputs import Array
@@ -20,6 +20,7 @@ TAIL_SHARE = 1e-3  # of an integral: if a table's last cells bend it more, it ma
 TOP_MASS, TOP_SHARE = 1e-4, 0.3  # the same for the highest points of a sample
 LOST_MASS = 1e-7  # cells that miss or repeat more of the prior were not clipped rightly
 SAME_SLOPE = 1e-12  # of the most that slopes differ along any axis: less is rounding
+OFF_AXES = 1e-9  # of the payoff's spread: the most that may be left out with such slopes
 SAME_AXIS = 1e-6  # what a change of coordinates and back may do to a unit vector, at worst
 
 
@@ -28,7 +29,7 @@ def expected_price(objective: Objective, price: Price) -> float:
     space = objective.space
     if space.atomic:
         return _on_atoms(objective, price)
-    total = _of_planes(space, space.frame.planes_inward(price.planes))
+    total = _of_planes(objective, space.frame.planes_inward(price.planes))
     for curve in price.curves:
         total += _of_curve(space, curve._replace(axes=space.frame.backward @ curve.axes))
     if price.squares is not None:
@@ -49,10 +50,11 @@ def _on_atoms(objective: Objective, price: Price) -> float:
     return float(atoms.masses @ heights)
 
 
-def _of_planes(space: Space, planes: Array) -> float:
+def _of_planes(objective: Objective, planes: Array) -> float:
+    space = objective.space
     if len(planes) == 1 and space.refined is space.law:
         return float(planes[0] @ space.mean) + space.law.error * np.abs(planes[0, :-1]).sum()
-    appraisers = _appraisers(space, planes)
+    appraisers = _along_few_axes(objective, planes) or _appraisers(space)
     splits = [measure.split(planes) for measure in appraisers.runs]
     if any(abs(split.moments[:, -1].sum() - 1) > LOST_MASS for split in splits):
         return math.inf
@@ -64,9 +66,19 @@ def _of_planes(space: Space, planes: Array) -> float:
     return runs[0] + abs(appraisers.coarse.split(planes).potential(planes) - runs[0])
 
 
-def _appraisers(space: Space, planes: Array) -> Appraisers:
-    if along := appraisers_along(space, axes_of(planes[:, :-1], SAME_SLOPE), 0.0):
-        return along
+def _along_few_axes(objective: Objective, planes: Array) -> Appraisers | None:
+    """None if a slope off those axes matters, as it may beside a very steep plane."""
+    space = objective.space
+    if space.exact and objective.game:  # its few cells are quick to measure as they are
+        return None
+    axes = axes_of(planes[:, :-1], SAME_SLOPE)
+    used = axes * np.isin(np.arange(space.dim), coordinates_in(axes)) if len(axes) else axes
+    differences = planes[:, :-1] - planes[0, :-1]
+    left_out = np.abs(differences - differences @ used.T @ used).sum(1).max()
+    return appraisers_along(space, axes, 0.0) if left_out <= OFF_AXES * objective.scale else None
+
+
+def _appraisers(space: Space) -> Appraisers:
     is_a_table = space.exact and space.refined is not space.law
     return Appraisers(space.appraisers(0.0), space.exact if is_a_table else None)
 

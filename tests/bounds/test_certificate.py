@@ -6,6 +6,10 @@ import torch
 from scipy.optimize import linprog
 
 import powerpersuade as pp
+from powerpersuade._bounds.expectation import expected_price
+from powerpersuade._geometry.space import Space
+from powerpersuade._problem.objective import Objective
+from powerpersuade._solution.price import Price
 
 from ..oracles import best_with_means, grid_states
 
@@ -65,3 +69,13 @@ def test_revealing_a_small_table_is_certified(dim):
 
 def test_the_bound_is_called_numerical():
     assert "numerical" in str(pp.solve(pp.Prior.uniform(0, 2), pp.Monopolist([1])))
+
+
+@pytest.mark.parametrize("dim", [2, 4])
+def test_a_steep_plane_hides_no_other_slope(dim):
+    """E |y₂ − ½| = ¼, and the third plane wins nowhere."""
+    planes = np.zeros((3, dim + 1))
+    planes[:2, 1] = 1, -1
+    planes[2, [0, -1]] = 1e13, -1e13
+    objective = Objective(Space(pp.Prior.uniform([0] * dim, 1)._law, "cpu"), lambda m: m[:, 1] ** 2)
+    assert expected_price(objective, Price(planes)) == pytest.approx(1 / 4, abs=1e-3)
