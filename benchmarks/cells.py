@@ -8,6 +8,7 @@ import torch
 import powerpersuade as pp
 
 from . import rivals, smooth
+from .solving import train
 from .timing import timed
 
 STEPS, RATE, STATES = 500, 0.01, 256**2
@@ -52,7 +53,7 @@ def measure(name: str, steps: int = STEPS) -> dict[str, Any]:
     cells = len(solution.masses)
     model = pp.LaguerrePersuasion(problem.prior(), problem.payoff, cells, seed=0)
     dense = _dense_step(model)
-    compiled = timed(partial(_train, model, steps))[0]
+    compiled = timed(partial(train, model, model.parameters(), RATE, steps))[0]
     return {
         "case": name,
         "aim": aim,
@@ -63,15 +64,6 @@ def measure(name: str, steps: int = STEPS) -> dict[str, Any]:
         "compiled": compiled,
         "lead": solution.value - model.solution(randomize=False).value,
     }
-
-
-def _train(model: pp.LaguerrePersuasion, steps: int) -> None:
-    """The recipe, on the compiled kernel."""
-    optimiser = torch.optim.Adam(model.parameters(), lr=RATE)
-    for _ in range(steps):
-        optimiser.zero_grad()
-        model().backward()
-        optimiser.step()
 
 
 def _dense_step(model: pp.LaguerrePersuasion) -> float:

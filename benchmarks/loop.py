@@ -1,16 +1,15 @@
 """The README's training loop beside plain torch, and what `Monopolist` adds to a step."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import torch
 from torch import Tensor
 
 import powerpersuade as pp
 
 from . import rivals
 from .problems import Case, payoff
+from .solving import train
 from .timing import race
 
 PRICES, RATE = [1, 1.25], 0.02
@@ -21,18 +20,10 @@ def _model(objective: Any) -> pp.LaguerrePersuasion:
     return pp.LaguerrePersuasion(pp.Prior.uniform([0, 0], 2), objective, seed=0)
 
 
-def _train(loss: Callable[[], Tensor], parameters: list[Tensor], steps: int) -> float:
-    optimiser = torch.optim.Adam(parameters, lr=RATE)
-    for _ in range(steps):
-        optimiser.zero_grad()
-        loss().backward()
-        optimiser.step()
-    return loss().item()
-
-
 def ours(steps: int) -> float:
     model = _model(pp.Monopolist(PRICES))
-    return _train(model, list(model.parameters()), steps)
+    train(model, model.parameters(), RATE, steps)
+    return model().item()
 
 
 def plain(steps: int) -> float:
@@ -43,7 +34,8 @@ def plain(steps: int) -> float:
     def loss() -> Tensor:
         return rivals.loss(moments(model.sites, model.weights, model.eps), model.payoff)
 
-    return _train(loss, list(model.parameters()), steps)
+    train(loss, model.parameters(), RATE, steps)
+    return loss().item()
 
 
 def _step(model: pp.LaguerrePersuasion) -> None:
