@@ -276,3 +276,23 @@ def test_a_long_proof_can_be_stopped(monkeypatch):
     ):
         assert not solution.proved and reason in solution.message
     assert stopped.upper_bound == spent.upper_bound == plain.upper_bound
+
+
+def test_a_proof_allows_for_the_widest_slack_that_closed_a_box(monkeypatch):
+    """A proof that was loosened may catch up, and be allowed less slack again."""
+    slacks = []
+    open_halves = boxes.BoxProof._open_halves
+
+    def watched(proof, some, slack):
+        slacks.append(slack)
+        return open_halves(proof, some, slack)
+
+    monkeypatch.setattr(boxes, "PHASE", 2**12)
+    monkeypatch.setattr(boxes, "FIRST_SLACK", 1.0)
+    monkeypatch.setattr(boxes, "HOPELESS", 0.0)
+    monkeypatch.setattr(boxes.BoxProof, "_open_halves", watched)
+    monkeypatch.setattr(
+        boxes.BoxProof, "_most_slack", lambda proof, phase, closed: 1.0 if phase < 7 else 1e-4
+    )
+    solution = pp.solve(pp.Prior.uniform([0, 0], 2), pp.Monopolist([1, 1.25]), prove=True)
+    assert solution.proved and solution.gap >= max(slacks) > 1e-4

@@ -99,7 +99,8 @@ class BoxProof:
                 stack.append(halves)
             if self.numbers > phase * PHASE:
                 phase += 1
-                slack = min(4 * slack, self._most_slack(phase, closed))
+                # It never narrows: the excess must cover every box that has been closed with it.
+                slack = max(slack, min(4 * slack, self._most_slack(phase, closed)))
                 if phase > PHASES or (phase > EARLY_PHASES and closed < HOPELESS):
                     raise NotProved("it ran out of its budget of boxes")
                 yield self.highest + slack
