@@ -8,6 +8,7 @@ import typing as _typing
 
 from ._module import LaguerrePersuasion
 from ._payoffs.finite_actions import FiniteActions
+from ._payoffs.information import MutualInformation
 from ._payoffs.monopolist import Monopolist
 from ._priors.prior import Prior
 from ._solution.solution import Solution
@@ -23,6 +24,7 @@ __all__ = [
     "FiniteActions",
     "LaguerrePersuasion",
     "Monopolist",
+    "MutualInformation",
     "Prior",
     "Solution",
     "evaluate",

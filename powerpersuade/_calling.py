@@ -152,7 +152,9 @@ def one_value_each(values: Any, count: int) -> Any:
     shape = tuple(values.shape)
     if shape not in ((count,), (count, 1)):
         raise ValueError(
-            f"payoff returned shape {shape} for {count} means; expected ({count},), a value each"
+            f"payoff returned shape {shape} for {count} means; expected ({count},), a value each. "
+            "It gets all means at once, a row each: for one coordinate write means[:, 0] or "
+            "beliefs[:, 1], and for a sum, .sum(1)"
         )
     if len(shape) == 2:
         return values[:, 0]

@@ -7,7 +7,6 @@ import numpy as np
 from .._geometry.space import Space
 from .._inputs import Array
 from .._numbers import NEGLIGIBLE, ROUNDING
-from .._payoffs.finite_actions import games_in
 from .._payoffs.game import Game
 from .._payoffs.ties import DOUBLE_TIE
 from .._planes import lift
@@ -39,8 +38,8 @@ def _stretches(space: Space, game: Game) -> Iterator[tuple[int, float, float]]:
 
 def thresholds(objective: Objective) -> Array:
     """On a line: points on both sides of each change of action, in standard coordinates."""
-    games = games_in(objective.caller.function)
-    ends = [ends for game in games for _, *ends in _stretches(objective.space, game)]
+    game = objective.game_term
+    ends = [ends for _, *ends in _stretches(objective.space, game)] if game else []
     return np.add.outer(np.unique(ends), [-NEGLIGIBLE, NEGLIGIBLE]).ravel()
 
 

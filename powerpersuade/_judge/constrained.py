@@ -9,7 +9,7 @@ from .._numbers import ULP
 from .._problem.problem import Problem
 from .._solution.policies.base import Policy
 from . import limits
-from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
+from .evidence import Evidence, Unfounded, UpperBound
 from .judge import Judge, Witness
 from .ledger import Account, Ledger
 from .margins import Yardstick
@@ -63,7 +63,7 @@ class ConstrainedJudge(Judge):
 
     def _advice(self) -> Array | None:
         """Ties need not go to the first payoff's sender, since other payoffs may be at stake."""
-        if self.account is None or self.account.actions is None or not self.problem.game:
+        if self.account is None or self.account.actions is None or not self.problem.game_term:
             return None
         return self.ledger.payoffs.choices[0][self.account.actions]
 
@@ -86,5 +86,5 @@ class Relaxation(Evidence):
             raise Unfounded("a multiplier is negative")
         bound = self.judge.standing
         if bound.price is None:
-            return NO_BOUND
-        return UpperBound(bound.value - self.cost, bound.price.raised(-self.cost), bound.proved)
+            return bound
+        return bound._replace(value=bound.value - self.cost, price=bound.price.raised(-self.cost))

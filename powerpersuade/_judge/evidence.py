@@ -10,12 +10,17 @@ import numpy as np
 from .._bounds.confirm import covering_tails
 from .._bounds.expectation import expected_price, why_inexact
 from .._bounds.games import excess_on_a_line
+from .._bounds.information import gibbs_price
 from .._bounds.obedience import bound_on_atoms, obedience_price
 from .._bounds.proof.boxes import BoxProof
+from .._inputs import Array
 from .._numbers import ROUNDING
 from .._payoffs.game import Game, RowWeights
+from .._payoffs.weighted import Weighted
 from .._problem.problem import Problem
 from .._solution.price import Price, PriceFunction
+from . import doubts
+from .doubts import Doubt
 
 
 class Unfounded(Exception):
@@ -26,6 +31,15 @@ class UpperBound(NamedTuple):
     value: float  # E[P]
     price: PriceFunction | None  # None if the value is infinite
     proved: bool
+    doubt: Doubt | None = None  # then it steers the search, and only `allowed_for` is reported
+
+    def allowed_for(self) -> "UpperBound":
+        """Raised by what its doubt asks for. The reason stays with it."""
+        if self.doubt is None or self.price is None:
+            return self
+        reason, allowance = self.doubt
+        price = self.price.raised(allowance) if math.isfinite(allowance) else None
+        return UpperBound(self.value + allowance, price, False, Doubt(reason, 0.0))
 
 
 NO_BOUND = UpperBound(math.inf, None, proved=False)
@@ -57,6 +71,28 @@ class Probed(Evidence):
 
 
 @dataclass(frozen=True, eq=False)
+class Climbed(Probed):
+    """The same, where the search has climbed to the peaks. That needs a payoff without jumps."""
+
+    def check(self, problem: Problem) -> UpperBound:
+        bound = super().check(problem)
+        if bound.price is None:
+            return bound
+        return bound._replace(doubt=self._doubt(problem, bound.price.price))
+
+    def _doubt(self, problem: Problem, price: Price) -> Doubt | None:
+        return doubts.of_jumps(problem, price)
+
+
+@dataclass(frozen=True, eq=False)
+class Skimmed(Climbed):
+    """The same, where the climbs were too few to meet every peak over many categories."""
+
+    def _doubt(self, problem: Problem, price: Price) -> Doubt | None:
+        return doubts.of_many_beliefs(problem) or super()._doubt(problem, price)
+
+
+@dataclass(frozen=True, eq=False)
 class Multipliers(Evidence):
     """For a game: λ ≥ 0 on some of its obedience rows. Any will do."""
 
@@ -68,11 +104,7 @@ class Multipliers(Evidence):
         return cls(RowWeights.none())
 
     def check(self, problem: Problem) -> UpperBound:
-        game = problem.game
-        if game is None or not game.has_rows(self.weighted.rows):
-            raise Unfounded("the multipliers are not for this payoff")
-        if not (self.weighted.weights >= 0).all():
-            raise Unfounded("a multiplier is negative")
+        game = _weighed(problem.game, self.weighted)
         try:
             with np.errstate(over="raise", invalid="raise"):
                 if problem.space.atomic:
@@ -80,6 +112,28 @@ class Multipliers(Evidence):
                 return _integrated(problem, obedience_price(problem.space, game, self.weighted))
         except (OverflowError, FloatingPointError):  # float64 cannot hold this price
             return NO_BOUND
+
+
+@dataclass(frozen=True, eq=False)
+class StatePrices(Evidence):
+    """For a game less the mutual information: λ ≥ 0, and a price for each atom. Any will do."""
+
+    weighted: RowWeights
+    prices: Array
+
+    def check(self, problem: Problem) -> UpperBound:
+        space, payoff = problem.space, problem.payoff
+        if not (isinstance(payoff, Weighted) and payoff.entropic and space.is_simplex):
+            raise Unfounded("the payoff is not a game less the mutual information")
+        if not payoff.entropic.cost > 0 or self.prices.shape != space.atoms.masses.shape:
+            raise Unfounded("the prices are not for this payoff")
+        game = _weighed(payoff.game_or_idle(space.atoms.dim), self.weighted)
+        try:
+            with np.errstate(over="raise", invalid="raise"):
+                price = gibbs_price(space, game, payoff.entropic, self.weighted, self.prices)
+        except FloatingPointError:  # float64 cannot hold this price
+            return NO_BOUND
+        return _integrated(problem, price)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +167,15 @@ class Enclosed(Evidence):
         if not _is_convex(proof.price):
             raise Unfounded("the proof took the price to be convex")
         return _integrated(problem, proof.price.raised(proof.excess))
+
+
+def _weighed(game: Game | None, multipliers: RowWeights) -> Game:
+    """The game, if these are multipliers for it."""
+    if game is None or not game.has_rows(multipliers.rows):
+        raise Unfounded("the multipliers are not for this payoff")
+    if not (multipliers.weights >= 0).all():
+        raise Unfounded("a multiplier is negative")
+    return game
 
 
 def _convex(price: Price) -> Price:

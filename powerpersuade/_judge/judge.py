@@ -15,6 +15,7 @@ from .._problem.problem import Problem
 from .._solution import status
 from .._solution.policies.base import Policy
 from . import limits
+from .doubts import Doubt
 from .evidence import NO_BOUND, Evidence, Unfounded, UpperBound
 from .margins import Margins, Yardstick, cost_of_margins, rounding_of_each
 from .sensitivity import Sensitivity
@@ -41,7 +42,7 @@ class Verdict(NamedTuple):
     bound: UpperBound
     status: str
     why_unproved: str = ""
-    why_unbounded: str = ""
+    why_unbounded: str = ""  # or why a finite bound is loose
     actions: Array | None = None  # in a game
     obedience: RowWeights | None = None  # in a game, the multipliers at which the policy is best
 
@@ -104,11 +105,12 @@ class Judge:
         self.bounds = [bound for bound in self.bounds if bound.proved]
 
     def _witness(self, earned: float, means: Array, margins: Margins) -> Witness:
-        if game := self.problem.game:
+        objective = self.problem.objective
+        if game := objective.game_term:
             # Its ties are wider than rounding, and a price's are not.
-            payoffs = game.payoffs(game.worst_replies(means), means)
+            payoffs = game.payoffs(game.worst_replies(means), means) + objective.beside_game(means)
         else:
-            payoffs = self.problem.objective.finite_at(means)
+            payoffs = objective.finite_at(means)
         return Witness(earned, means, payoffs - margins.rounding - rounding_of_each(payoffs))
 
     def _hear(self, witness: Witness) -> None:
@@ -136,9 +138,14 @@ class Judge:
 
     @property
     def standing(self) -> UpperBound:
-        """The bound to report: the lowest that is proved, or else the lowest."""
-        proved = [bound for bound in self.bounds if bound.proved]
-        return min(proved, key=lambda bound: bound.value, default=self.lowest)
+        """The bound to report: the lowest that is proved, or else the lowest beyond doubt."""
+        if proved := [bound for bound in self.bounds if bound.proved]:
+            return min(proved, key=lambda bound: bound.value)
+        allowed = [bound.allowed_for() for bound in self.bounds]
+        standing = min(allowed, key=lambda bound: bound.value, default=NO_BOUND)
+        if self.lowest.doubt and not self._closes(standing):  # that is why it is no lower
+            return standing._replace(doubt=Doubt(self.lowest.doubt.reason, 0.0))
+        return standing._replace(doubt=None)
 
     @property
     def closed(self) -> bool:
@@ -172,10 +179,15 @@ class Judge:
             bound,
             stop or self._status(self.best, bound, searched),
             "" if bound.proved else self.why_unproved,
-            "" if self.bounds else ALL_DROPPED,
+            self._why_loose(bound),
             self._advice(),
             self.obedience(),
         )
+
+    def _why_loose(self, bound: UpperBound) -> str:
+        if bound.doubt:
+            return bound.doubt.reason
+        return "" if self.bounds else ALL_DROPPED
 
     def obedience(self) -> RowWeights | None:
         """The multipliers of the first program of which the best policy is an optimum."""

@@ -29,7 +29,7 @@ class Ledger:
         problems = [problem, *map(problem.with_payoff, others)]
         self.objectives = [one.objective for one in problems]
         for one in problems:
-            if not one.game:
+            if problem.space.dim > 1 and not one.game:
                 one.objective.require_gradient()
         self.payoffs = Payoffs(
             [objective.caller for objective in self.objectives], of_beliefs=problem.space.is_simplex
@@ -59,6 +59,7 @@ class Ledger:
         payoffs = pooling
         if actions is not None and index in self.payoffs.games:
             payoffs = self.payoffs.of_game(index, actions, appraisal.means)
+            payoffs = payoffs + objective.beside_game(appraisal.means)
         reveals = entry.policy.revealed > 0
         if appraisal.posteriors is None or not reveals.any():
             return payoffs

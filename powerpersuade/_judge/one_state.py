@@ -1,6 +1,7 @@
 """The verdict on a prior with one state, where only a receiver's ties leave anything to choose."""
 
 import numpy as np
+import torch
 
 from .._calling import Caller
 from .._inputs import Array
@@ -23,10 +24,10 @@ def verdict_on_one_state(problem: Problem) -> Verdict:
     masses = np.ones(1) if problem.masses is None else problem.masses.copy()
     means = np.tile(state, (len(masses), 1))
     policy = Diagram(means.copy(), np.log(masses), 1.0 if len(masses) > 1 else 0.0, state)
-    actions = problem.game.replies(means) if problem.game else None
+    actions = problem.game_term.replies(means) if problem.game_term else None
     appraisal = Appraisal(masses > 0, masses, means, np.full(len(masses), value))
     price = PriceFunction(state, Price.zero(len(state)).raised(value))
-    bound = UpperBound(value, price, proved=problem.prove or problem.game is not None)
+    bound = UpperBound(value, price, proved=problem.prove or problem.game_term is not None)
     return Verdict(
         Appraised(policy, appraisal),
         value,
@@ -54,7 +55,8 @@ def outcomes_on_one_state(problem: Problem, others: list[Payoff]) -> Array:
     ways = ways[np.argsort(-game.payoffs(ways, state), kind="stable")]
     outcomes = np.tile(alone, (len(ways), 1))
     for index in payoffs.games:
-        outcomes[:, index] = payoffs.of_game(index, ways, state) + payoffs.origins[index]
+        rest = payoffs.sums[index].rest(torch.from_numpy(state)).item()
+        outcomes[:, index] = payoffs.of_game(index, ways, state) + payoffs.origins[index] + rest
     return outcomes
 
 

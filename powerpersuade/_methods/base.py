@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Generator, Iterable
 from enum import Enum, auto
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from .._judge.evidence import Evidence
 from .._judge.sensitivity import Sensitivity
@@ -10,6 +10,7 @@ from .._problem.objective import Objective
 from .._problem.problem import Problem
 from .._solution.policies.base import Policy
 
+T = TypeVar("T")
 Offer = Policy | Evidence | Sensitivity  # judged at once
 
 
@@ -46,3 +47,12 @@ class Ending(Enum):
 Step = Offer | Draft | Progress
 Steps = Generator[Step, None, Ending]
 Method = Callable[[Problem], Steps]
+
+
+def result_of(steps: Generator[Step, None, T]) -> T:
+    """Of a search inside a method, whose own steps are not for the driver."""
+    while True:
+        try:
+            next(steps)
+        except StopIteration as end:
+            return end.value

@@ -8,7 +8,7 @@ from .._bounds.certificate import FEW_MORE_PLANES, Bound, Certifier
 from .._bounds.peaks import PeakFinder
 from .._geometry.space import Space
 from .._inputs import Array
-from .._judge.evidence import Evidence, Multipliers, Probed
+from .._judge.evidence import Evidence, Multipliers, Skimmed
 from .._payoffs.game import Game
 from .._planes import voronoi_planes
 from .._problem.appraisal import Appraised, appraise
@@ -78,8 +78,8 @@ def tangent_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
     return evidence_of(problem, bound)
 
 
-def evidence_of(problem: Problem, bound: Bound) -> Probed:
-    return Probed(problem.objective.price_of(Price(bound.planes)))
+def evidence_of(problem: Problem, bound: Bound) -> Skimmed:
+    return Skimmed(problem.objective.price_of(Price(bound.planes)))
 
 
 def _standard_means(problem: Problem, appraisal: Appraisal) -> Array:

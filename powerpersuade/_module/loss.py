@@ -10,6 +10,7 @@ from .._inputs import is_readable
 from .._numbers import ROOT_TINY
 from .._payoffs.base import Payoff, no_gradient
 from .._payoffs.finite_actions import as_game
+from .._payoffs.sums import as_sum, summed
 
 LEAST_SINGLE = 1e-18  # its square is still a float32
 
@@ -30,6 +31,11 @@ def payoff_values(payoff: Payoff, means: Tensor, eps: Tensor) -> Tensor:
     """Φ at each mean, (n,). Its numbers are checked only where looking at them is free."""
     if game := as_game(payoff):
         return game._smoothed(means, eps.sqrt().to(means.dtype) / 8)
+    if whole := as_sum(payoff):
+        games, others, constant = whole._terms()
+        terms: list[tuple[Tensor, Payoff]] = [*games, *others]
+        parts = [(weight, payoff_values(term, means, eps)) for weight, term in terms]
+        return summed(parts, constant)
     try:
         values = payoff(means)
     except (RuntimeError, ValueError) as error:

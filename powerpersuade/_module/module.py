@@ -122,8 +122,8 @@ class LaguerrePersuasion(nn.Module):
             nn.Parameter(torch.tensor(part, device=place, dtype=dtype or torch.get_default_dtype()))
             for part in start
         )
-        if isinstance(payoff, nn.Module):
-            payoff.to(place, dtype if list(payoff.parameters()) else None)
+        if isinstance(self.payoff, nn.Module):
+            self.payoff.to(place, dtype if list(self.payoff.parameters()) else None)
         self.register_buffer("_eps", None)
         if eps is None:
             eps = DEFAULT_EPS * self._variance or 1.0

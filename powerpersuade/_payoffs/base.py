@@ -1,14 +1,91 @@
 """What the built-in payoffs share, and what every payoff must satisfy."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Set
+from numbers import Real
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._inputs import as_array
+from .._inputs import Names, as_array, as_number, as_states
+
+if TYPE_CHECKING:
+    from .sums import Part, Sum
 
 Payoff = Callable[[Any], Any]
+
+
+class Arithmetic:
+    """+ and − with any payoff or number, and * and / by a number, which may be a 0-d tensor."""
+
+    __array_ufunc__ = None  # so that NumPy's numbers leave the product to us
+
+    def _as_means(self, means: Any) -> Tensor:
+        """Whatever the user has passed for them, as a tensor (..., d)."""
+        raise NotImplementedError
+
+    def __add__(self, other: Any) -> "Sum":
+        return _sum(_parts(self) + _parts(other)) if _is_summand(other) else NotImplemented
+
+    def __radd__(self, other: Any) -> "Sum":
+        return _sum(_parts(other) + _parts(self)) if _is_summand(other) else NotImplemented
+
+    def __sub__(self, other: Any) -> "Sum":
+        if not _is_summand(other):
+            return NotImplemented
+        return _sum([*_parts(self), (-1.0, other if callable(other) else _sum(_parts(other)))])
+
+    def __rsub__(self, other: Any) -> "Sum":
+        return _sum([*_parts(other), (-1.0, self)]) if _is_summand(other) else NotImplemented
+
+    def __neg__(self) -> "Sum":
+        return self * -1.0
+
+    def __mul__(self, factor: Any) -> "Sum":
+        return _sum([(factor, self)]) if _is_number(factor) else NotImplemented
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "Sum":
+        if not _is_number(divisor):
+            return NotImplemented
+        if isinstance(divisor, nn.Parameter):
+            raise TypeError(
+                "a payoff over a Parameter would not follow it; multiply by one instead"
+            )
+        if not as_number(divisor, "a payoff's divisor"):
+            raise ZeroDivisionError("a payoff was divided by 0")
+        return self * (1 / divisor)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real | Tensor | np.ndarray)
+
+
+def _is_summand(value: Any) -> bool:
+    return _is_number(value) or (callable(value) and not isinstance(value, type))
+
+
+def _sum(parts: list[Any]) -> "Sum":
+    from .sums import Sum  # it needs the payoffs, which need this file
+
+    return Sum(parts)
+
+
+def _parts(summand: Any) -> list["Part"]:
+    from .sums import parts_of
+
+    return parts_of(summand)
+
+
+def is_unaltered(payoff: Any, kind: type[nn.Module], defining: Set[str]) -> bool:
+    """Whether it is of this kind, with no hook, and with none of those methods overridden."""
+    if not isinstance(payoff, kind) or payoff._forward_hooks or payoff._forward_pre_hooks:
+        return False
+    ancestors = type(payoff).__mro__
+    owners = payoff, *ancestors[: ancestors.index(kind)]
+    return all({"__call__", *defining}.isdisjoint(vars(owner)) for owner in owners)
 
 
 def check_payoff(payoff: Any, name: str = "payoff") -> Payoff:
@@ -17,12 +94,16 @@ def check_payoff(payoff: Any, name: str = "payoff") -> Payoff:
     return payoff
 
 
-def no_gradient() -> ValueError:
-    return ValueError(
+class NoGradient(ValueError):
+    pass
+
+
+def no_gradient() -> NoGradient:
+    return NoGradient(
         "payoff has no gradient to follow. If it is a step function, such as a threshold, "
         "describe the receiver's choice with FiniteActions(receiver, sender). A FiniteActions "
-        "must be passed as it is, not inside another function or with another forward or a hook: "
-        "scale or shift its sender instead. "
+        "must not be inside another function, or have another forward or a hook: combine it with "
+        "+, - and * instead. "
         "If the payoff is written in NumPy, pass it to solve, or write it in torch for the module"
     )
 
@@ -45,8 +126,10 @@ def _is_tracked(value: Any) -> bool:
     return isinstance(value, Tensor) and value.requires_grad
 
 
-def as_means(means: Any, dim: int, owner: str) -> Tensor:
+def as_means(means: Any, dim: int, owner: str, names: Names = None) -> Tensor:
     """A floating tensor of at least single precision whose last axis has length `dim`."""
+    if names and not isinstance(means, Tensor | np.ndarray):
+        means = as_states(means, dim, names, "means")
     if not isinstance(means, Tensor):
         means = torch.from_numpy(as_array(means, "means"))
     if means.dtype not in (torch.float32, torch.float64):

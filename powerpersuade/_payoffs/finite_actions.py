@@ -6,22 +6,22 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .._inputs import Array, Names, as_array, as_states, column_names, lined_up, to_numpy
+from .._inputs import Array, Names, as_array, column_names, lined_up, to_numpy
 from .._labels import Labels, is_default, matching, reordering, text_of
 from .._numbers import ROUNDING, TINY
 from .._planes import exactly, lift_tensor
 from .._tables import row_labels, table_of, with_row_labels
 from . import ties
-from .base import as_means, hold
+from .base import Arithmetic, as_means, hold, is_unaltered
 from .game import Game
 
 LARGEST_UTILITY = 1e300  # sums and differences of larger ones may overflow
 HOW_TO_FORBID = "To forbid an action, give it a large fine such as -1e12"
 # Whoever overrides one of these may compute another payoff than the tables describe.
-DEFINING = frozenset({"__call__", "forward", "action", "_replies", "_utilities", "_game"})
+DEFINING = frozenset({"forward", "action", "_replies", "_utilities", "_game"})
 
 
-class FiniteActions(nn.Module):
+class FiniteActions(Arithmetic, nn.Module):
     """Φ(b) = v_a(b), where the action a maximises the receiver's utility u_a(b).
 
     Ties go to the sender. Entries that differ only by rounding are equal, and a mean that is
@@ -155,10 +155,11 @@ class FiniteActions(nn.Module):
     def _dim(self) -> int:
         return self.receiver.shape[1] - (not self._is_table)
 
+    def _as_means(self, means: Any) -> Tensor:
+        return as_means(means, self._dim, self._width(), self._state_names)
+
     def _lifted(self, means: Any) -> Tensor:
-        if self._state_names and not isinstance(means, Tensor | np.ndarray):
-            means = as_states(means, self._dim, self._state_names, "means")
-        return lift_tensor(as_means(means, self._dim, self._width()))
+        return lift_tensor(self._as_means(means))
 
     def _width(self) -> str:
         if self._is_table:
@@ -188,13 +189,7 @@ class FiniteActions(nn.Module):
 
 def as_game(payoff: Any) -> FiniteActions | None:
     """The payoff, if its two tables say all that it does. Anything else is a plain payoff."""
-    if not isinstance(payoff, FiniteActions):
-        return None
-    if payoff._forward_hooks or payoff._forward_pre_hooks:
-        return None
-    ancestors = type(payoff).__mro__
-    owners = payoff, *ancestors[: ancestors.index(FiniteActions)]
-    return payoff if all(DEFINING.isdisjoint(vars(owner)) for owner in owners) else None
+    return payoff if is_unaltered(payoff, FiniteActions, DEFINING) else None
 
 
 def game_of(payoff: Any) -> Game | None:
@@ -257,9 +252,3 @@ def same_choices(first: Array, second: Array) -> bool:
     unit = steps[1, surest] / steps[0, surest]
     allowed = ties.DOUBLE_TIE * np.abs(steps[1]) + errors[1] + unit * errors[0]
     return bool(unit > 0 and (np.abs(steps[1] - unit * steps[0]) <= allowed).all())
-
-
-def games_in(payoff: Any) -> list[Game]:
-    """The games among the terms of a payoff."""
-    terms = getattr(payoff, "_terms", [payoff])
-    return [game for game in map(game_of, terms) if game]

@@ -9,10 +9,19 @@ import numpy as np
 from .._inputs import Names
 from .._labels import Labels, listed, matching, places, reordering
 from .finite_actions import FiniteActions
+from .information import MutualInformation
+from .sums import Sum
 
 
 def matched(payoff: Any, dim: int, names: Names) -> Any:
-    """A game with its columns in the prior's order, sharing its tensors. Other payoffs pass."""
+    """A game with its columns in the prior's order, sharing its tensors. Other payoffs pass.
+
+    So too for the mutual information, and for each term of a sum.
+    """
+    if isinstance(payoff, Sum):
+        return payoff._mapped(lambda term: matched(term, dim, names))
+    if isinstance(payoff, MutualInformation):
+        return payoff._matched(dim, names)
     if not isinstance(payoff, FiniteActions):
         return payoff
     order = _state_order(payoff, dim, names) if payoff._is_table else _slope_order(payoff, names)

@@ -9,10 +9,10 @@ import torch
 from torch import Tensor, nn
 
 from .._inputs import as_number, as_vector, is_readable
-from .base import as_means, hold
+from .base import Arithmetic, as_means, hold
 
 
-class Monopolist(nn.Module):
+class Monopolist(Arithmetic, nn.Module):
     """Expected revenue R(q) at fixed prices, when the buyer expects the qualities q.
 
     The buyer's valuations v are uniform on [0, 1]^d, and product i alone gives her q_i v_i − p_i.
@@ -79,11 +79,14 @@ class Monopolist(nn.Module):
         nodes = _best_below(tops, prices, ends, widths, len(prices) // 2 + 1)
         return ends[..., -1] - torch.stack([(widths * below).sum(-1) for _, below in nodes]).sum(0)
 
-    def _market(self, means: Any) -> tuple[Tensor, Tensor, Tensor | None]:
+    def _as_means(self, means: Any) -> Tensor:
         count = self.prices.numel()
-        qualities = as_means(means, count, f"the payoff has {count} prices")
+        return as_means(means, count, f"the payoff has {count} prices")
+
+    def _market(self, means: Any) -> tuple[Tensor, Tensor, Tensor | None]:
+        qualities = self._as_means(means)
         floor = least_quality(qualities.dtype)
-        prices = self.prices.to(qualities).reshape(count).clamp(min=floor)
+        prices = self.prices.to(qualities).reshape(-1).clamp(min=floor)
         if self.bundle_surcharge is None:
             return qualities, prices, None
         return qualities.clamp(min=floor), prices, self.bundle_surcharge.to(qualities).reshape(())

@@ -1,9 +1,8 @@
-"""Weighted sums of payoffs, for constraints and frontiers."""
+"""Sums of payoffs as the solver sees them: at most one game, and the rest, with fixed weights."""
 
-import itertools
-import math
 from collections.abc import Sequence
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -11,83 +10,170 @@ from torch import Tensor
 
 from .._calling import Caller
 from .._inputs import Array, to_numpy
-from .._planes import lift, typical_size
-from . import ties
-from .finite_actions import FiniteActions, as_game, game_of, same_choices
+from .._numbers import TINY
+from .._planes import lift
+from .base import Payoff
+from .finite_actions import FiniteActions, as_game, game_of
 from .game import Game
+from .information import as_information
+from .joint import JointGame, summed_games
+from .sums import as_sum
 
-MAX_JOINT_ACTIONS = 1024
 FAR_ORIGIN = 1e6  # times the payoffs' range: a nearer one costs too few digits to matter
 
 
-class Weighted:
-    """A sum of payoffs that were each written in their own way."""
+class Term(NamedTuple):
+    weight: float
+    caller: Caller
 
-    def __init__(self, callers: Sequence[Caller], weights: Sequence[float]) -> None:
-        self.callers, self.weights = callers, weights
-        self._terms = [caller.function for caller in callers]
+
+class Entropic(NamedTuple):
+    """slopes · b − cost · Σ b log b, for a belief b."""
+
+    cost: float
+    slopes: Array
+    sizes: Array  # of the terms that make up each slope, for its rounding
+
+
+class Weighted:
+    """A game, if there is one, plus terms that were each written in their own way."""
+
+    def __init__(self, game: FiniteActions | None, terms: Sequence[Term]) -> None:
+        self.module = game
+        self.terms = terms
+
+    @classmethod
+    def of(cls, caller: Caller) -> "Weighted":
+        """Any payoff in this form."""
+        if isinstance(caller.function, cls):
+            return caller.function
+        if game := as_game(caller.function):
+            return cls(game, [])
+        return cls(None, [Term(1.0, caller)])
+
+    @cached_property
+    def game(self) -> Game | None:
+        return game_of(self.module)
+
+    def game_or_idle(self, dim: int) -> Game:
+        """Where there is none, a game with one action that pays nothing."""
+        return self.game or Game(np.zeros((1, 1, dim + 1)), np.zeros((1, dim + 1)), (1,))
+
+    @property
+    def rest(self) -> "Weighted":
+        """All but the game."""
+        return Weighted(None, self.terms)
+
+    def times(self, factor: float) -> list[Term]:
+        return [Term(factor * weight, caller) for weight, caller in self.terms]
 
     def __call__(self, means: Tensor) -> Tensor:
-        parts = [caller.on_tensor(means.clone()).to(means) for caller in self.callers]
-        return torch.stack(parts, 1) @ means.new_tensor(self.weights)
+        total = means.new_zeros(len(means)) if self.module is None else self.module(means)
+        for weight, caller in self.terms:
+            total = total + weight * caller.on_tensor(means.clone()).to(means)
+        # Autograd would leave out the slope of a term in NumPy, so all are differenced.
+        return total if all(caller.tracks for _, caller in self.terms) else total.detach()
 
     def rounding(self, states: Array) -> float:
-        errors = [caller.precision * np.abs(caller.values(states)).max() for caller in self.callers]
-        return float(np.abs(self.weights) @ errors)
+        """Of the sum at these states, where its terms may cancel."""
+        callers = list(self.terms)
+        if self.module is not None:
+            callers.append(Term(1.0, Caller(self.module, states[:1], gradients=False)))
+        total = 0.0
+        for weight, caller in callers:
+            sizes = np.abs(caller.unchecked(states))
+            total += abs(weight) * caller.precision * sizes[np.isfinite(sizes)].max(initial=0)
+        return total
 
-    def without_games(self) -> "Weighted":
-        kept = [k for k, term in enumerate(self._terms) if not as_game(term)]
-        return Weighted([self.callers[k] for k in kept], [self.weights[k] for k in kept])
+    @cached_property
+    def entropic(self) -> Entropic | None:
+        """The rest in that form, if it is only mutual information and constants."""
+        cost = 0.0
+        slopes = []
+        for weight, caller in self.terms:
+            if information := as_information(caller.function):
+                cost -= weight
+                slopes.append(-weight * np.log(np.maximum(information._reference(), TINY)))
+            elif caller.function is _one:
+                slopes.append(np.array(weight))
+            else:
+                return None
+        return Entropic(cost, np.asarray(sum(slopes)), np.asarray(sum(map(np.abs, slopes))))
+
+
+def game_term(payoff: Any) -> Game | None:
+    """The game among a payoff's terms, which may be all of it."""
+    return payoff.game if isinstance(payoff, Weighted) else game_of(payoff)
+
+
+def frozen(payoff: Payoff, trial: Array, device: torch.device) -> Payoff:
+    """A user's sum with its weights as they are now; a game, if that is all. Other payoffs pass."""
+    whole = as_sum(payoff)
+    if whole is None:
+        return payoff
+    with torch.no_grad():
+        games, others, constant = whole._terms()
+        game = summed_games(games, constant) if games else None
+    terms = [Term(weight.item(), Caller(other, trial, device)) for weight, other in others]
+    if constant and game is None:
+        terms.append(Term(constant.item(), Caller(_one, trial, device)))
+    return _plainest(game, terms)
+
+
+def _plainest(game: FiniteActions | None, terms: list[Term]) -> Payoff:
+    terms = [term for term in terms if term.weight]
+    if game is not None and not terms:
+        return game
+    if game is None and len(terms) == 1 and terms[0].weight == 1:
+        return terms[0].caller.function
+    return Weighted(game, terms)
+
+
+def _one(means: Tensor) -> Tensor:
+    return means.new_ones(len(means))
 
 
 class Payoffs:
     """Several payoffs of one policy. Games that share a receiver also share her action.
 
-    All the games make up one, whose action is a choice by each distinct receiver. A game's
-    payoffs are taken from its entry in `origins`, so that a large constant costs them no digits.
+    All the games among their terms make up one. A game's payoffs are taken from its entry in
+    `origins`, so that a large constant costs them no digits.
     """
 
     def __init__(self, callers: list[Caller], *, of_beliefs: bool = False) -> None:
-        self.callers = callers
-        self.games = {k: game for k, c in enumerate(callers) if (game := game_of(c.function))}
-        receivers, owners = _distinct_receivers(self.games)
-        joint = _joint_actions(receivers)  # (joint actions, receivers)
-        self.choices = {k: joint[:, owner] for k, owner in owners.items()}  # each game's own action
+        self.sums = list(map(Weighted.of, callers))
+        self.games = {k: one.game for k, one in enumerate(self.sums) if one.game}
         self.origins = np.zeros(len(callers))
+        self.choices: dict[int, Array] = {}  # each game's own action under each joint one
         self.senders = {}
+        self.has_one_receiver = False
+        if not self.games:
+            return
+        self.joint = JointGame(list(self.games.values()))
+        self.has_one_receiver = self.joint.has_one_receiver
+        self.choices = dict(zip(self.games, self.joint.choices, strict=True))
         for k, own in self.choices.items():
             self.origins[k], sender = _from_its_origin(self.games[k].sender, of_beliefs)
             self.senders[k] = sender[own]
-        self.has_one_receiver = len(receivers) == 1
-        if not self.has_one_receiver:  # so that no receiver's units drown another's
-            receivers = list(map(_in_typical_units, receivers))
-        self.receiver: Any = sum(
-            receiver[own] for receiver, own in zip(receivers, joint.T, strict=True)
-        )
+
+    @property
+    def are_games(self) -> bool:
+        return not any(one.terms for one in self.sums)
+
+    @property
+    def are_entropic(self) -> bool:
+        """Whether there is nothing but games and mutual information."""
+        return all(one.entropic for one in self.sums)
 
     def game(self, weights: Array) -> FiniteActions:
         """Its ties go the way of the weights."""
-        sender = sum(weights[k] * own for k, own in self.senders.items())
-        with torch.device("cpu"):
-            game = FiniteActions(self.receiver, sender)
-        first = next(iter(self.games.values()))
-        game._state_names = first.state_names
-        if self.has_one_receiver:
-            game._action_names = first.action_names
-        return game
+        return self.joint.paying(np.sum([weights[k] * own for k, own in self.senders.items()], 0))
 
-    def combined(self, weights: Array, trial: Array) -> Any:
-        others = [k for k in np.flatnonzero(weights) if k not in self.games]
-        if not others:
-            return self.game(weights)
-        if len(np.flatnonzero(weights)) == 1 and weights.sum() == 1:
-            return self.callers[others[0]].function
-        callers = [self.callers[k] for k in others]
-        sizes = [float(weights[k]) for k in others]
-        if any(weights[k] for k in self.games):
-            callers.append(Caller(self.game(weights), trial))
-            sizes.append(1.0)
-        return Weighted(callers, sizes)
+    def combined(self, weights: Array) -> Payoff:
+        pairs = zip(weights.tolist(), self.sums, strict=True)
+        terms = [term for weight, one in pairs for term in one.times(weight)]
+        has_game = any(weights[k] for k in self.games) or not any(term.weight for term in terms)
+        return _plainest(self.game(weights) if self.games and has_game else None, terms)
 
     def actions(self, weights: Array, means: Array) -> Array | None:
         return to_numpy(self.game(weights).action(means)).astype(int) if self.games else None
@@ -112,33 +198,3 @@ def _from_its_origin(sender: Array, of_beliefs: bool) -> tuple[float, Array]:
     moved = sender.copy()
     moved[columns] -= origin
     return origin, moved
-
-
-def _distinct_receivers(games: dict[int, Game]) -> tuple[list[Array], dict[int, int]]:
-    """Their utilities, and which of them each game has."""
-    receivers: list[Array] = []
-    owners = {}
-    for number, game in games.items():
-        own = game.receiver
-        matches = [k for k, other in enumerate(receivers) if same_choices(own, other)]
-        if matches:
-            owners[number] = matches[0]
-        else:
-            owners[number] = len(receivers)
-            receivers.append(own)
-    return receivers, owners
-
-
-def _in_typical_units(receiver: Array) -> Array:
-    centred = ties.centred(receiver)
-    return centred / typical_size(centred)
-
-
-def _joint_actions(receivers: list[Array]) -> Array:
-    counts = [len(receiver) for receiver in receivers]
-    if len(counts) > 1 and math.prod(counts) > MAX_JOINT_ACTIONS:
-        raise ValueError(
-            f"the games have different receivers, with over {MAX_JOINT_ACTIONS} combinations "
-            "of actions; give them one receiver"
-        )
-    return np.array(list(itertools.product(*map(range, counts))), dtype=int)

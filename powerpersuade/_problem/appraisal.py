@@ -25,13 +25,16 @@ class Appraised(NamedTuple):
 
 def appraise(objective: Objective, policy: Policy) -> Appraisal:
     space = objective.space
-    if objective.game and space.atomic and not policy.revealed.any():
+    game = objective.game_term
+    if game and space.atomic and not policy.revealed.any():
         # The payoffs come from the actions below, and on atoms no error depends on them.
         appraisal = policy.measure(space, lambda means: np.zeros(len(means)))
     else:
         appraisal = policy.measure(space, objective.finite_at)
-    if objective.game and not policy.revealed.any():
-        appraisal = _with_actions(objective.game, appraisal, policy.advice)
+    if game and not policy.revealed.any():
+        appraisal = _with_actions(game, appraisal, policy.advice)
+        payoffs = appraisal.payoffs + objective.beside_game(appraisal.means)
+        appraisal = appraisal._replace(payoffs=payoffs)
     sensitivity = np.abs(objective.trend[:-1]).sum() + objective.scale + np.ptp(appraisal.payoffs)
     error = appraisal.error + objective.space.law.error * sensitivity
     return appraisal._replace(error=float(error))

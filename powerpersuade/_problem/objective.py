@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from typing import TypeGuard
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .._numbers import NEGLIGIBLE, ULP
 from .._payoffs.base import Payoff, no_gradient
 from .._payoffs.finite_actions import game_of
 from .._payoffs.game import Game
-from .._payoffs.weighted import Weighted
+from .._payoffs.weighted import Weighted, game_term
 from .._planes import lift
 from .._solution.price import Price
 from .game import standard_planes
@@ -43,16 +44,19 @@ class Objective:
     def __init__(self, space: Space, payoff: Payoff, game: Game | None = None) -> None:
         self.space = space
         self.game = game or game_of(payoff)
+        self.game_term = self.game or game_term(payoff)
         self.frame = space.frame
         count = PROBES
-        if self.game and self.game.sender.size > LARGE_GAME:
+        if self.game_term and self.game_term.sender.size > LARGE_GAME:
             count = FEW_PROBES
         self.probes = scatter(space, count, np.random.default_rng(0))
         states = self.states(self.probes)
         self.caller = Caller(payoff, states[:7], space.device)
         values = self.caller.values(states)
         self._level = float(np.median(values))
-        self.trend = np.linalg.lstsq(lift(self.probes), values - self._level)[0]
+        self.trend: Array = np.zeros(space.dim + 1)
+        if self.game or count > 2 * space.dim:  # fewer probes would all be on the trend
+            self.trend = np.linalg.lstsq(lift(self.probes), values - self._level)[0]
         rest = values - self._level - lift(self.probes) @ self.trend
         self.trend[-1] += self._level
         rounding = self.caller.precision * np.abs(values).max()
@@ -64,7 +68,7 @@ class Objective:
         self.noise = float(rounding / self.scale + self.state_noise)
         self.autograd = self.caller.differentiable
         self.probe_values = values  # in the user's units
-        self._has_gradient = False
+        self._is_autograd_checked = False
 
     @property
     def domain(self) -> Domain:
@@ -73,22 +77,38 @@ class Objective:
     @cached_property
     def spread(self) -> float:
         """How far Φ is from affine. A game's probes may all meet one action; its table tells."""
-        if self.game is None:
+        game = self.game_term
+        if game is None:
             return self.scale
-        some = np.unique(np.linspace(0, len(self.game.sender) - 1, SPREAD_ACTIONS).astype(int))
-        sender = standard_planes(self.game.sender[some], self.frame)
+        some = np.unique(np.linspace(0, len(game.sender) - 1, SPREAD_ACTIONS).astype(int))
+        sender = standard_planes(game.sender[some], self.frame)
         differences = np.ptp(sender, axis=0)
         return max(self.scale, float(differences[-1] + differences[:-1].max()) / RANGE_TO_SPREAD)
 
-    def require_gradient(self) -> None:
-        """Refuse a step function, and distrust autograd where differences contradict it."""
-        if self._has_gradient:
-            return
-        if self.autograd:
+    @cached_property
+    def rest(self) -> "Objective":
+        """Of a sum, the terms beside its game. Any other payoff is all rest."""
+        payoff = self.caller.function
+        return Objective(self.space, payoff.rest) if self._is_game_and_more(payoff) else self
+
+    def _is_game_and_more(self, payoff: Payoff) -> TypeGuard[Weighted]:
+        return isinstance(payoff, Weighted) and self.game_term is not None
+
+    def beside_game(self, states: Array) -> Array:
+        """What those terms pay, in the user's units."""
+        return np.zeros(len(states)) if self.game else self.rest.finite_at(states)
+
+    def check_autograd(self) -> None:
+        """Distrust it where differences contradict it."""
+        if self.autograd and not self._is_autograd_checked:
             self.autograd = self._autograd_is_right()
-        if not isinstance(self.caller.function, Weighted) and self._is_step_function():
+        self._is_autograd_checked = True
+
+    def require_gradient(self) -> None:
+        """The same, and refuse a step function."""
+        self.check_autograd()
+        if self.is_step_function:
             raise no_gradient()
-        self._has_gradient = True
 
     def _autograd_is_right(self) -> bool:
         points = self.probes[:64]
@@ -97,7 +117,10 @@ class Objective:
         allowed = SLOPE_ERROR * np.abs(rough).sum(1) + COARSE_STEP + 10 * self.noise / FINE_STEP
         return bool((np.abs(exact - rough).sum(1) > allowed).mean() < FEW)
 
-    def _is_step_function(self) -> bool:
+    @cached_property
+    def is_step_function(self) -> bool:
+        if isinstance(self.caller.function, Weighted):  # each of its terms has been let in
+            return False
         values = self.probe_values
         unusual = np.flatnonzero(np.abs(values - self._level) > NEGLIGIBLE * np.ptp(values))[:256]
         if not len(unusual):

@@ -11,9 +11,11 @@ from .._inputs import Array
 from .._payoffs.base import Payoff
 from .._payoffs.finite_actions import game_of
 from .._payoffs.game import Game
+from .._payoffs.weighted import game_term
 from .._solution.policies.diagram import Diagram
 from .clock import Clock
 from .convexity import Convexity, convexity_of
+from .jumps import has_jumps
 from .objective import Objective
 
 # The limits on signals where the user sets none. The dearer a cell, the lower they are.
@@ -67,6 +69,16 @@ class Problem:
                 f"{actions * width} entries, past the limit of {MAX_GAME}; use a coarser grid"
             )
         return game
+
+    @cached_property
+    def game_term(self) -> Game | None:
+        """The game among the payoff's terms, which may be all of it."""
+        return self.game or game_term(self.payoff)
+
+    @cached_property
+    def has_jumps(self) -> bool:
+        """Other than those of its game, whose places are known."""
+        return not self.game and has_jumps(self.objective.rest)
 
     def with_payoff(self, payoff: Payoff) -> "Problem":
         return replace(self, payoff=payoff, prove=False)

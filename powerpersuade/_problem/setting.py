@@ -10,7 +10,10 @@ from .._geometry.space import Space
 from .._inputs import as_device
 from .._payoffs.base import Payoff, check_payoff
 from .._payoffs.matching import matched
+from .._payoffs.weighted import frozen
 from .._priors.prior import Prior, check_prior
+
+TRIAL_MEANS = 7  # on which each term of a sum is first called
 
 
 @contextmanager
@@ -26,4 +29,11 @@ def problem_space(prior: Prior, payoff: Any, device: Any = None) -> Iterator[tup
         torch.enable_grad(),
         torch.autocast(place.type, enabled=False),
     ):
-        yield Space(prior._law, place), matched(payoff, prior.dim, prior.names)
+        space = Space(prior._law, place)
+        yield space, prepared(payoff, prior, space)
+
+
+def prepared(payoff: Payoff, prior: Prior, space: Space) -> Payoff:
+    """With its states in the prior's order and, if it is a sum, its weights fixed."""
+    trial = space.frame.centre[None].repeat(TRIAL_MEANS, axis=0)
+    return frozen(matched(payoff, prior.dim, prior.names), trial, space.device)

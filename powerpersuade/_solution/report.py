@@ -66,6 +66,8 @@ def _remedy(solution: "Solution") -> str:
     remedy = status.REMEDIES[solution.status]
     if solution.status not in (status.LIMIT, status.STALLED):
         return remedy
+    if solution.status == status.STALLED and solution._why_unbounded:
+        return status.BRACKETED
     if solution.status == status.STALLED and solution.actions is not None:
         return status.GAME_STALLED
     if solution.status == status.LIMIT and _could_reveal(solution):
@@ -88,9 +90,12 @@ def _caveat(solution: "Solution") -> str:
         return f"No useful upper bound could be had: {solution._why_unbounded or status.OUTGROWN}."
     if solution.proved:
         return status.PROVED
+    sentences = [status.NUMERICAL]
+    if solution._why_unbounded:
+        sentences.append(f"It is loose: {solution._why_unbounded}.")
     if solution._why_unproved:
-        return f"{status.NUMERICAL} The proof failed: {solution._why_unproved}."
-    return status.NUMERICAL
+        sentences.append(f"The proof failed: {solution._why_unproved}.")
+    return " ".join(sentences)
 
 
 def table(solution: "Solution") -> dict[str, list[Any]]:

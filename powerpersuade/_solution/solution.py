@@ -92,7 +92,7 @@ class Solution:
     # The rest serves `expect`, the summary and the pictures.
     _posteriors: Array | None  # rows (posterior mean, mass), where some signals reveal
     _why_unproved: str  # where a proof was asked for
-    _why_unbounded: str  # where the cause is not the payoff's growth
+    _why_unbounded: str  # where the cause is not the payoff's growth; or why the bound is loose
     _shape: Shape
     _receiver: Receiver
     _backdrop: Backdrop

@@ -7,24 +7,22 @@ TIME = "time limit"
 INTERRUPTED = "interrupted"
 GIVEN = "not searched"
 
+BRACKETED = "The optimum lies between the value and the bound."
 REMEDIES = {
     CLOSED: "No policy of any kind earns noticeably more.",
     LIMIT: (
         "The bound is for policies with any number of signals of any masses, so a gap caused by "
         "the limit is no failure. To earn more, raise n_signals or leave out masses."
     ),
-    STALLED: (
-        "The optimum lies between the value and the bound. To narrow the gap, try another seed, "
-        "or pass this solution as init=."
-    ),
+    STALLED: f"{BRACKETED} To narrow the gap, try another seed, or pass this solution as init=.",
     TIME: "This is the best policy so far. Raise time_limit, or pass it as init= to carry on.",
     INTERRUPTED: "This is the best policy so far. Pass it as init= to carry on.",
     GIVEN: "This policy was given, not searched for. Pass it to solve as init= to improve it.",
 }
 GAME_STALLED = (
-    "The optimum lies between the value and the bound. A game's method is global, so the cause is "
-    "a limit such as randomize=False, the accuracy of the prior's points, or an answer that turns "
-    "on more digits than float64 holds. Then make huge fines smaller, or write ties in whole "
+    f"{BRACKETED} A game's method is global, so the cause is a limit such as randomize=False, the "
+    "accuracy of the prior's points, a term beside the game that is not concave, or an answer that "
+    "turns on more digits than float64 holds. Then make huge fines smaller, or write ties in whole "
     "numbers."
 )
 STAND_INS = "Finitely many signals fall short of revealing. To earn the rest, pass reveal=True."

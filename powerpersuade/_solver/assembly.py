@@ -65,20 +65,20 @@ def assemble(
 
 
 def _names(prior: Prior, problem: Problem) -> Names:
-    if problem.game and not prior.names:
-        return problem.game.state_names
+    if problem.game_term and not prior.names:
+        return problem.game_term.state_names
     return prior.names
 
 
 def _welfare(problem: Problem, appraisal: Appraisal, actions: Tensor | None) -> float | None:
-    if problem.game is None or actions is None:
+    if problem.game_term is None or actions is None:
         return None
-    taken = problem.game.receiver[actions.numpy()]
+    taken = problem.game_term.receiver[actions.numpy()]
     return float(appraisal.masses @ np.vecdot(taken, lift(appraisal.means)))
 
 
 def _receiver(problem: Problem, verdict: Verdict) -> Receiver:
-    game = problem.game
+    game = problem.game_term
     if game is None:
         return Receiver()
     if verdict.obedience is None or verdict.actions is None:

@@ -5,14 +5,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import _inputs as inputs
+from .._geometry.space import Space
 from .._judge.constrained import ConstrainedJudge
 from .._judge.judge import Judge
 from .._judge.ledger import Ledger
 from .._judge.margins import Yardstick
 from .._payoffs.base import Payoff, check_payoff
-from .._payoffs.matching import matched
 from .._priors.prior import Prior
 from .._problem.problem import Problem
+from .._problem.setting import prepared
 from .contest import hold_contest
 from .driver import Driver
 from .lagrangian import Lagrangian, Unreachable
@@ -24,7 +25,7 @@ class Constraint(NamedTuple):
     level: float
 
 
-def as_constraints(at_least: Any, prior: Prior) -> list[Constraint]:
+def as_constraints(at_least: Any, prior: Prior, space: Space) -> list[Constraint]:
     if at_least is None:
         return []
     pairs = list(at_least) if np.iterable(at_least) else [at_least]
@@ -34,7 +35,7 @@ def as_constraints(at_least: Any, prior: Prior) -> list[Constraint]:
         )
     return [
         Constraint(
-            matched(check_payoff(payoff, f"the payoff of at_least[{k}]"), prior.dim, prior.names),
+            prepared(check_payoff(payoff, f"the payoff of at_least[{k}]"), prior, space),
             inputs.as_number(level, f"the level of at_least[{k}]"),
         )
         for k, (payoff, level) in enumerate(pairs)

@@ -7,6 +7,7 @@ from .._judge.judge import Judge
 from .._methods import finishing
 from .._methods.base import Ending
 from .._methods.table import METHODS, fitting
+from .._payoffs.base import NoGradient
 from .._problem.problem import Problem
 from .driver import Driver
 
@@ -37,7 +38,13 @@ def _run_methods(problem: Problem, judge: Judge, driver: Driver) -> None:
     for method in driver.finish(partial(fitting, METHODS, problem)):
         if driver.stop:
             return
-        if driver.run(method(problem), judge) is Ending.AT_LIMIT or judge.closed:
+        try:
+            ending = driver.run(method(problem), judge)
+        except NoGradient:
+            if judge.best is None:  # no method that needs none has found a policy
+                raise
+            return
+        if ending is Ending.AT_LIMIT or judge.closed:
             return
 
 

@@ -15,11 +15,10 @@ from .._judge.margins import ShareOfSpread
 from .._judge.one_state import outcomes_on_one_state, tie_on_one_state, verdict_on_one_state
 from .._numbers import NEGLIGIBLE
 from .._payoffs.base import Payoff, check_payoff
-from .._payoffs.matching import matched
 from .._priors.prior import Prior
 from .._problem.clock import Clock
 from .._problem.problem import Problem
-from .._problem.setting import problem_space
+from .._problem.setting import prepared, problem_space
 from .._solution.frontier import Frontier
 from .assembly import assemble
 from .driver import Driver
@@ -58,7 +57,7 @@ def frontier(
         As for `solve`.
     """
     with problem_space(prior, first) as (space, first):
-        second = matched(check_payoff(second, "second"), prior.dim, prior.names)
+        second = prepared(check_payoff(second, "second"), prior, space)
         tolerance = inputs.as_positive(tolerance, "tolerance")
         space.points = 2**16  # enough for a frontier's tolerance
         watcher = Watcher(progress, None, "frontier")

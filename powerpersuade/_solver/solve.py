@@ -14,7 +14,7 @@ from .._judge.margins import ShareOfSpread
 from .._judge.one_state import outcomes_on_one_state, tie_on_one_state, verdict_on_one_state
 from .._kernels.choice import check_backend, resolve_backend
 from .._payoffs.base import Payoff
-from .._payoffs.finite_actions import as_game
+from .._payoffs.weighted import game_term
 from .._priors.prior import Prior
 from .._problem.clock import Clock
 from .._problem.problem import MAX_SIGNALS, SEARCHED_SIGNALS, TOLERANCE, Problem
@@ -102,8 +102,8 @@ def solve(
             check_backend(backend, support), support, limit or SEARCHED_SIGNALS, space.device
         )
         if randomize is None:
-            randomize = target is None or as_game(payoff) is not None
-        constraints = as_constraints(at_least, prior)
+            randomize = target is None or game_term(payoff) is not None
+        constraints = as_constraints(at_least, prior, space)
         watcher = Watcher(progress, callback)
         tolerance = inputs.as_positive(tolerance, "tolerance")
         problem = Problem(

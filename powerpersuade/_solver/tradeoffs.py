@@ -31,8 +31,9 @@ class Tradeoffs:
         self.driver = driver
         self.problem = ledger.problem
         self.spreads = ledger.spreads
-        are_games = len(ledger.payoffs.games) == len(ledger.objectives)
-        self.is_linear = self.problem.space.atomic and are_games
+        self.is_linear = self.problem.space.atomic and ledger.payoffs.are_games
+        # Then each trial is solved to rounding, whatever it is asked for.
+        self.is_exact = self.problem.space.atomic and ledger.payoffs.are_entropic
         self.trials: list[Trial] = []
 
     @property
@@ -42,9 +43,7 @@ class Tradeoffs:
 
     def solve(self, weights: Array, tolerance: float, effort: float = EFFORT) -> Trial:
         """`tolerance` is the gap that may be left, in the units of the weighted sum."""
-        first = self.ledger.objectives[0]
-        payoff = self.ledger.payoffs.combined(weights, first.states(first.probes[:7]))
-        problem = replace(self.problem, payoff=payoff)
+        problem = replace(self.problem, payoff=self.ledger.payoffs.combined(weights))
         if self.trials:
             problem = self._warm(replace(problem, effort=effort), weights)
         problem = replace(problem, aim=tolerance / problem.objective.scale)

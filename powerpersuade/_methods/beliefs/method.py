@@ -10,13 +10,13 @@ import numpy as np
 from ..._ascent.merging import merged
 from ..._bounds.hull import price_through
 from ..._inputs import Array
-from ..._judge.evidence import Probed
+from ..._judge.evidence import Climbed, Skimmed
 from ..._linear import Unsolved
 from ..._numbers import EMPTY, NEGLIGIBLE
-from ..._payoffs.finite_actions import games_in
 from ..._planes import lift
 from ..._problem.problem import NOISE_MARGIN, Problem
 from ..._solution.policies.table import Table
+from ..._solution.price import Price
 from ..base import Draft, Ending, Offer, Progress, Step, Steps
 from .mixing import Mixer
 from .pricing import BeliefPayoff, climb, polished
@@ -48,7 +48,7 @@ def solve_over_beliefs(problem: Problem) -> Steps:
         yield from generation.rounds()
     if not generation.is_sure:
         generation.make_sure()
-    yield generation.evidence()
+    yield Climbed(generation.price())
     if problem.masses is None:
         joint = generation.joint
         if len(joint) > problem.limit:
@@ -70,8 +70,8 @@ class _Generation:
         self.payoff = BeliefPayoff(objective)
         self.masses = problem.space.atoms.masses
         self.points = problem.space.frame.inward(problem.space.atoms.states)
-        games = games_in(problem.payoff)
-        self.regions = ActionRegions(objective, games[0]) if games else None
+        game = problem.game_term
+        self.regions = ActionRegions(objective, game) if game else None
         self.probes = self._first_probes()
         self.heights = self.payoff(self.probes)
         self.joint = self.masses[None]
@@ -171,7 +171,7 @@ class _Generation:
     def _offers_if_stopped(self, joint: Array) -> Iterator[Offer]:
         yield self.table(self.within_limit(joint))
         self.make_sure()  # the short climbs of a round do not earn a bound
-        yield self.evidence()
+        yield Skimmed(self.price())
 
     def _price(self, prices: Array, steps: int, count: int = STARTS) -> Array:
         """The peaks of Φ above these prices. They join the probes, and set the best prices."""
@@ -200,8 +200,8 @@ class _Generation:
     def _above_probes(self, prices: Array) -> Array:
         return prices + (self.heights - np.einsum("kn,n", self.probes, prices)).max()
 
-    def evidence(self) -> Probed:
-        return Probed(self.problem.objective.price_of(price_through(self.points, self.prices)))
+    def price(self) -> Price:
+        return self.problem.objective.price_of(price_through(self.points, self.prices))
 
     def within_limit(self, joint: Array) -> Array:
         if len(joint) <= self.problem.limit:

@@ -1,7 +1,5 @@
 """Climb within the beliefs at which one action is taken, if a game is among the payoff's terms."""
 
-from typing import Any
-
 import numpy as np
 
 from ..._inputs import Array
@@ -21,8 +19,7 @@ class ActionRegions:
     """The payoff jumps between the regions, and within each it is linear plus the other terms."""
 
     def __init__(self, objective: Objective, game: Game) -> None:
-        payoff: Any = objective.caller.function
-        rest = Objective(objective.space, payoff.without_games())
+        rest = objective.rest
         rest.require_gradient()
         self.rest = BeliefPayoff(rest)
         self.share = rest.scale / objective.scale

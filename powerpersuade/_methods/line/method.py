@@ -48,7 +48,7 @@ def may_separate(problem: Problem) -> bool:
 
 def solve_by_lines(problem: Problem) -> Steps:
     if not problem.game:
-        problem.objective.require_gradient()
+        problem.objective.check_autograd()
     directions = np.ones((1, 1)) if problem.space.dim == 1 else additive_axes(problem)
     if directions is None:
         return Ending.NOT_MINE

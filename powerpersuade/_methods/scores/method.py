@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from ..._bounds.confirm import confirmed
-from ..._judge.evidence import Probed
+from ..._judge.evidence import Climbed, Probed
 from ..._problem.appraisal import appraise
 from ..._problem.problem import Problem
 from ..._solution.policies.base import Policy
@@ -86,7 +86,8 @@ class _Carrier:
                 self.latest = self._policy(offer)
                 yield self.latest
             elif isinstance(offer, Probed):
-                yield Probed(self._price(offer.price))
+                kind = Climbed if isinstance(offer, Climbed) else Probed
+                yield kind(self._price(offer.price))
 
     def _policy(self, flat: Policy) -> OnScores:
         reduction = self.reduction

@@ -1,0 +1,236 @@
+"""Solve rational inattention that is written as a plain function of the belief.
+
+Such a payoff is ψ(b) − cost · Σ b log b, where ψ is the highest of some planes. The cost shows in
+the curvature near a face. The planes are read from the payoff, or else learnt from its tangents.
+"""
+
+from collections.abc import Generator, Iterator
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+from scipy.special import softmax, xlogy
+
+from ..._inputs import Array
+from ..._judge.evidence import Climbed, Evidence, Probed, Skimmed
+from ..._numbers import TINY
+from ..._payoffs.game import Game
+from ..._planes import envelope, product, raised
+from ..._problem.atom_table import AtomTable
+from ..._problem.problem import Problem
+from ..._solution.price import Price
+from ..base import Draft, Ending, Offer, Progress, Step, Steps
+from ..beliefs.method import MAX_ATOMS
+from .information import Inattention
+from .signals import Signals
+from .tables import maximised_tables
+
+TRIALS = 65  # second differences for the cost
+NEAR_FACE = 1e-4  # a probability so small makes the entropy's curvature dwarf any other
+SAME_COST = 1e-2  # relative: how far half of the trials may differ
+MISFIT = 1e-8  # of the spread: what ψ may differ by from its planes, beside the payoff's rounding
+OFF_FACE = 1e-6  # of the uniform belief is mixed in for a tangent, since log 0 has none
+STEP = 1e-6  # of a difference towards a corner
+SURVEY_ENTRIES, MOST_SURVEYED = 2**22, 2**13  # a batch of beliefs has at most so many of each
+CLEAN_SURVEYS = 3  # batches in a row with no new plane, after which all are taken to be known
+NEW_PLANES = 128  # tangents that are taken before the rest of a batch is looked at again
+MOST_PLANES = 2048
+MOST_INVALID = 0.1  # of the tangents may rise above ψ, for crossing a kink
+MAX_ROUNDS = 40
+
+
+class _NotInattention(Exception):
+    pass
+
+
+def may_be_inattention(problem: Problem) -> bool:
+    return problem.space.is_simplex and problem.space.dim > 1 and not problem.game_term
+
+
+def solve_as_inattention(problem: Problem) -> Steps:
+    try:
+        return (yield from _Learner(problem).run())
+    except _NotInattention:
+        return Ending.NOT_MINE
+
+
+class _Learner:
+    """Beliefs and planes have an entry for each atom, in the user's units."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.objective = objective = problem.objective
+        self.atoms = AtomTable.of(problem.space)
+        self.size = len(self.atoms)
+        self.rng = np.random.default_rng(0)
+        self.cost = self._measured_cost()
+        self.misfit = objective.scale * (MISFIT + 100 * objective.noise)
+        self.at_corners = self._convex_part(np.eye(self.size))
+        self.planes = np.zeros((0, self.size))
+
+    def run(self) -> Steps:
+        is_read = self._read_planes()
+        is_surveyed = is_read or self._survey()
+        has_few_atoms = self.size <= MAX_ATOMS
+        if has_few_atoms and not is_surveyed:  # ψ is curved, which climbs are better at
+            return Ending.NOT_MINE
+        signals, joint, prices, is_settled = yield from self._rounds()
+        # Unless its table was read, an action may be best at too few beliefs for a survey to meet.
+        is_sure = is_settled and (is_read or has_few_atoms)
+        yield from self._evidence(prices, Climbed if is_sure else Skimmed)
+        return (yield from signals.offers(joint, lambda actions: self._solved(signals, actions)[0]))
+
+    def _states(self, beliefs: Array) -> Array:
+        states = np.zeros((len(beliefs), self.problem.space.atoms.dim))
+        states[:, self.atoms.columns[:-1]] = beliefs
+        return states
+
+    def _convex_part(self, beliefs: Array) -> Array:
+        """ψ."""
+        return self.objective.finite_at(self._states(beliefs)) + self.cost * _negentropy(beliefs)
+
+    def _measured_cost(self) -> float:
+        """Probability is moved to and from a state that has little, where ψ is all but affine."""
+        beliefs = self.rng.dirichlet(np.ones(self.size), TRIALS)
+        rows, slight = np.arange(TRIALS), self.rng.integers(self.size, size=TRIALS)
+        beliefs[rows, slight] = 0
+        beliefs /= beliefs.sum(1, keepdims=True)
+        corners = np.eye(self.size)[slight]
+        shares = NEAR_FACE * np.array([0.5, 1.0, 1.5])[:, None, None]
+        stencil = (beliefs + shares * (corners - beliefs)).reshape(-1, self.size)
+        bends = [
+            np.diff(values.reshape(3, TRIALS), 2, axis=0)[0]
+            for values in (self.objective.finite_at(self._states(stencil)), _negentropy(stencil))
+        ]
+        low, cost, high = np.quantile(-bends[0] / bends[1], [0.25, 0.5, 0.75])
+        if not high - low < SAME_COST * cost:
+            raise _NotInattention
+        return float(cost)
+
+    def _read_planes(self) -> bool:
+        """ψ may be a multiple of the highest row of a table, plus any plane."""
+        beliefs = self._random_beliefs()
+        bends = self._convex_part(beliefs) - beliefs @ self.at_corners
+        for table in maximised_tables(self.objective.caller, self._states(np.eye(self.size))):
+            regrets = table - table.max(0)
+            own = _highest(regrets, beliefs)
+            multiple = max(own @ bends / (own @ own + TINY), 0.0)
+            if np.abs(bends - multiple * own).max() <= self.misfit:
+                self.planes = self.at_corners + multiple * regrets
+                return True
+        return False
+
+    def _random_beliefs(self) -> Array:
+        """On any number of states, from two to all, and as even as can be or not."""
+        count = min(SURVEY_ENTRIES // self.size, MOST_SURVEYED)
+        draws = self.rng.random((count, self.size))
+        chances = (1 / self.size) ** self.rng.random((count, 1))
+        is_possible = draws <= np.maximum(chances, np.partition(draws, 1)[:, 1:2])
+        evenness = self.rng.random((count, 1))
+        weights = is_possible * self.rng.exponential(size=draws.shape) ** (2 * evenness)
+        weights[::2] *= self.atoms.masses
+        return weights / weights.sum(1, keepdims=True)
+
+    def _survey(self) -> bool:
+        """Returns whether it has run out of new planes."""
+        self.objective.require_gradient()
+        corners = np.eye(self.size)
+        self._cover(np.vstack([self.atoms.masses, corners]))
+        if self.size <= MAX_ATOMS:
+            for count in 2, 3:
+                self._cover(corners[np.array(list(combinations(range(self.size), count)))].mean(1))
+        clean = 0
+        while clean < CLEAN_SURVEYS and len(self.planes) < MOST_PLANES:
+            clean = 0 if self._cover(self._random_beliefs()) else clean + 1
+        return clean == CLEAN_SURVEYS
+
+    def _cover(self, beliefs: Array, most: float = MOST_PLANES) -> bool:
+        """Add the tangents where ψ is above the planes. Returns whether it was anywhere."""
+        beliefs = (1 - OFF_FACE) * beliefs + OFF_FACE / self.size
+        values = self._convex_part(beliefs)
+        shortfalls = values - _highest(self.planes, beliefs)
+        known = len(self.planes)
+        while len(self.planes) < most and (shortfalls > self.misfit).any():
+            self.problem.clock.spend(1)
+            rows = self.rng.permutation(np.flatnonzero(shortfalls > self.misfit))[:NEW_PLANES]
+            tangents = self._tangents(beliefs[rows], values[rows])
+            heights = product(tangents, beliefs.T)
+            is_valid = (heights - values).max(1) <= self.misfit / MOST_INVALID + self._step_error
+            if np.count_nonzero(~is_valid) > 1 + MOST_INVALID * len(rows):
+                raise _NotInattention
+            for row, tangent, own in zip(
+                rows[is_valid], tangents[is_valid], heights[is_valid], strict=True
+            ):
+                if shortfalls[row] > self.misfit:
+                    self.planes = np.vstack([self.planes, tangent])
+                    shortfalls = np.minimum(shortfalls, values - own)
+            shortfalls[rows] = 0
+        return len(self.planes) > known
+
+    @property
+    def _step_error(self) -> float:
+        """What differences leave in a tangent of a curved ψ."""
+        return 0.0 if self.objective.autograd else 100 * STEP * self.objective.scale
+
+    def _tangents(self, beliefs: Array, values: Array) -> Array:
+        if not self.objective.autograd:
+            corners = np.eye(self.size)
+            moved = [self._convex_part(belief + STEP * (corners - belief)) for belief in beliefs]
+            return values[:, None] + (np.array(moved) - values[:, None]) / STEP
+        slopes = self.objective.caller.values_and_gradients(self._states(beliefs))[1]
+        slopes = slopes[:, self.atoms.columns[:-1]] + self.cost * np.log(beliefs)
+        return slopes + (values - np.vecdot(slopes, beliefs))[:, None]
+
+    def _rounds(self) -> Generator[Step, None, tuple[Signals, Array, Array, bool]]:
+        """Solve for the planes so far, and look for more at the belief that each would have."""
+        for _ in range(MAX_ROUNDS):
+            signals = self._signals()
+            joint, prices = self._solved(signals, np.arange(len(self.planes)))
+            yield Draft(np.inf, partial(self._offers_if_stopped, signals, joint, prices))
+            bound = float(self.atoms.masses @ prices)
+            yield Progress(signals.value(joint), bound, int(joint.any(1).sum()))
+            tilted = softmax((self.planes - prices) / self.cost, axis=1)
+            if len(self.planes) >= MOST_PLANES:
+                self.planes = self.planes[joint.any(1)]
+                tilted = tilted[np.argsort(-joint.sum(1))[: MOST_PLANES // 2]]
+            if not self._cover(tilted, np.inf):
+                return signals, joint, prices, True
+        return signals, joint, prices, False
+
+    def _signals(self) -> Signals:
+        """For the game in which both earn the planes."""
+        planes = np.pad(self._states(self.planes), ((0, 0), (0, 1)))
+        game = Game(planes[None], planes, (len(planes),))
+        return Signals(self.problem, game, self.atoms, self.objective.scale)
+
+    def _solved(self, signals: Signals, actions: Array) -> tuple[Array, Array]:
+        """The joint law and the prices, for some of that game's actions."""
+        gains = signals.game.sender[actions][:, self.atoms.columns[:-1]]
+        free = Inattention(signals, gains, self.cost, actions)
+        *_, choice = free.steps()
+        return free.plainest(choice), choice.prices
+
+    def _offers_if_stopped(self, signals: Signals, joint: Array, prices: Array) -> Iterator[Offer]:
+        yield from self._evidence(prices, Skimmed)
+        yield from signals.hurried(joint)
+
+    def _evidence(self, prices: Array, kind: type[Climbed]) -> Iterator[Evidence]:
+        """Also the plane through ψ's corners, which needs only that ψ is convex."""
+        yield kind(self._price(prices + self.misfit))
+        if kind is Skimmed:
+            entropy_cover = -self.cost * np.log(self.atoms.masses)
+            yield Probed(self._price(self.at_corners + entropy_cover + self.misfit))
+
+    def _price(self, heights: Array) -> Price:
+        slopes = self._states(heights[None])
+        return Price(raised(np.pad(slopes, ((0, 0), (0, 1))), heights @ self.atoms.masses))
+
+
+def _negentropy(beliefs: Array) -> Array:
+    return xlogy(beliefs, beliefs).sum(1)
+
+
+def _highest(planes: Array, beliefs: Array) -> Array:
+    if not len(planes):
+        return np.full(len(beliefs), -np.inf)
+    return envelope(np.pad(planes, ((0, 0), (0, 1))), beliefs)[0]
