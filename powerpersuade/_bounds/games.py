@@ -37,10 +37,10 @@ def _stretches(space: Space, game: Game) -> Iterator[tuple[int, float, float]]:
 
 
 def thresholds(objective: Objective) -> Array:
-    """On a line: points on both sides of each change of action, in standard coordinates."""
+    """On a line: each change of action and a point on either side, in standard coordinates."""
     game = objective.game_term
     ends = [ends for _, *ends in _stretches(objective.space, game)] if game else []
-    return np.add.outer(np.unique(ends), [-NEGLIGIBLE, NEGLIGIBLE]).ravel()
+    return np.add.outer(np.unique(ends), [-NEGLIGIBLE, 0, NEGLIGIBLE]).ravel()
 
 
 def excess_on_a_line(space: Space, game: Game, price: Price) -> float:

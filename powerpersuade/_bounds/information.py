@@ -6,7 +6,6 @@ cost · log Σ_s exp((w_a − p)_s / cost). So any prices p, raised by the most 
 """
 
 import numpy as np
-from scipy.special import logsumexp
 
 from .._geometry.space import Space
 from .._inputs import Array
@@ -25,18 +24,32 @@ def gibbs_price(
 ) -> Price:
     """As a function of y − centre, with all rounding added. `prices` has one for each atom."""
     atoms = AtomTable.of(space)
+    parts = min(1 + len(game.sender) * len(atoms) // CHUNK_HEIGHTS, len(atoms))
+    maxima = []
+    for rows in np.array_split(np.arange(len(atoms)), parts):
+        leads = _leads(game, rest, multipliers, atoms.select(rows), prices[rows])
+        maxima.append(_soft_maximum(leads, rest.cost))
+    excess = float(_soft_maximum(np.column_stack(maxima), rest.cost).max())
+    sizes = rest.cost + float(atoms.masses @ np.abs(prices)) + abs(excess)
+    excess += ULP * (ROUNDINGS + len(atoms)) * sizes
+    heights = np.zeros(len(space.frame.centre))
+    heights[atoms.columns[:-1]] = prices
+    return Price(np.append(heights, heights @ space.frame.centre + excess)[None])
+
+
+def _leads(
+    game: Game, rest: Entropic, multipliers: RowWeights, atoms: AtomTable, prices: Array
+) -> Array:
+    """Upper ends of w_a − p, (actions, atoms)."""
     states = atoms.columns[:-1]
     planes = Enclosure.on(game, multipliers, atoms).covering(np.zeros(len(states)))
-    excess = -np.inf
-    for part in np.array_split(planes, min(1 + planes.size // CHUNK_HEIGHTS, len(planes))):
-        sizes = atoms.heights(np.abs(part)) + rest.sizes[states] + np.abs(prices)
-        leads = atoms.heights(part) + rest.slopes[states] - prices + ROUNDINGS * ULP * sizes
-        tops = leads.max(1)
-        with np.errstate(over="ignore"):
-            logits = (leads - tops[:, None]) / rest.cost
-        excess = max(excess, float((tops + rest.cost * logsumexp(logits, axis=1)).max()))
-    rounding = ULP * (ROUNDINGS + len(states)) * (rest.cost + atoms.masses @ np.abs(prices))
-    excess += float(rounding) + ROUNDINGS * ULP * abs(excess)
-    heights = np.zeros(len(space.frame.centre))
-    heights[states] = prices
-    return Price(np.append(heights, heights @ space.frame.centre + excess)[None])
+    sizes = atoms.heights(np.abs(planes)) + rest.sizes[states] + np.abs(prices)
+    return atoms.heights(planes) + rest.slopes[states] - prices + ROUNDINGS * ULP * sizes
+
+
+def _soft_maximum(leads: Array, cost: float) -> Array:
+    """cost · log Σ exp(leads / cost), of each row."""
+    tops = leads.max(1)
+    with np.errstate(over="ignore"):
+        logits = (leads - tops[:, None]) / cost
+    return tops + cost * np.log(np.exp(logits).sum(1))

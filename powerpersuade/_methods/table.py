@@ -6,7 +6,7 @@ from .._problem.problem import Problem
 from .base import Method
 from .beliefs.method import has_few_atoms, solve_over_beliefs
 from .convex import may_be_convex, solve_convex
-from .costs.concave import may_be_game_and_concave, solve_by_regions
+from .costs.concave import may_be_game_and_concave_on_atoms, may_be_other_game_and_concave, solve_by_regions
 from .costs.disguised import may_be_inattention, solve_as_inattention
 from .costs.information import has_costly_information, solve_costly_information
 from .laguerre.method import search_diagrams
@@ -22,9 +22,10 @@ STRUCTURED: list[Row] = [
     (is_game_on_many_points, solve_by_barrier),
     (is_game_on_atoms, solve_by_program),
     (has_costly_information, solve_costly_information),
+    (may_be_game_and_concave_on_atoms, solve_by_regions),
     (is_line, solve_by_lines),
     (is_other_game, solve_by_barrier),
-    (may_be_game_and_concave, solve_by_regions),
+    (may_be_other_game_and_concave, solve_by_regions),
     (may_be_inattention, solve_as_inattention),
     (may_separate, solve_by_lines),
     (may_be_convex, solve_convex),

@@ -10,10 +10,10 @@ from torch import Tensor
 
 from .._calling import Caller
 from .._inputs import Array, to_numpy
-from .._numbers import TINY
-from .._planes import lift
+from .._numbers import TINY, ULP
+from .._planes import lift, lift_tensor
 from .base import Payoff
-from .finite_actions import FiniteActions, as_game, game_of
+from .finite_actions import FiniteActions, game_of
 from .game import Game
 from .information import as_information
 from .joint import JointGame, summed_games
@@ -38,8 +38,8 @@ class Entropic(NamedTuple):
 class Weighted:
     """A game, if there is one, plus terms that were each written in their own way."""
 
-    def __init__(self, game: FiniteActions | None, terms: Sequence[Term]) -> None:
-        self.module = game
+    def __init__(self, game: Game | None, terms: Sequence[Term]) -> None:
+        self.game = game
         self.terms = terms
 
     @classmethod
@@ -47,13 +47,9 @@ class Weighted:
         """Any payoff in this form."""
         if isinstance(caller.function, cls):
             return caller.function
-        if game := as_game(caller.function):
+        if game := game_of(caller.function):
             return cls(game, [])
         return cls(None, [Term(1.0, caller)])
-
-    @cached_property
-    def game(self) -> Game | None:
-        return game_of(self.module)
 
     def game_or_idle(self, dim: int) -> Game:
         """Where there is none, a game with one action that pays nothing."""
@@ -68,7 +64,10 @@ class Weighted:
         return [Term(factor * weight, caller) for weight, caller in self.terms]
 
     def __call__(self, means: Tensor) -> Tensor:
-        total = means.new_zeros(len(means)) if self.module is None else self.module(means)
+        total = means.new_zeros(len(means))
+        if self.game:
+            planes = self.game.sender[self.game.replies(to_numpy(means))]
+            total = (means.new_tensor(planes) * lift_tensor(means)).sum(1)
         for weight, caller in self.terms:
             total = total + weight * caller.on_tensor(means.clone()).to(means)
         # Autograd would leave out the slope of a term in NumPy, so all are differenced.
@@ -76,11 +75,10 @@ class Weighted:
 
     def rounding(self, states: Array) -> float:
         """Of the sum at these states, where its terms may cancel."""
-        callers = list(self.terms)
-        if self.module is not None:
-            callers.append(Term(1.0, Caller(self.module, states[:1], gradients=False)))
         total = 0.0
-        for weight, caller in callers:
+        if self.game:
+            total = ULP * np.abs(self.game.payoffs(self.game.replies(states), states)).max()
+        for weight, caller in self.terms:
             sizes = np.abs(caller.unchecked(states))
             total += abs(weight) * caller.precision * sizes[np.isfinite(sizes)].max(initial=0)
         return total
@@ -126,7 +124,7 @@ def _plainest(game: FiniteActions | None, terms: list[Term]) -> Payoff:
         return game
     if game is None and len(terms) == 1 and terms[0].weight == 1:
         return terms[0].caller.function
-    return Weighted(game, terms)
+    return Weighted(game_of(game), terms)
 
 
 def _one(means: Tensor) -> Tensor:

@@ -96,7 +96,16 @@ class Objective:
 
     def beside_game(self, states: Array) -> Array:
         """What those terms pay, in the user's units."""
-        return np.zeros(len(states)) if self.game else self.rest.finite_at(states)
+        if self.game:
+            return np.zeros(len(states))
+        return self._with_limits(self._rest_caller, states, finite=True)
+
+    @cached_property
+    def _rest_caller(self) -> Caller:
+        payoff = self.caller.function
+        if not self._is_game_and_more(payoff):
+            return self.caller
+        return Caller(payoff.rest, self.states(self.probes[:7]), self.space.device, gradients=False)
 
     def check_autograd(self) -> None:
         """Distrust it where differences contradict it."""
@@ -148,11 +157,14 @@ class Objective:
 
         With `finite`, an infinite value is replaced in that way too, and what is left is refused.
         """
-        values = self.caller.unchecked(states)
+        return self._with_limits(self.caller, states, finite=finite)
+
+    def _with_limits(self, caller: Caller, states: Array, *, finite: bool) -> Array:
+        values = caller.unchecked(states)
         broken = ~np.isfinite(values) if finite else np.isnan(values)
         if broken.any():
             inside = self.states(self.frame.inward(states[broken]))
-            values[broken] = self.caller.values(inside) if finite else self.caller.unchecked(inside)
+            values[broken] = caller.values(inside) if finite else caller.unchecked(inside)
         return values
 
     def finite_at(self, states: Array) -> Array:

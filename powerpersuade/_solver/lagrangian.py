@@ -53,6 +53,8 @@ class Lagrangian:
         self.trials = self.tradeoffs.trials
         self.spreads = judge.ledger.spreads
         spare = SPARE / 10 if judge.ledger.payoffs.games else SPARE
+        if self.tradeoffs.is_exact and not self.tradeoffs.is_linear:
+            spare = SPARE / 100  # a tight cap on information has a large multiplier
         self.spare = spare * np.minimum(16 * self.spreads[1:], 1) + judge.leeway / 2
         scale = self.problem.objective.scale
         self.aim = max(self.problem.reachable_aim * scale, self.problem.aim * self.spreads[0])
@@ -153,7 +155,7 @@ class Lagrangian:
 
     def _gap_to_leave(self, methods_gap: float) -> float:
         """No λ can narrow the gap that the methods leave, so the rest need not be much less."""
-        least = NEGLIGIBLE * self.spreads[0] if self.tradeoffs.is_linear else AIM * self.aim
+        least = NEGLIGIBLE * self.spreads[0] if self.tradeoffs.is_exact else AIM * self.aim
         if self.problem.n_signals:
             return least
         return max(least, min(methods_gap / 4, 8 * self.aim))
@@ -202,7 +204,7 @@ class Lagrangian:
 
     def _serves(self, account: Account, master: Master) -> bool:
         """Whether it is allowed, as good as the mix, and no further above a level that binds."""
-        loss = NEGLIGIBLE * self.spreads[0] if self.tradeoffs.is_linear else 4 * AIM * self.aim
+        loss = NEGLIGIBLE * self.spreads[0] if self.tradeoffs.is_exact else 4 * AIM * self.aim
         surplus = account.earned[1:] - self.levels
         is_tight = (surplus <= self.spare)[master.weights[1:] > 0].all()
         return is_tight and account.earned[0] >= master.value - loss and self.judge.allows(account)

@@ -55,6 +55,8 @@ def _begin(judge: Judge) -> BoxProof:
     assert judge.best
     if bound.price is None:
         raise NotProved("there is no finite bound")
+    if judge.problem.game_term and not judge.problem.game:
+        raise NotProved("beside a game, only a cost of MutualInformation can be proved")
     if reason := why_inexact(judge.problem.space, bound.price.price):
         raise NotProved(reason)
     gap = bound.value - judge.best.value

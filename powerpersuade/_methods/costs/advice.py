@@ -1,6 +1,6 @@
 """The best obeyed advice on atoms, under a concave term. One signal an action is enough."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..._payoffs.game import Game, RowWeights
 from ..._planes import typical_size
 from ..._problem.atom_table import AtomTable
 from ..._problem.clock import Clock
-from .interior import Expansion, Interior, State
+from .interior import Interior, State, Term
 from .newton import Rows, System
 
 AIM = 1e-11  # of the unit: the method converges so fast that these digits cost a step or two
@@ -24,6 +24,7 @@ BINDING = 1e-7  # of its terms: a row with less slack is kept binding while a ta
 CLOSE = 0.1  # the same for a row that mending could break
 TRACE = 1e-9  # a lighter action is not in use
 MENDINGS = 6
+TYPICAL_ACTIONS = 64  # are enough to tell a unit
 
 
 class Advice(NamedTuple):
@@ -33,19 +34,19 @@ class Advice(NamedTuple):
 
 
 class Adviser:
-    """`expand` gives the concave term to second order, in units of `unit`."""
+    """The concave `term` is in units of `unit`."""
 
     def __init__(
         self,
         game: Game,
         atoms: AtomTable,
-        expand: Callable[[Array], Expansion],
+        term: Term,
         unit: float,
         clock: Clock,
     ) -> None:
         self.game = game
         self.atoms = atoms
-        self.expand = expand
+        self.term = term
         self.unit = unit
         self.clock = clock
 
@@ -58,7 +59,7 @@ class Adviser:
         aim = AIM if self._has_few_rows(actions) else ROUGH_AIM
         for _ in range(MAX_ROUNDS):
             rows = self.rows_of(actions, pairs)
-            state = self._settled(Interior(gains, self.atoms.masses, rows, self.expand), aim)
+            state = self._settled(Interior(gains, self.atoms.masses, rows, self.term), aim)
             point = state.point
             broken = self._broken_pairs(actions, point.joint, pairs)
             is_obeyed = bool((point.joint.sum(1)[broken[:, 0]] < TRACE).all())
@@ -147,7 +148,8 @@ class Adviser:
 
 def unit_of(game: Game, atoms: AtomTable, floor: float) -> float:
     """What the sender typically gains from one action over another; `floor` if that is less."""
-    gains = atoms.heights(game.sender[:, atoms.columns])
+    some = game.sender[:: 1 + len(game.sender) // TYPICAL_ACTIONS]
+    gains = atoms.heights(some[:, atoms.columns])
     apart = np.abs(gains - np.median(gains, axis=0)).reshape(-1, 1)
     return max(typical_size(apart), floor) if apart.any() else floor
 

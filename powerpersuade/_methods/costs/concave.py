@@ -12,6 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..._bounds.obedience import obedience_price
+from ..._geometry.space import Space
 from ..._inputs import Array
 from ..._judge.evidence import Multipliers, Probed
 from ..._judge.margins import MEAN_ERRORS
@@ -46,7 +47,21 @@ CUT_AIM = 1e-2  # of the problem's
 MARGINS = 1e-5, 1e-4, 1e-3, 1e-2
 
 
-def may_be_game_and_concave(problem: Problem) -> bool:
+def may_be_game_and_concave_on_atoms(problem: Problem) -> bool:
+    return _is_game_and_more(problem) and _is_own_table(problem.space)
+
+
+def may_be_other_game_and_concave(problem: Problem) -> bool:
+    return _is_game_and_more(problem) and not _is_own_table(problem.space)
+
+
+def _is_own_table(space: Space) -> bool:
+    """Whether its atoms are few enough to work on. A line has a quicker method for many."""
+    most = FEW_POINTS if space.dim == 1 else POINTS
+    return space.is_simplex or (space.atomic and space.atoms.size <= most)
+
+
+def _is_game_and_more(problem: Problem) -> bool:
     game = problem.game_term
     if game is None or problem.game:
         return False
@@ -58,9 +73,8 @@ def solve_by_regions(problem: Problem) -> Steps:
     cost = Objective(problem.space, Weighted(None, problem.payoff.times(-1.0)))
     if not convexity_of(cost, None, quick_if_quadratic=False).is_convex:
         return Ending.NOT_MINE
-    space = problem.space
-    if space.is_simplex or (space.atomic and space.atoms.size <= POINTS):
-        return (yield from _on_atoms(_Regions(problem, AtomTable.of(space))))
+    if _is_own_table(problem.space):
+        return (yield from _on_atoms(_Regions(problem, AtomTable.of(problem.space))))
     return (yield from _on_points(problem))
 
 
@@ -76,7 +90,7 @@ class _Regions:
         self.unit = unit_of(self.game, atoms, floor=rest.scale)
         self.aim = problem.reachable_aim * problem.objective.scale
         self.term = ConcaveTerm(rest, atoms, self.unit)
-        self.adviser = Adviser(self.game, atoms, self.term.expand, self.unit, problem.clock)
+        self.adviser = Adviser(self.game, atoms, self.term, self.unit, problem.clock)
         self.signals = Signals(problem, self.game, atoms, self.unit)
         self.joint = np.zeros((len(self.game.sender), len(atoms)))
         self.value = -np.inf
@@ -132,7 +146,7 @@ class _Regions:
 
     def _offers_if_stopped(self) -> Iterator[Offer]:
         yield self.evidence(self.multipliers)
-        if self.problem.space.atomic and len(self.atoms) == self.problem.space.atoms.size:
+        if _is_own_table(self.problem.space):
             yield from self.signals.hurried(self.joint)
 
     def evidence(self, multipliers: RowWeights) -> Probed:

@@ -205,8 +205,7 @@ class _Learner:
 
     def _solved(self, signals: Signals, actions: Array) -> tuple[Array, Array]:
         """The joint law and the prices, for some of that game's actions."""
-        gains = signals.game.sender[actions][:, self.atoms.columns[:-1]]
-        free = Inattention(signals, gains, self.cost, actions)
+        free = Inattention(signals, actions, self.cost, np.zeros(self.size))
         *_, choice = free.steps()
         return free.plainest(choice), choice.prices
 

@@ -65,14 +65,13 @@ class FreeChoice:
                 return
             point = self._next(point)
 
-    def joint(self, chances: Array, least_mass: float) -> Array:
-        """The law of action and state, without the lighter actions unless some state needs them."""
+    def joint(self, chances: Array, least_mass: float) -> tuple[Array, Array]:
+        """Which actions are no lighter, or needed in some state; and their rows of the law."""
         is_kept = chances >= least_mass
         is_left_out = self._totals(chances * is_kept) == 0
         is_kept[self.odds[:, is_left_out].argmax(0)] = True
-        joint = self.odds * (chances * is_kept)[:, None]
-        joint *= self.masses / joint.sum(0)
-        return joint
+        joint = self.odds[is_kept] * chances[is_kept, None]
+        return is_kept, joint * (self.masses / joint.sum(0))
 
     def _totals(self, chances: Array) -> Array:
         return product(chances, self.odds)

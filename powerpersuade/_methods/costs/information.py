@@ -26,12 +26,14 @@ from .signals import LEAST_MASSES, Signals
 
 
 class Inattention:
-    """A `FreeChoice` among some of a game's actions, whose `gains` these are."""
+    """A `FreeChoice` among some of a game's actions. Each also pays `slopes` in each state."""
 
-    def __init__(self, signals: Signals, gains: Array, cost: float, actions: Array) -> None:
+    def __init__(self, signals: Signals, actions: Array, cost: float, slopes: Array) -> None:
+        atoms = signals.atoms
+        gains = atoms.heights(signals.game.sender[np.ix_(actions, atoms.columns)]) + slopes
         self.signals = signals
         self.actions = actions
-        self.free = FreeChoice(gains, signals.atoms.masses, cost)
+        self.free = FreeChoice(gains, atoms.masses, cost)
 
     def steps(self) -> Iterator[Choice]:
         for choice in self.free.steps(AIM * self.signals.unit):
@@ -40,11 +42,28 @@ class Inattention:
 
     def joint(self, choice: Choice, least_mass: float) -> Array:
         joint = np.zeros((len(self.signals.game.sender), len(self.signals.atoms)))
-        joint[self.actions] = self.free.joint(choice.chances, least_mass)
+        is_kept, rows = self.free.joint(choice.chances, least_mass)
+        joint[self.actions[is_kept]] = rows
         return joint
 
     def plainest(self, choice: Choice) -> Array:
         return self.signals.plainest(partial(self.joint, choice), choice.value)
+
+
+class Entropy:
+    """Σ joint · (slopes − cost · log belief). Its Hessian is a diagonal and a row an action."""
+
+    patience = 50  # beside a huge fine, a multiplier takes some twenty steps to grow
+
+    def __init__(self, cost: float, slopes: Array) -> None:
+        self.cost = cost
+        self.slopes = slopes
+
+    def expand(self, joint: Array) -> Expansion:
+        masses = joint.sum(1)
+        slopes = self.slopes - self.cost * np.log(joint / masses[:, None])
+        ones = Rows(np.ones_like(joint), np.arange(len(joint)))
+        return Expansion(slopes, self.cost / joint, ones, -masses / self.cost)
 
 
 class Optimum(NamedTuple):
@@ -73,7 +92,8 @@ class _Costly:
         self.atoms = AtomTable.of(problem.space)
         self.slopes = slopes[self.atoms.columns[:-1]]
         self.unit = unit_of(self.game, self.atoms, floor=self.cost)
-        self.adviser = Adviser(self.game, self.atoms, self._expand, self.unit, problem.clock)
+        entropy = Entropy(self.cost / self.unit, self.slopes / self.unit)
+        self.adviser = Adviser(self.game, self.atoms, entropy, self.unit, problem.clock)
         self.signals = Signals(problem, self.game, self.atoms, self.unit)
 
     def run(self) -> Steps:
@@ -86,8 +106,7 @@ class _Costly:
         return result_of(self._solved(actions)).joint
 
     def _solved(self, actions: Array) -> Generator[Step, None, Optimum]:
-        gains = self.atoms.heights(self.game.sender[actions][:, self.atoms.columns]) + self.slopes
-        free = Inattention(self.signals, gains, self.cost, actions)
+        free = Inattention(self.signals, actions, self.cost, self.slopes)
         for choice in free.steps():
             yield Draft(np.inf, partial(self._offers_of_choice, free, choice))
         joint = free.plainest(choice)
@@ -113,11 +132,3 @@ class _Costly:
         yield StatePrices(advice.multipliers, advice.prices)
         yield from self.signals.hurried(free)
         yield from self.signals.hurried(self.adviser.mended(advice.joint, LEAST_MASSES[0]))
-
-    def _expand(self, joint: Array) -> Expansion:
-        """Of Σ joint · (slopes − cost · log belief), whose Hessian is a diagonal and one row."""
-        cost = self.cost / self.unit
-        masses = joint.sum(1)
-        slopes = self.slopes / self.unit - cost * np.log(joint / masses[:, None])
-        ones = Rows(np.ones_like(joint), np.arange(len(joint)))
-        return Expansion(slopes, cost / joint, ones, -masses / cost)

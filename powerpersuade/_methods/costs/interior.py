@@ -4,8 +4,8 @@ It maximises Σ joint · gains plus the term, where the joint law has the prior 
 meets some rows · joint ≥ 0. Everything is in units in which the gains are about 1.
 """
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from ..._inputs import Array
 from .newton import CENTRING_POWER, Rows, System, longest_step
 
 MAX_STEPS = 150
-PATIENCE = 40  # steps without a better point: a huge multiplier takes twenty to grow
 LAG = 0.3  # of the mispricing: a step aims at no smaller gap, or it would outrun the term's slopes
 CLEARLY_MET = 0.1  # of its terms: a row with so much slack starts without an error
 
@@ -25,6 +24,12 @@ class Expansion(NamedTuple):
     diagonal: Array | float
     rows: Rows
     softness: Array
+
+
+class Term(Protocol):
+    patience: int  # steps that may pass without progress
+
+    def expand(self, joint: Array) -> Expansion: ...
 
 
 class Point(NamedTuple):
@@ -59,21 +64,22 @@ class State(NamedTuple):
 
 class Interior:
     def __init__(
-        self, gains: Array, masses: Array, rows: Rows, expand: Callable[[Array], Expansion]
+        self, gains: Array, masses: Array, rows: Rows, term: Term
     ) -> None:
         self.gains = gains
         self.masses = masses
         self.rows = rows
-        self.expand = expand
+        self.term = term
         self.pairs = gains.size + len(rows.owners)
 
     def steps(self, aim: float) -> Iterator[State]:
-        """The best point so far, after each step."""
+        """The best point so far, after each step, while its error keeps halving."""
         best = state = self._assessed(self._start())
+        milestone = best.error
         stale = 0
         for _ in range(MAX_STEPS):
             yield best
-            if best.error <= aim or stale >= PATIENCE:
+            if best.error <= aim or stale >= self.term.patience:
                 return
             with np.errstate(all="ignore"):
                 step = self._direction(state)
@@ -83,10 +89,12 @@ class Interior:
             stale += 1
             if state.error < best.error:
                 best = state
+            if best.error < milestone / 2:
+                milestone = best.error
                 stale = 0
 
     def _assessed(self, point: Point) -> State:
-        expansion = self.expand(point.joint)
+        expansion = self.term.expand(point.joint)
         surplus = self._worth(expansion.slopes, point.multipliers) + point.losses - point.prices
         underpriced = self.masses @ (surplus - point.losses).max(0).clip(0)
         mispricing = float((point.joint * np.abs(surplus)).sum() + underpriced)
@@ -103,7 +111,7 @@ class Interior:
         largest = np.where(largest > 0, largest, -self.rows.entries.min(1))
         multipliers = 1 / (largest * np.bincount(self.rows.owners)[self.rows.owners])
         silence = np.tile(self.masses / actions, (actions, 1))
-        worth = self._worth(self.expand(silence).slopes, multipliers)
+        worth = self._worth(self.term.expand(silence).slopes, multipliers)
         prices = worth.max(0) + 1 / (len(self.masses) * self.masses)
         losses = prices - worth
         joint = self.masses / losses / (1 / losses).sum(0)

@@ -61,7 +61,7 @@ class Signals:
         """The value if she obeyed."""
         actions = np.flatnonzero(joint.any(1))
         means = self.means(joint[actions])
-        payoffs = self.game.payoffs(actions, means) + self.problem.objective.rest.finite_at(means)
+        payoffs = self.game.payoffs(actions, means) + self.problem.objective.beside_game(means)
         return float(joint[actions].sum(1) @ payoffs)
 
     def plainest(self, without_traces: Callable[[float], Array], promise: float) -> Array:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._inputs import Array
-from ..._numbers import EMPTY
+from ..._numbers import NEGLIGIBLE
 from ..._payoffs.game import Game
 from ..._planes import lift, means_of, raised
 from ..._problem.atom_table import AtomTable
@@ -21,6 +21,8 @@ FINE_CHANGE, COARSE_CHANGE = 1e-5, 1e-2
 
 class ConcaveTerm:
     """Tangents are planes of the user's states, in the user's units."""
+
+    patience = 15  # Newton's method then has met a kink, and cuts take over
 
     def __init__(self, objective: Objective, atoms: AtomTable, unit: float) -> None:
         objective.check_autograd()
@@ -63,7 +65,7 @@ class ConcaveTerm:
         # Each entry has been measured twice, and the longer step has left it more digits.
         curvature = np.where(steps[:, None] >= steps, curvature, curvature.T)
         sizes, axes = np.linalg.eigh(curvature)
-        kept = sizes > EMPTY * np.abs(sizes).max()
+        kept = sizes > NEGLIGIBLE
         return (axes[:, kept] * np.sqrt(sizes[kept])).T @ basis
 
     def _orthonormal(self, law: Array) -> Array:
