@@ -93,6 +93,16 @@ class Skimmed(Climbed):
 
 
 @dataclass(frozen=True, eq=False)
+class Withheld(Evidence):
+    """No price was sought, since it could not have been trusted."""
+
+    doubt: Doubt
+
+    def check(self, problem: Problem) -> UpperBound:
+        return NO_BOUND._replace(doubt=self.doubt)
+
+
+@dataclass(frozen=True, eq=False)
 class Multipliers(Evidence):
     """For a game: λ ≥ 0 on some of its obedience rows. Any will do."""
 

@@ -8,7 +8,8 @@ from .._bounds.certificate import FEW_MORE_PLANES, Bound, Certifier
 from .._bounds.peaks import PeakFinder
 from .._geometry.space import Space
 from .._inputs import Array
-from .._judge.evidence import Evidence, Multipliers, Skimmed
+from .._judge.doubts import of_many_beliefs
+from .._judge.evidence import Evidence, Multipliers, Skimmed, Withheld
 from .._payoffs.game import Game
 from .._planes import voronoi_planes
 from .._problem.appraisal import Appraised, appraise
@@ -61,6 +62,8 @@ def quick_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
     """In a game, the most that any action pays. Else the tangents at the heaviest means, raised."""
     if problem.game:
         return Multipliers.zero()
+    if doubt := of_many_beliefs(problem):
+        return Withheld(doubt)
     means = _standard_means(problem, appraisal)
     heaviest = means[np.argsort(-appraisal.masses)[:SEARCHED_SIGNALS]]
     bound = _certifier(problem, means).certify(problem.objective.tangents(heaviest)[1], heaviest)
@@ -69,7 +72,7 @@ def quick_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
 
 def tangent_evidence(problem: Problem, appraisal: Appraisal) -> Evidence:
     """The tangents at all of a policy's means, and more where those leave the bound loose."""
-    if problem.game:
+    if problem.game or of_many_beliefs(problem):
         return quick_evidence(problem, appraisal)
     means = _standard_means(problem, appraisal)
     values, planes = problem.objective.tangents(means)

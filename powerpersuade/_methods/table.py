@@ -6,7 +6,11 @@ from .._problem.problem import Problem
 from .base import Method
 from .beliefs.method import has_few_atoms, solve_over_beliefs
 from .convex import may_be_convex, solve_convex
-from .costs.concave import may_be_game_and_concave_on_atoms, may_be_other_game_and_concave, solve_by_regions
+from .costs.concave import (
+    may_be_game_and_concave_on_atoms,
+    may_be_other_game_and_concave,
+    solve_by_regions,
+)
 from .costs.disguised import may_be_inattention, solve_as_inattention
 from .costs.information import has_costly_information, solve_costly_information
 from .laguerre.method import search_diagrams

@@ -113,6 +113,12 @@ def summed(parts: Sequence[tuple[Tensor, Tensor]], constant: Tensor) -> Tensor:
     return sum(products, constant.to(products[0]))
 
 
+def values_of(terms: Sequence[tuple[Tensor, Payoff]], means: Tensor) -> Tensor:
+    """Σ weight · payoff(means)."""
+    parts = [(weight, _values(payoff, means)) for weight, payoff in terms]
+    return summed(parts, means.new_zeros(()))
+
+
 def _values(payoff: Payoff, means: Tensor) -> Tensor:
     rows = means.reshape(-1, means.shape[-1])
     try:

@@ -12,10 +12,9 @@ from torch import Tensor
 from .. import _inputs as inputs
 from .._inputs import Array, Names
 from .._payoffs.base import check_payoff
-from .._payoffs.finite_actions import as_game
 from .._payoffs.matching import matched
 from .._planes import chunks
-from . import expectation, report
+from . import report
 from .categories import as_corners
 from .context import Backdrop, Receiver
 from .context import Round as Round  # released pickles look for it here
@@ -26,6 +25,7 @@ from .saving import files
 from .saving.document import to_document, to_fields
 from .saving.section import Document
 from .saving.upgrade import of_pickled_fields
+from .slopes.expectation import expected
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -162,19 +162,10 @@ class Solution:
         For the payoff that was solved for, that gradient is the slope of the optimal value, by the
         envelope theorem. Under `at_least`, add each constraint's gradient times its multiplier.
         A game's gradient covers the receiver's utilities too, through the multipliers of obedience.
+        A mean that sits on a kink or a jump moves with it. Where that cannot be followed, asking
+        for the gradient raises a RuntimeError that names the kink.
         """
-        payoff = matched(check_payoff(payoff), self._dim, self.names)
-        means = self.means.numpy()
-        masses = self.masses.numpy()
-        actions = None if self.actions is None else self.actions.numpy()
-        if self._posteriors is not None:
-            actions = None
-            means = self._posteriors[:, :-1]
-            masses = self._posteriors[:, -1]
-        if game := as_game(payoff):
-            signals = expectation.Signals(means, masses, actions, self.payoffs.numpy())
-            return expectation.of_game(game, signals, self._receiver)
-        return expectation.of_payoff(payoff, means, masses)
+        return expected(self, matched(check_payoff(payoff), self._dim, self.names))
 
     def price(self, states: Any) -> Tensor:
         """The convex P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none."""

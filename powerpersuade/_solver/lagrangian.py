@@ -26,6 +26,7 @@ AIM = 0.02  # of the problem's, for the part of the gap that is due to λ
 SPARE = 4e-8  # a level that binds may be passed by this much, or less in small units and in games
 FAR_SLACK = 1e9  # spreads, of which an affine payoff has next to none: HiGHS takes no more
 LANDINGS = 4
+FAST = 0.5  # while each round leaves less of the gap, exact trials take only secant steps
 JUMP = 0.05  # of a spread: policies at nearly one λ that are further apart must be mixed
 PURE = 1 - 4e-4  # a mix with this chance on one policy says too little for a secant step
 CLOSER_EFFORT = 8 * EFFORT  # for the one trial that the bound will rest on
@@ -143,6 +144,7 @@ class Lagrangian:
 
     def _descend(self) -> None:
         origin = self.judge.ledger.origins[0]
+        last_gap = np.inf
         for number in range(MAX_ROUNDS):
             master = self._master()
             bound = min(map(self._upper_bound, self.trials))
@@ -151,7 +153,12 @@ class Lagrangian:
             promise = min(map(self._promise, self.trials))
             if self.driver.stop or promise - master.value <= self._gap_to_leave(bound - promise):
                 return
-            self._try(self._secant(master) if number % 2 else master.weights)
+            is_converging = number > 1 and promise - master.value < FAST * last_gap
+            last_gap = promise - master.value
+            if self.tradeoffs.is_exact and is_converging:
+                self._try(self._through_nearest(master))
+            else:
+                self._try(self._secant(master) if number % 2 else master.weights)
 
     def _gap_to_leave(self, methods_gap: float) -> float:
         """No λ can narrow the gap that the methods leave, so the rest need not be much less."""
@@ -168,18 +175,33 @@ class Lagrangian:
         average = master.chances @ [trial.weights for trial in self.trials]
         return np.append(1, average[1:] * (master.weights[1:] > 0))
 
+    def _through_nearest(self, master: Master) -> Array:
+        """The secant through the trials nearest the levels, if it stays between the mix's."""
+        used = self._in_use(master)
+        if self.tradeoffs.is_linear or not _all_priced(used):
+            return master.weights
+        misses = np.abs(self._slacks()[master.weights[1:] > 0]).sum(0)
+        nearest = [self.trials[k] for k in np.argsort(misses) if _is_priced(self.trials[k])]
+        weights = self._on_the_levels(nearest[: len(used)], master)
+        known = np.array([trial.weights for trial in used])
+        is_between = (known.min(0) <= weights).all() and (weights <= known.max(0)).all()
+        return weights if is_between and len(used) > 1 else master.weights
+
+    def _on_the_levels(self, trials: list[Trial], master: Master) -> Array:
+        """The weights that would just meet the levels that bind, if all were linear in them."""
+        binding = master.weights[1:] > 0
+        effects = np.array([[1, *trial.account.earned[1:][binding]] for trial in trials]).T
+        target = np.append(1, (self.levels + self.spare / 2)[binding])
+        secant = np.linalg.lstsq(effects, target)[0] @ [trial.weights for trial in trials]
+        return np.append(1, secant[1:].clip(0) * binding)
+
     def _land(self) -> None:
         """Where nothing jumps, secant steps in λ find one policy that does what the mix does."""
         for _ in range(LANDINGS):
             master = self._master()
             if self.driver.stop or not self._may_land(master):
                 return
-            used = self._in_use(master)
-            binding = master.weights[1:] > 0
-            effects = np.array([[1, *trial.account.earned[1:][binding]] for trial in used]).T
-            target = np.append(1, (self.levels + self.spare / 2)[binding])
-            secant = np.linalg.lstsq(effects, target)[0] @ [trial.weights for trial in used]
-            self._try(np.append(1, secant[1:].clip(0) * binding))
+            self._try(self._on_the_levels(self._in_use(master), master))
 
     def _may_land(self, master: Master) -> bool:
         used = self._in_use(master)

@@ -54,6 +54,8 @@ def solve_over_beliefs(problem: Problem) -> Steps:
         if len(joint) > problem.limit:
             joint = polished(generation.payoff, generation.within_limit(joint), 200)[0]
         yield generation.table(joint)
+        if problem.randomize and problem.has_jumps:  # the search among diagrams is blinder still
+            return Ending.AT_LIMIT
     return Ending.DONE
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._bounds.obedience import obedience_price
 from ..._geometry.space import Space
-from ..._inputs import Array
+from ..._inputs import Array, normalised
 from ..._judge.evidence import Multipliers, Probed
 from ..._judge.margins import MEAN_ERRORS
 from ..._judge.sensitivity import Sensitivity
@@ -25,7 +25,6 @@ from ..._planes import lift
 from ..._problem.appraisal import appraise
 from ..._problem.atom_table import AtomTable, Points
 from ..._problem.convexity import convexity_of
-from ..._problem.game import standard_planes
 from ..._problem.objective import Objective
 from ..._problem.problem import Problem
 from ..._solution.policies.base import Policy
@@ -168,8 +167,7 @@ def _on_atoms(regions: _Regions) -> Steps:
     yield from _solved(regions)
     yield Sensitivity(regions.bound, regions.multipliers)
     yield regions.evidence(regions.multipliers)
-    guide = standard_planes(regions.linear.priced(regions.multipliers), regions.problem.space.frame)
-    return (yield from regions.signals.offers(regions.joint, regions.best_among, guide))
+    return (yield from regions.signals.offers(regions.joint, regions.best_among))
 
 
 def _on_points(problem: Problem) -> Steps:
@@ -188,8 +186,12 @@ def _on_points(problem: Problem) -> Steps:
 
 
 def _points(problem: Problem, count: int) -> AtomTable:
-    cloud = problem.space.law.nodes(count)
-    return Points.at(lift(cloud.states), cloud.masses)
+    """They are reweighted a little, to have the prior's mean."""
+    space = problem.space
+    cloud = space.law.nodes(count)
+    points = space.frame.inward(cloud.states)
+    tilts = np.exp(points @ (space.mean[:-1] - cloud.masses @ points))
+    return Points.at(lift(cloud.states), normalised(cloud.masses * tilts))
 
 
 def _of_linear_game(regions: _Regions) -> Iterator[Offer]:
@@ -213,6 +215,9 @@ def _softmaxes(regions: _Regions) -> Iterator[Policy]:
             regions.adviser.mended(regions.joint, LEAST_MASSES[0], margin)
         )
         actions = np.flatnonzero(joint.any(1))
+        if len(actions) == 1:
+            yield Diagram.silent(space)
+            return
         target = joint[actions] @ states
         masses = regions.atoms.masses
         logits = matching_planes(states, masses, target, 0 * target, problem.clock.check)

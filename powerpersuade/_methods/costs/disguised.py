@@ -29,6 +29,7 @@ TRIALS = 65  # second differences for the cost
 NEAR_FACE = 1e-4  # a probability so small makes the entropy's curvature dwarf any other
 SAME_COST = 1e-2  # relative: how far half of the trials may differ
 MISFIT = 1e-8  # of the spread: what ψ may differ by from its planes, beside the payoff's rounding
+OVERSHOOT = 1e-4  # of the spread: what an error in the cost may lift a tangent above a curved ψ
 OFF_FACE = 1e-6  # of the uniform belief is mixed in for a tangent, since log 0 has none
 STEP = 1e-6  # of a difference towards a corner
 SURVEY_ENTRIES, MOST_SURVEYED = 2**22, 2**13  # a batch of beliefs has at most so many of each
@@ -65,6 +66,7 @@ class _Learner:
         self.rng = np.random.default_rng(0)
         self.cost = self._measured_cost()
         self.misfit = objective.scale * (MISFIT + 100 * objective.noise)
+        self.overshoot = self.misfit + OVERSHOOT * objective.scale
         self.at_corners = self._convex_part(np.eye(self.size))
         self.planes = np.zeros((0, self.size))
 
@@ -74,7 +76,7 @@ class _Learner:
         has_few_atoms = self.size <= MAX_ATOMS
         if has_few_atoms and not is_surveyed:  # ψ is curved, which climbs are better at
             return Ending.NOT_MINE
-        signals, joint, prices, is_settled = yield from self._rounds()
+        signals, joint, prices, is_settled = yield from self._rounds(is_surveyed)
         # Unless its table was read, an action may be best at too few beliefs for a survey to meet.
         is_sure = is_settled and (is_read or has_few_atoms)
         yield from self._evidence(prices, Climbed if is_sure else Skimmed)
@@ -96,16 +98,22 @@ class _Learner:
         beliefs[rows, slight] = 0
         beliefs /= beliefs.sum(1, keepdims=True)
         corners = np.eye(self.size)[slight]
-        shares = NEAR_FACE * np.array([0.5, 1.0, 1.5])[:, None, None]
+        # A curved ψ adds an error in proportion to the probability, which this takes out.
+        near, far = (self._costs(beliefs, corners, share) for share in (NEAR_FACE, 2 * NEAR_FACE))
+        low, cost, high = np.quantile(2 * near - far, [0.25, 0.5, 0.75])
+        if not high - low < SAME_COST * cost:
+            raise _NotInattention
+        return float(cost)
+
+    def _costs(self, beliefs: Array, corners: Array, share: float) -> Array:
+        """Second differences of Φ over those of the entropy, this far towards each corner."""
+        shares = share * np.array([0.5, 1.0, 1.5])[:, None, None]
         stencil = (beliefs + shares * (corners - beliefs)).reshape(-1, self.size)
         bends = [
             np.diff(values.reshape(3, TRIALS), 2, axis=0)[0]
             for values in (self.objective.finite_at(self._states(stencil)), _negentropy(stencil))
         ]
-        low, cost, high = np.quantile(-bends[0] / bends[1], [0.25, 0.5, 0.75])
-        if not high - low < SAME_COST * cost:
-            raise _NotInattention
-        return float(cost)
+        return -bends[0] / bends[1]
 
     def _read_planes(self) -> bool:
         """ψ may be a multiple of the highest row of a table, plus any plane."""
@@ -155,7 +163,7 @@ class _Learner:
             rows = self.rng.permutation(np.flatnonzero(shortfalls > self.misfit))[:NEW_PLANES]
             tangents = self._tangents(beliefs[rows], values[rows])
             heights = product(tangents, beliefs.T)
-            is_valid = (heights - values).max(1) <= self.misfit / MOST_INVALID + self._step_error
+            is_valid = (heights - values).max(1) <= self.overshoot
             if np.count_nonzero(~is_valid) > 1 + MOST_INVALID * len(rows):
                 raise _NotInattention
             for row, tangent, own in zip(
@@ -167,11 +175,6 @@ class _Learner:
             shortfalls[rows] = 0
         return len(self.planes) > known
 
-    @property
-    def _step_error(self) -> float:
-        """What differences leave in a tangent of a curved ψ."""
-        return 0.0 if self.objective.autograd else 100 * STEP * self.objective.scale
-
     def _tangents(self, beliefs: Array, values: Array) -> Array:
         if not self.objective.autograd:
             corners = np.eye(self.size)
@@ -181,14 +184,20 @@ class _Learner:
         slopes = slopes[:, self.atoms.columns[:-1]] + self.cost * np.log(beliefs)
         return slopes + (values - np.vecdot(slopes, beliefs))[:, None]
 
-    def _rounds(self) -> Generator[Step, None, tuple[Signals, Array, Array, bool]]:
+    def _rounds(
+        self, is_surveyed: bool
+    ) -> Generator[Step, None, tuple[Signals, Array, Array, bool]]:
         """Solve for the planes so far, and look for more at the belief that each would have."""
+        last_bound = -np.inf
         for _ in range(MAX_ROUNDS):
             signals = self._signals()
             joint, prices = self._solved(signals, np.arange(len(self.planes)))
             yield Draft(np.inf, partial(self._offers_if_stopped, signals, joint, prices))
             bound = float(self.atoms.masses @ prices)
             yield Progress(signals.value(joint), bound, int(joint.any(1).sum()))
+            if bound < last_bound + self.misfit and not is_surveyed:
+                break  # a curved ψ has ever more planes, which gain nothing
+            last_bound = bound
             tilted = softmax((self.planes - prices) / self.cost, axis=1)
             if len(self.planes) >= MOST_PLANES:
                 self.planes = self.planes[joint.any(1)]
@@ -218,7 +227,7 @@ class _Learner:
         yield kind(self._price(prices + self.misfit))
         if kind is Skimmed:
             entropy_cover = -self.cost * np.log(self.atoms.masses)
-            yield Probed(self._price(self.at_corners + entropy_cover + self.misfit))
+            yield Probed(self._price(self.at_corners + entropy_cover + self.overshoot))
 
     def _price(self, heights: Array) -> Price:
         slopes = self._states(heights[None])

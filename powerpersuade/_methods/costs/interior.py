@@ -63,9 +63,7 @@ class State(NamedTuple):
 
 
 class Interior:
-    def __init__(
-        self, gains: Array, masses: Array, rows: Rows, term: Term
-    ) -> None:
+    def __init__(self, gains: Array, masses: Array, rows: Rows, term: Term) -> None:
         self.gains = gains
         self.masses = masses
         self.rows = rows

@@ -82,26 +82,23 @@ class Signals:
         rows = joint[joint.any(1)]
         return summed_by_label(rows, self.game.replies(self.means(rows)), len(joint))
 
-    def table(self, joint: Array, guide: Array | None = None) -> Table:
+    def table(self, joint: Array) -> Table:
         actions = np.flatnonzero(joint.any(1))
-        guide = None if guide is None else guide[actions]
-        space = self.problem.space
         advice = actions if self.problem.game_term else None
-        return Table.of_shares(space, joint[actions].T, guide, advice, self.problem.clock.check)
+        poll = self.problem.clock.check
+        return Table.of_shares(self.problem.space, joint[actions].T, advice=advice, poll=poll)
 
-    def offers(
-        self, joint: Array, best_among: Callable[[Array], Array], guide: Array | None = None
-    ) -> Steps:
+    def offers(self, joint: Array, best_among: Callable[[Array], Array]) -> Steps:
         """The optimum as a policy, or the best that is found within the user's limit.
 
-        `best_among` solves again for some of the actions. `guide` is as for a `Table`.
+        `best_among` solves again for some of the actions.
         """
         problem = self.problem
         if problem.masses is not None:
             yield Table.of_shares(problem.space, cut_into(joint, problem.masses).T)
             return Ending.DONE
         if self.is_within_limit(joint):
-            yield self.table(joint, guide)
+            yield self.table(joint)
         else:
             yield from map(self.table, self._improvements(joint, best_among))
         return Ending.AT_LIMIT if problem.randomize else Ending.DONE

@@ -67,7 +67,7 @@ def solve_by_lines(problem: Problem) -> Steps:
     policy = _policy(problem, axes)
     if policy is None:
         return Ending.DONE
-    if problem.game:
+    if problem.game_term and not policy.revealed.any():
         yield sensitivity_on_a_line(problem, price, policy)
     yield policy
     misfit = (price.planes[0, -1] - guess.planes[0, -1]) / problem.objective.scale

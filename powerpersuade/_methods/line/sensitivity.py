@@ -15,18 +15,19 @@ STEP = 1e-5  # in standard units: a mean this close to a threshold is on it, and
 
 
 def sensitivity_on_a_line(problem: Problem, price: Price, policy: Policy) -> Sensitivity:
-    """Round a mean that is on a threshold, P is the sender's plane plus λ times her advantage."""
-    game = problem.game
+    """Round a mean that is on a threshold, P is Φ for its action plus λ times her advantage."""
+    game = problem.game_term
     appraisal = appraise(problem.objective, policy)
     assert game
-    frame = problem.space.frame
+    law, frame = problem.space.law, problem.space.frame
     way = frame.backward[0]
     multipliers = {}
     actions = game.replies(appraisal.means)
     # Of the signals that have one action, the heaviest comes last, and counts.
     for signal in np.argsort(appraisal.masses):
         action, mean = int(actions[signal]), appraisal.means[signal]
-        before, after = price.at(mean - frame.centre + np.outer([-STEP, STEP], way))
+        ends = (mean + np.outer([-STEP, STEP], way)).clip(law.low, law.high)
+        before, after = price.at(ends - frame.centre) - problem.objective.beside_game(ends)
         surplus = (after - before) / (2 * STEP) - game.sender[action, :-1] @ way
         advantages = game.advantages(action)
         slopes = advantages[:, :-1] @ way

@@ -1,0 +1,1 @@
+"""What a policy earns of any payoff, with the slopes of the optimal value as its gradient."""
