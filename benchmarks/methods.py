@@ -16,6 +16,7 @@ from .timing import timed
 
 solve = partial(pp.solve, progress=False)
 REPEATS, PATIENCE = 5, 2.0  # a job is run again until it has had this many runs or seconds
+PEER_GAP = 1e-7  # the accuracy at which Blahut and Arimoto's iteration may stop
 
 
 class Job(NamedTuple):
@@ -97,6 +98,85 @@ def _inattention(count: int) -> Job:
     return Job("1 recipe", lambda: solve(pp.Prior.categorical([1 / count] * count), payoff))
 
 
+def blahut_arimoto(masses: Any, utilities: Any, cost: float) -> float:
+    """Until its own bound is within `PEER_GAP` of its value. Denormal numbers are kept out."""
+    best = utilities.max(0)
+    odds = np.exp((utilities - best) / cost)
+    odds[odds < 1e-100] = 0
+    chances = np.full(len(odds), 1 / len(odds))
+    while True:
+        totals = chances @ odds
+        factors = odds @ (masses / totals)
+        if cost * np.log(factors.max()) < PEER_GAP:
+            return masses @ (best + cost * np.log(totals))
+        chances = np.maximum(chances * factors, 1e-100)
+
+
+def _tracking(count: int) -> Any:
+    grid = np.linspace(0, 1, count)
+    return -np.square(grid[:, None] - grid)
+
+
+def _random_table(count: int) -> Any:
+    return np.random.default_rng(0).random((count, count))
+
+
+def _costly_attention(aim: str, utilities: Any, cost: float, *, peer: bool = True) -> Job:
+    masses = np.full(len(utilities), 1 / len(utilities))
+
+    def ours() -> pp.Solution:
+        prior = pp.Prior.categorical(masses)
+        game = pp.FiniteActions.from_table(utilities, utilities)
+        return solve(prior, game - cost * pp.MutualInformation(prior))
+
+    if not peer:
+        return Job(aim, ours)
+    return Job(aim, ours, "Blahut–Arimoto", partial(blahut_arimoto, masses, utilities, cost))
+
+
+def _costly_game() -> tuple[pp.Prior, pp.FiniteActions, pp.MutualInformation]:
+    rng = np.random.default_rng(0)
+    prior = pp.Prior.categorical(rng.dirichlet(np.ones(60)))
+    game = pp.FiniteActions.from_table(*rng.normal(size=(2, 10, 60)))
+    return prior, game, pp.MutualInformation(prior)
+
+
+def _cost_jobs() -> dict[str, Callable[[], Job]]:
+    prior, game, information = _costly_game()
+    beside = partial(_of, "", prior)
+    return {
+        "cost, 10 × 60 game less 0.3 a nat": lambda: _of(
+            "0.2 recipes", prior, game - 0.3 * information
+        ),
+        "cost, the same under a cap of 0.1 nats": lambda: _of(
+            "0.2 recipes", prior, game, at_least=[(-information, -0.1)]
+        ),
+        "cost, the same less |b|²": lambda: beside(game - (lambda b: b.square().sum(1))),
+        "cost, the same less |b − 1/60|₁ / 4": lambda: beside(
+            game - (lambda b: (b - 1 / 60).abs().sum(1) / 4)
+        ),
+        "cost, inattention, 300 on a grid, 0.02 a nat": lambda: _costly_attention(
+            "0.5 recipes", _tracking(300), 0.02
+        ),
+        **{
+            f"cost, inattention, 300 at random, {cost} a nat": lambda cost=cost: _costly_attention(
+                "0.5 recipes", _random_table(300), cost
+            )
+            for cost in (0.02, 0.2)
+        },
+        "cost, inattention, 2000 on a grid, 0.02 a nat": lambda: _costly_attention(
+            "1 GiB", _tracking(2000), 0.02, peer=False
+        ),
+        "cost, inattention, 2000 at random, 0.02 a nat": lambda: _costly_attention(
+            "1 GiB", _random_table(2000), 0.02
+        ),
+        **{
+            f"cost, inattention, {n} as a plain function": partial(_inattention, n)
+            for n in (8, 30, 200)
+        },
+    }
+
+
 def _example(name: str, aim: str, *args: Any, **options: Any) -> Job:
     example = pp.examples.get(name)
     return Job(aim, lambda: solve(example.prior, example.payoff, *args, **options))
@@ -159,7 +239,7 @@ def builders() -> dict[str, Callable[[], Job]]:
         ),
         "game, 2000 samples in 5-D, 20 actions": lambda: _sampled_game(2000, 5, 20),
         "game, 1000 samples in 2-D, 100 actions": lambda: _sampled_game(1000, 2, 100, peer=False),
-        **{f"rational inattention, {n} states": partial(_inattention, n) for n in (8, 30)},
+        **_cost_jobs(),
         "1-D, censorship on Beta(2, 2)": lambda: _of(
             "0.15 recipes",
             pp.Prior.from_distribution(stats.beta(2, 2)),

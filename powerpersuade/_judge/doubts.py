@@ -16,7 +16,7 @@ STRUCTURED_FORM = (
     "game - 0.3 * pp.MutualInformation(prior)"
 )
 JUMPS = f"the payoff jumps, and a search can miss a peak that lies on a jump. {STRUCTURED_FORM}"
-MANY_BELIEFS = f"a search among beliefs over this many states can miss a peak. {STRUCTURED_FORM}"
+MANY_BELIEFS = "a search among beliefs over this many states can miss a peak"
 
 
 class Doubt(NamedTuple):
@@ -36,7 +36,9 @@ def of_jumps(problem: Problem, price: Price) -> Doubt | None:
 
 def of_many_beliefs(problem: Problem) -> Doubt | None:
     space = problem.space
-    return Doubt(MANY_BELIEFS) if space.is_simplex and space.dim not in FINE_GRID else None
+    if not space.is_simplex or space.dim in FINE_GRID:
+        return None
+    return Doubt(MANY_BELIEFS if problem.game_term else f"{MANY_BELIEFS}. {STRUCTURED_FORM}")
 
 
 def _excess_near_grid(objective: Objective, price: Price) -> float:

@@ -48,7 +48,8 @@ def solve_over_beliefs(problem: Problem) -> Steps:
         yield from generation.rounds()
     if not generation.is_sure:
         generation.make_sure()
-    yield Climbed(generation.price())
+    kind = Climbed if generation.is_thorough else Skimmed
+    yield kind(generation.price())
     if problem.masses is None:
         joint = generation.joint
         if len(joint) > problem.limit:
@@ -75,6 +76,10 @@ class _Generation:
         game = problem.game_term
         self.regions = ActionRegions(objective, game) if game else None
         self.probes = self._first_probes()
+        vertices = self.regions.vertices() if self.regions else self.probes[:0]
+        self.is_thorough = vertices is not None
+        if vertices is not None:
+            self.probes = np.vstack([self.probes, vertices])
         self.heights = self.payoff(self.probes)
         self.joint = self.masses[None]
         self.value = float(self.payoff(self.joint)[0])

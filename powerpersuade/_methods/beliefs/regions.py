@@ -1,5 +1,8 @@
 """Climb within the beliefs at which one action is taken, if a game is among the payoff's terms."""
 
+import math
+from itertools import combinations
+
 import numpy as np
 
 from ..._inputs import Array
@@ -13,6 +16,7 @@ from .pricing import BeliefPayoff
 DEPTH_OF_FACES = 1024  # a face of the simplex counts as so much further off than a line of ties
 SETTLED = 1e-15  # a climb ends when it gains less
 MOST_PULL = 3e-5  # of the way to the deepest belief: how far a peak is moved to get it inside
+MOST_VERTEX_ENTRIES = 2**24  # of all the systems whose solutions may be vertices
 
 
 class ActionRegions:
@@ -51,6 +55,14 @@ class ActionRegions:
         except Unsolved:
             return None
 
+    def vertices(self) -> Array | None:
+        """Of all the regions, which is where a convex term has its peaks. None if too many."""
+        size = len(self.lifted)
+        faces = [np.vstack([np.eye(size), self._rows(action)]) for action in self.starts]
+        if sum(math.comb(len(own), size - 1) for own in faces) * size**2 > MOST_VERTEX_ENTRIES:
+            return None
+        return np.vstack(list(map(_vertices, faces)))
+
     def peaks(self, prices: Array) -> Array:
         return np.array([self._peak(action, prices) for action in self.starts])
 
@@ -84,3 +96,14 @@ class ActionRegions:
         # Back inside, if it is a hair over the edge.
         short = (-rows @ peak).max(initial=0) + EMPTY
         return peak + short / (depth + short / MOST_PULL) * (start - peak)
+
+
+def _vertices(faces: Array) -> Array:
+    """The beliefs with faces · belief ≥ 0 that are on as many of the faces as can be."""
+    size = faces.shape[1]
+    chosen = faces[np.array(list(combinations(range(len(faces)), size - 1)))]
+    systems = np.concatenate([chosen, np.ones((len(chosen), 1, size))], axis=1)
+    systems = systems[np.abs(np.linalg.det(systems)) > EMPTY]
+    points = np.linalg.solve(systems, np.eye(size)[-1])
+    points = points[(points @ faces.T >= -EMPTY).all(1)]
+    return points * (points > EMPTY)

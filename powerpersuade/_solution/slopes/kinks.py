@@ -227,7 +227,7 @@ class _Site:
         point = int(self.jump.is_across.argmax())
         ends = np.stack([2 * self.mean - self.near.points[point], self.near.points[point]])
         for _ in range(ZOOMS):
-            points = np.linspace(*ends, PIECES + 1)
+            points = np.linspace(ends[0], ends[1], PIECES + 1)
             rises = np.diff(caller.unchecked(points))
             piece = np.abs(rises - np.median(rises)).argmax()
             ends = points[piece : piece + 2]
