@@ -5,7 +5,8 @@ from fractions import Fraction
 import numpy as np
 import scipy.sparse as sparse
 import torch
-from scipy.optimize import linprog
+from scipy.optimize import linprog, minimize
+from scipy.special import logsumexp, softmax
 
 
 def grid_states(low, high, shape):
@@ -173,6 +174,46 @@ def inattention(prior, utilities, cost):
         if cost * np.log(factors.max()) < 1e-9:  # this bounds what is left to gain
             break
     return cost * prior @ np.log(chances @ odds)
+
+
+def costly_persuasion(prior, receiver, sender, cost):
+    """The best E v − cost · information that is obeyed, by SLSQP on the dual. Rows are actions."""
+    actions, states = receiver.shape
+    advantages = receiver[:, None] - receiver
+
+    def logits(x):
+        pushes = np.einsum("ab,abs->as", x[states:].reshape(actions, actions), advantages)
+        return (sender + pushes - x[:states]) / cost + np.log(prior)
+
+    def jacobian(x):
+        beliefs = softmax(logits(x), axis=1)
+        leads = np.einsum("abs,as,ac->acb", advantages, beliefs, np.eye(actions))
+        return np.hstack([beliefs, -leads.reshape(actions, -1)])
+
+    gains = np.append(prior, np.zeros(actions**2))
+    limit = {"type": "ineq", "fun": lambda x: -cost * logsumexp(logits(x), 1), "jac": jacobian}
+    x = minimize(
+        lambda x: gains @ x,
+        np.append(sender.max(0), np.zeros(actions**2)),
+        jac=lambda x: gains,
+        bounds=[(None, None)] * states + [(0, 1e4)] * actions**2,
+        constraints=limit,
+        method="SLSQP",
+        options={"ftol": 1e-14, "maxiter": 1000},
+    ).x
+    return gains @ x + cost * logsumexp(logits(x), 1).max()
+
+
+def total_variation_persuasion(prior, receiver, sender, cost):
+    """The same at a cost for |b − prior|₁: a linear program in the joint law and its excesses."""
+    actions, states = receiver.shape
+    apart = sparse.block_diag([np.eye(states) - prior[:, None]] * actions)
+    regrets = sparse.block_diag(list(receiver[None] - receiver[:, None]))
+    excess = -sparse.eye(actions * states)
+    rows = sparse.block_array([[apart, excess], [-apart, excess], [regrets, None]])
+    marginal = np.hstack([np.eye(states)] * actions + [np.zeros((states, actions * states))])
+    losses = np.append(-sender, np.full(actions * states, cost))
+    return -linprog(losses, rows, np.zeros(rows.shape[0]), marginal, prior).fun
 
 
 def assert_earns(solution, states, masses, payoff, error=1e-9):

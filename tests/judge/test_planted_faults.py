@@ -9,7 +9,7 @@ import torch
 import powerpersuade as pp
 from powerpersuade._bounds.proof.boxes import BoxProof
 from powerpersuade._geometry import solid
-from powerpersuade._judge.evidence import Enclosed, Multipliers, Piecewise, Probed
+from powerpersuade._judge.evidence import Enclosed, Multipliers, Piecewise, Probed, StatePrices
 from powerpersuade._methods import finishing, table
 from powerpersuade._methods.base import Draft, Ending, Progress
 from powerpersuade._payoffs.game import RowWeights
@@ -20,9 +20,11 @@ from powerpersuade._solution.price import Curve, Price
 from powerpersuade._solver import contest
 
 from ..dropped_evidence import lower_bounds
+from ..oracles import costly_persuasion
 
 UNIT = pp.Prior.uniform(0, 1)
 COURT = pp.Prior.categorical([0.7, 0.3]), pp.FiniteActions.from_table(np.eye(2), [0, 1])
+COSTLY_COURT = COURT[0], COURT[1] - 2 * pp.MutualInformation(COURT[0])
 THRESHOLD = UNIT, pp.FiniteActions([[0, 0], [1, -0.75]], [0, 1])
 
 
@@ -194,6 +196,27 @@ def test_any_multipliers_give_a_true_bound(seed, plant):
     assert solution.proved and solution.upper_bound >= 0.6
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_any_state_prices_give_a_true_bound(seed, plant):
+    rng = np.random.default_rng(seed)
+    weighted = RowWeights(np.array([[0, 1], [1, 0]]), rng.exponential(size=2))
+    plant(StatePrices(weighted, rng.normal(size=2) - 5))
+    solution = pp.solve(*COSTLY_COURT)
+    optimum = costly_persuasion(np.array([0.7, 0.3]), np.eye(2), np.array([[0, 0], [1, 1]]), 2)
+    assert solution.proved and optimum <= solution.upper_bound < math.inf
+
+
+@pytest.mark.parametrize(
+    ("problem", "weight"),
+    [(COSTLY_COURT, -1.0), (COURT, 1.0), ((COURT[0], -COSTLY_COURT[1]), 1.0)],
+    ids=["a negative multiplier", "no cost", "a reward"],
+)
+def test_state_prices_that_do_not_check(problem, weight, plant, complaints):
+    plant(StatePrices(RowWeights(np.array([[1, 0]]), np.array([weight])), np.zeros(2)))
+    pp.solve(*problem)
+    assert "evidence was dropped" in complaints.taken()
+
+
 def test_a_piecewise_price_is_raised_by_its_exact_excess(plant):
     plant(Piecewise(line(1, 0)))  # Φ is 1 from ¾, where this is ¼
     solution = pp.solve(*THRESHOLD)
@@ -212,10 +235,17 @@ CLOSED_BY = [
         pp.FiniteActions([[0, 0, 0, 0, 0], [1, 1, 1, 1, -2.4]], [0, 1]),
     ),
     lambda: pp.solve(*COURT),
+    lambda: pp.solve(*COSTLY_COURT),
+    lambda: pp.solve(COURT[0], COURT[1] - (lambda b: b.square().sum(1))),
     lambda: pp.solve(UNIT, pp.examples.get("censorship").payoff),
     lambda: pp.solve(
         pp.Prior.uniform([0, 0], 1), pp.FiniteActions([[0, 0, 0], [1, 1, -1.4]], [0, 1])
     ),
+    lambda: pp.solve(
+        pp.Prior.uniform([0, 0], 1),
+        pp.FiniteActions([[0, 0, 0], [1, 1, -1.2]], [0, 1]) - (lambda m: m.square().sum(1)),
+    ),
+    lambda: pp.solve(pp.Prior.categorical([1] * 8), pp.examples.get("inattention").payoff),
     lambda: pp.solve(pp.Prior.uniform([0, 0], 1), lambda m: m.sin().sum(1)),
     lambda: pp.solve(pp.Prior.from_samples(np.eye(3)), lambda m: m.logsumexp(1)),
     lambda: pp.solve(

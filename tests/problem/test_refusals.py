@@ -55,8 +55,8 @@ REFUSALS = {
     "weights has 3 .* 2 sites": lambda: module(sites=torch.eye(2), weights=[0, 0, 0]),
     "n_signals is 5 but sites has 2": lambda: module(n_signals=5, sites=torch.eye(2)),
     "n_signals is 12 but sites has 2": lambda: module(n_signals=12, sites=torch.eye(2)),
-    "FiniteActions must be passed as it is": lambda: solve(
-        lambda m: 2 * FiniteActions([[0, 0, 0], [1, 0, -0.6]], [0, 1])(m)
+    "FiniteActions must not be inside another function": lambda: solve(
+        lambda m: 2 * FiniteActions([[0, 0, 0], [1, 1, -1.2]], [0, 1])(m)
     ),
     "eps must be positive": lambda: module(eps=0),
     "eps must be positive, not -1": lambda: setattr(module(), "eps", -1),
@@ -98,8 +98,9 @@ def test_refusal(message):
         (lambda m: max(m[:, 0] - 0.5, 0), "whole batch.*torch.clamp"),
         (lambda m: math.exp(m), "whole batch"),
         (lambda m: m, r"payoff returned shape \(\d+, 2\)"),
+        (lambda m: m[1], r"beliefs\[:, 1\]"),
         (lambda m: m.sum(), r"payoff returned shape \(\)"),
-        (lambda m: (m[:, 0] > 0.6).double(), "no gradient.*FiniteActions"),
+        (lambda m: (m.sum(1) > 1.1).double(), "no gradient.*FiniteActions"),
     ],
 )
 def test_bad_payoffs(use, payoff, message):
@@ -107,7 +108,7 @@ def test_bad_payoffs(use, payoff, message):
         use(payoff)
 
 
-@pytest.mark.parametrize("payoff", [lambda m: (4 * m[:, 0]).floor(), lambda m: m[:, 0].round()])
+@pytest.mark.parametrize("payoff", [lambda m: (4 * m.prod(1)).floor(), lambda m: m.sum(1).round()])
 def test_a_step_with_a_zero_gradient(payoff):
     with pytest.raises(ValueError, match="FiniteActions"):
         solve(payoff)

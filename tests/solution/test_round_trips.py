@@ -35,6 +35,11 @@ def trial(**options):
     return prior, pp.FiniteActions.from_table(judge, [0, 1]), options
 
 
+def costly_trial():
+    prior, game, options = trial()
+    return prior, game - 2 * pp.MutualInformation(prior), options
+
+
 PROBLEMS = {
     "revealing": lambda: example("censorship", reveal=True, prove=True),
     "stand-ins": lambda: example("censorship"),
@@ -43,6 +48,7 @@ PROBLEMS = {
     "projecting": lambda: example("correlated_normal", reveal=True),
     "beliefs": lambda: example("inattention"),
     "names": trial,
+    "cost": costly_trial,
     "constrained": lambda: trial(at_least=[(entropy, 0.5)]),
     "lottery": lambda: (UNIT, squared, {"at_least": [(lambda m: -squared(m), -0.3)]}),
 }

@@ -39,7 +39,13 @@ PROBLEMS = {
     ),
     "masses": lambda: example("product", masses=[1, 2]),
     "randomising": lambda: example("three_peaks"),
-    "beliefs": lambda: example("inattention"),
+    "beliefs": lambda: (
+        pp.Prior.categorical([1, 1, 2]),
+        lambda m: (m[:, 0] * m[:, 1]).sqrt() + m[:, 2] ** 2,
+        {},
+        0.75,
+    ),
+    "inattention": lambda: example("inattention"),
     "barrier": lambda: example("three_thresholds"),
     "proof": lambda: example("one_product", prove=True),
     "k-means": lambda: (
