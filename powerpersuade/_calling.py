@@ -13,6 +13,7 @@ from ._inputs import Array, to_numpy
 from ._numbers import ULP
 
 CHUNK = 2**15  # means in one call, which bounds the memory of the payoff's own arrays
+CHUNK_ENTRIES = 2**20  # the same in many dimensions
 # What a function raises on being handed the wrong kind of array.
 MISFITS = TypeError, AttributeError, RuntimeError, ValueError, DeprecationWarning
 
@@ -110,9 +111,12 @@ class Caller:
     def unchecked(self, means: Array) -> Array:
         if not len(means):
             return np.zeros(0)
-        chunks = [means[start : start + CHUNK] for start in range(0, len(means), CHUNK)]
-        parts = [_values(self._call(chunk, False)[1], chunk) for chunk in chunks]
-        return np.concatenate(parts)
+        size = min(CHUNK, CHUNK_ENTRIES // means.shape[1])
+        chunks = [means[start : start + size] for start in range(0, len(means), size)]
+        return np.concatenate(list(map(self.in_one_call, chunks)))
+
+    def in_one_call(self, means: Array) -> Array:
+        return _values(self._call(means, False)[1], means)
 
     def values(self, means: Array) -> Array:
         return _finite(self.unchecked(means), means)

@@ -16,12 +16,22 @@ STRUCTURED_FORM = (
     "game - 0.3 * pp.MutualInformation(prior)"
 )
 JUMPS = f"the payoff jumps, and a search can miss a peak that lies on a jump. {STRUCTURED_FORM}"
+HIDDEN = (
+    f"the payoff has a branch that would pay more, and no probe has taken it. {STRUCTURED_FORM}"
+)
 MANY_BELIEFS = "a search among beliefs over this many states can miss a peak"
 
 
 class Doubt(NamedTuple):
     reason: str
     allowance: float = math.inf  # by which the price must be raised
+
+
+def of_branches(problem: Problem) -> Doubt | None:
+    """A fine grid meets every branch that matters, so this is for where there is none."""
+    space = problem.space
+    has_grid = space.dim == 1 or (space.dim in FINE_GRID and not space.is_simplex)
+    return Doubt(HIDDEN) if not has_grid and problem.has_hidden_prize else None
 
 
 def of_jumps(problem: Problem, price: Price) -> Doubt | None:

@@ -67,21 +67,21 @@ class Probed(Evidence):
             if covered is None:
                 return NO_BOUND
             price = covered
-        return _integrated(problem, price)._replace(proved=False)
+        bound = _integrated(problem, price)
+        if bound.price is None:
+            return bound
+        return bound._replace(proved=False, doubt=self._doubt(problem, price))
+
+    def _doubt(self, problem: Problem, price: Price) -> Doubt | None:
+        return doubts.of_branches(problem)
 
 
 @dataclass(frozen=True, eq=False)
 class Climbed(Probed):
     """The same, where the search has climbed to the peaks. That needs a payoff without jumps."""
 
-    def check(self, problem: Problem) -> UpperBound:
-        bound = super().check(problem)
-        if bound.price is None:
-            return bound
-        return bound._replace(doubt=self._doubt(problem, bound.price.price))
-
     def _doubt(self, problem: Problem, price: Price) -> Doubt | None:
-        return doubts.of_jumps(problem, price)
+        return super()._doubt(problem, price) or doubts.of_jumps(problem, price)
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,9 +68,10 @@ def _is_summand(value: Any) -> bool:
 
 
 def _sum(parts: list[Any]) -> "Sum":
-    from .sums import Sum  # it needs the payoffs, which need this file
+    from .matching import in_one_order  # these need the payoffs, which need this file
+    from .sums import Sum
 
-    return Sum(parts)
+    return in_one_order(Sum(parts))
 
 
 def _parts(summand: Any) -> list["Part"]:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from .._inputs import Array, Names, to_numpy
 from .._labels import matching
-from .._priors.prior import Prior, check_prior
+from .._priors.prior import Prior
 from .base import Arithmetic, as_means, is_unaltered
 
 
@@ -29,7 +29,9 @@ class MutualInformation(Arithmetic, nn.Module):
 
     def __init__(self, prior: Prior) -> None:
         super().__init__()
-        law = check_prior(prior)._law
+        if not isinstance(prior, Prior):
+            raise TypeError(f"prior must be a Prior.categorical, not {type(prior).__name__}")
+        law = prior._law
         if law.corners is None and not _is_one_category(prior):
             raise ValueError(
                 "prior must be from Prior.categorical: the mutual information depends on the whole "
@@ -38,7 +40,7 @@ class MutualInformation(Arithmetic, nn.Module):
         corners = np.zeros(1, dtype=int) if law.corners is None else law.corners
         probabilities = np.bincount(corners, law.support.cloud().masses, prior.dim)
         self.register_buffer("probabilities", torch.from_numpy(probabilities))
-        self._names = prior.names
+        self._state_names = prior.names
 
     def forward(self, means: Any) -> Tensor:
         """The divergence of each belief from the prior: (k, states) -> (k,)."""
@@ -53,7 +55,7 @@ class MutualInformation(Arithmetic, nn.Module):
     def _as_means(self, means: Any) -> Tensor:
         count = len(self.probabilities)
         owner = f"the mutual information is over {count} states"
-        return as_means(means, count, owner, self._names)
+        return as_means(means, count, owner, self._state_names)
 
     def _matched(self, dim: int, names: Names) -> "MutualInformation":
         """With its states in the order of another prior's."""
@@ -62,12 +64,14 @@ class MutualInformation(Arithmetic, nn.Module):
             raise ValueError(
                 f"the prior has dimension {dim} but the mutual information is over {count} states"
             )
-        order = matching(self._names, names or range(dim), "MutualInformation's prior", "the prior")
+        order = matching(
+            self._state_names, names or range(dim), "MutualInformation's prior", "the prior"
+        )
         if order is None:
             return self
         moved = copy.deepcopy(self)
         moved.probabilities = self.probabilities[order]
-        moved._names = names
+        moved._state_names = names
         return moved
 
     def _reference(self) -> Array:

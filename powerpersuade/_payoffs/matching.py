@@ -36,6 +36,17 @@ def matched(payoff: Any, dim: int, names: Names) -> Any:
     return game
 
 
+def in_one_order(whole: Sum) -> Sum:
+    """With the states of all terms in the order of the first that names them."""
+    terms = [
+        term for _, term in whole._leaves() if isinstance(term, FiniteActions | MutualInformation)
+    ]
+    named = [term._state_names for term in terms if term._state_names]
+    if len(set(named)) < 2:
+        return whole
+    return matched(whole, len(named[0]), named[0])
+
+
 def _state_order(game: FiniteActions, dim: int, names: Names) -> list[int] | None:
     """The table's column for each of the prior's states; None if only position can tell."""
     own: Labels | None = _column_names(game)

@@ -101,6 +101,10 @@ def _many_chords(objective: Objective) -> Iterator[tuple[Array, Array]]:
         starts *= rng.uniform(1, 3, (CHORDS, 1))
     shares = 2.0 ** -rng.uniform(0, 8, (CHORDS, 1))
     yield starts, starts + shares * (np.roll(starts, 1, axis=0) - starts)
+    if space.is_simplex:  # from the middles of edges, which random beliefs do not come near
+        corners = space.frame.inward(space.atoms.states)
+        middles = corners[rng.integers(len(corners), size=(2, CHORDS // 2))].mean(0)
+        yield middles, middles + shares[::2] * (starts[::2] - middles)
     if space.dim in FINE_GRID:
         domain = space.domain
         size = FINE_GRID[space.dim]

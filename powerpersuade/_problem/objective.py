@@ -121,7 +121,12 @@ class Objective:
 
     def _autograd_is_right(self) -> bool:
         points = self.probes[:64]
-        exact = self._slopes(points)[1]
+        try:
+            exact = self._slopes(points)[1]
+        except RuntimeError as error:  # as for heaviside and //
+            if "not implemented" not in str(error):
+                raise
+            return False
         rough = self._differences(points)[1]
         allowed = SLOPE_ERROR * np.abs(rough).sum(1) + COARSE_STEP + 10 * self.noise / FINE_STEP
         return bool((np.abs(exact - rough).sum(1) > allowed).mean() < FEW)

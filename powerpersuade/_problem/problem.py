@@ -11,11 +11,12 @@ from .._inputs import Array
 from .._payoffs.base import Payoff
 from .._payoffs.finite_actions import game_of
 from .._payoffs.game import Game
+from .._payoffs.monopolist import Monopolist
 from .._payoffs.weighted import game_term
 from .._solution.policies.diagram import Diagram
 from .clock import Clock
 from .convexity import Convexity, convexity_of
-from .jumps import has_jumps
+from .jumps import has_hidden_prize, has_jumps
 from .objective import Objective
 
 # The limits on signals where the user sets none. The dearer a cell, the lower they are.
@@ -79,6 +80,11 @@ class Problem:
     def has_jumps(self) -> bool:
         """Other than those of its game, whose places are known."""
         return not self.game and has_jumps(self.objective.rest)
+
+    @cached_property
+    def has_hidden_prize(self) -> bool:
+        is_known = self.game or type(self.payoff) is Monopolist  # its branches meet without a jump
+        return not is_known and has_hidden_prize(self.objective.rest)
 
     def with_payoff(self, payoff: Payoff) -> "Problem":
         return replace(self, payoff=payoff, prove=False)

@@ -50,7 +50,8 @@ def _run_methods(problem: Problem, judge: Judge, driver: Driver) -> None:
 
 def _make_up(problem: Problem, judge: Judge) -> None:
     """For what the methods did not get to, or what the judge did not accept."""
-    if judge.best is None:
+    is_silence_in_question = problem.masses is None and not problem.game and not judge.closed
+    if judge.best is None or is_silence_in_question:
         for diagram in finishing.plain_policies(problem):
             judge.offer(diagram)
     if judge.best is None:

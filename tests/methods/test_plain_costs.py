@@ -99,6 +99,52 @@ def test_random_games(seed):
     assert solution.upper_bound >= costly_persuasion(masses, receiver, sender, cost) - 1e-7
 
 
+@pytest.mark.parametrize("style", ["game", "indices", "NumPy"])
+def test_an_action_that_no_probe_meets(style):
+    receiver = np.random.default_rng(1).normal(size=(10, 40))
+    receiver[0] -= 1.5
+    sender = np.eye(10)[0]
+    prior, game, information = parts([1] * 40, receiver, sender)
+    table, prizes = torch.from_numpy(receiver), torch.from_numpy(sender)
+    payoff = {
+        "game": lambda b: game(b) - 0.1 * information(b),
+        "indices": lambda b: prizes[(b @ table.T).max(1).indices] - 0.1 * information(b),
+        "NumPy": lambda b: (
+            sender[np.argmax(b @ receiver.T, axis=1)] - 0.1 * np.sum(b * np.log(40 * b), axis=1)
+        ),
+    }[style]
+    solution = pp.solve(prior, payoff)
+    assert solution.upper_bound >= pp.solve(prior, game - 0.1 * information).value > 0.1
+    assert "branch" in solution.message
+
+
+def test_a_corner_of_the_samples_that_no_probe_meets():
+    states = np.random.default_rng(0).random((2000, 8))
+    prior = pp.Prior.from_samples(states)
+
+    def payoff(means):
+        return (means >= 0.648).all(1).double() - 0.3 * (means - 0.5).square().sum(1)
+
+    feasible = pp.evaluate(prior, payoff, lambda y: y.sum(1) > 5.1)
+    assert pp.solve(prior, payoff).upper_bound >= feasible > 0.07
+
+
+def test_a_guard_is_no_hidden_branch():
+    def payoff(beliefs):
+        return beliefs.amax(1) + 0.3 * torch.distributions.Categorical(beliefs).entropy()
+
+    solution = pp.solve(pp.Prior.categorical([1] * 8), payoff)
+    assert solution.upper_bound == pytest.approx(0.4430429 + 0.3 * math.log(8), abs=1e-6)
+
+
+def test_a_term_that_is_concave_but_on_one_edge():
+    """Pooling the first two states, and saying nothing else, is a floor."""
+    prior, game, information = parts([1] * 15, np.eye(15)[:2], [0, 0])
+    payoff = game - 0.2 * information + (lambda b: 1000 * (b[:, :2].amin(1) - 0.49).relu())
+    floor = 10 * 2 / 15 - 0.2 * stats.entropy([2, 13])
+    assert pp.solve(prior, payoff, tolerance=1e-2).upper_bound >= floor
+
+
 @pytest.mark.slow
 def test_a_jump_on_a_square_has_a_loose_bound():
     def payoff(means):
@@ -113,6 +159,8 @@ def test_a_jump_on_a_square_has_a_loose_bound():
     ("prior", "payoff", "options", "value"),
     [
         (UNIT, lambda m: (m >= 0.7).double(), {}, 0.6),
+        (UNIT, lambda m: m >= 0.5, {}, 1),
+        (UNIT, lambda m: m // 0.7, {}, 0.6),
         (UNIT, lambda m: m > 0.7, {"n_signals": 2}, 0.6),
         (UNIT, lambda m: np.where(m >= 0.7, 1, 0), {"reveal": True}, 0.6),
         (UNIT, lambda m: (m >= 1 / 3) + 2.0 * (m >= 2 / 3), {}, 25 / 12),

@@ -69,6 +69,7 @@ def test_a_monopolist_in_other_units():
 
 def test_states_are_matched_by_name():
     shuffled = pp.MutualInformation(pp.Prior.categorical(dict(reversed(ODDS.items()))))
+    assert (INFORMATION + shuffled)(BELIEFS).tolist() == pytest.approx(2 * DIVERGENCES.numpy())
     assert pp.full_information(PRIOR, GAME - shuffled) == pytest.approx(
         0.2 - stats.entropy(list(ODDS.values()))
     )

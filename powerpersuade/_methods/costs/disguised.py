@@ -4,6 +4,7 @@ Such a payoff is ψ(b) − cost · Σ b log b, where ψ is the highest of some p
 the curvature near a face. The planes are read from the payoff, or else learnt from its tangents.
 """
 
+import math
 from collections.abc import Generator, Iterator
 from functools import partial
 from itertools import combinations
@@ -12,7 +13,7 @@ import numpy as np
 from scipy.special import softmax, xlogy
 
 from ..._inputs import Array
-from ..._judge.evidence import Climbed, Evidence, Probed, Skimmed
+from ..._judge.evidence import Climbed, Skimmed
 from ..._numbers import TINY
 from ..._payoffs.game import Game
 from ..._planes import envelope, product, raised
@@ -79,7 +80,8 @@ class _Learner:
         signals, joint, prices, is_settled = yield from self._rounds(is_surveyed)
         # Unless its table was read, an action may be best at too few beliefs for a survey to meet.
         is_sure = is_settled and (is_read or has_few_atoms)
-        yield from self._evidence(prices, Climbed if is_sure else Skimmed)
+        kind = Climbed if is_sure else Skimmed
+        yield kind(self._price(prices))
         return (yield from signals.offers(joint, lambda actions: self._solved(signals, actions)[0]))
 
     def _states(self, beliefs: Array) -> Array:
@@ -117,13 +119,13 @@ class _Learner:
 
     def _read_planes(self) -> bool:
         """ψ may be a multiple of the highest row of a table, plus any plane."""
-        beliefs = self._random_beliefs()
+        beliefs = np.vstack([self._random_beliefs(), self._even_beliefs(2)])
         bends = self._convex_part(beliefs) - beliefs @ self.at_corners
         for table in maximised_tables(self.objective.caller, self._states(np.eye(self.size))):
             regrets = table - table.max(0)
             own = _highest(regrets, beliefs)
             multiple = max(own @ bends / (own @ own + TINY), 0.0)
-            if np.abs(bends - multiple * own).max() <= self.misfit:
+            if np.abs(bends - multiple * own).max() <= self.misfit < np.abs(bends).max():
                 self.planes = self.at_corners + multiple * regrets
                 return True
         return False
@@ -139,14 +141,21 @@ class _Learner:
         weights[::2] *= self.atoms.masses
         return weights / weights.sum(1, keepdims=True)
 
+    def _even_beliefs(self, count: int) -> Array:
+        """On every set of so many states, or on a random batch of those if they are many."""
+        batch = SURVEY_ENTRIES // self.size
+        if math.comb(self.size, count) <= batch:
+            sets = np.array(list(combinations(range(self.size), count)))
+        else:
+            sets = self.rng.integers(self.size, size=(batch, count))
+        return np.eye(self.size)[sets].mean(1)
+
     def _survey(self) -> bool:
         """Returns whether it has run out of new planes."""
         self.objective.require_gradient()
-        corners = np.eye(self.size)
-        self._cover(np.vstack([self.atoms.masses, corners]))
+        self._cover(np.vstack([self.atoms.masses, np.eye(self.size)]))
         if self.size <= MAX_ATOMS:
-            for count in 2, 3:
-                self._cover(corners[np.array(list(combinations(range(self.size), count)))].mean(1))
+            self._cover(np.vstack([self._even_beliefs(2), self._even_beliefs(3)]))
         clean = 0
         while clean < CLEAN_SURVEYS and len(self.planes) < MOST_PLANES:
             clean = 0 if self._cover(self._random_beliefs()) else clean + 1
@@ -219,19 +228,14 @@ class _Learner:
         return free.plainest(choice), choice.prices
 
     def _offers_if_stopped(self, signals: Signals, joint: Array, prices: Array) -> Iterator[Offer]:
-        yield from self._evidence(prices, Skimmed)
+        yield Skimmed(self._price(prices))
         yield from signals.hurried(joint)
-
-    def _evidence(self, prices: Array, kind: type[Climbed]) -> Iterator[Evidence]:
-        """Also the plane through ψ's corners, which needs only that ψ is convex."""
-        yield kind(self._price(prices + self.misfit))
-        if kind is Skimmed:
-            entropy_cover = -self.cost * np.log(self.atoms.masses)
-            yield Probed(self._price(self.at_corners + entropy_cover + self.overshoot))
 
     def _price(self, heights: Array) -> Price:
         slopes = self._states(heights[None])
-        return Price(raised(np.pad(slopes, ((0, 0), (0, 1))), heights @ self.atoms.masses))
+        return Price(
+            raised(np.pad(slopes, ((0, 0), (0, 1))), heights @ self.atoms.masses + self.misfit)
+        )
 
 
 def _negentropy(beliefs: Array) -> Array:

@@ -80,6 +80,9 @@ class _Expectation:
         is_solved = self._is_solved(to_numpy(payoffs))
         if self.module is not None:
             total = total + self._of_receiver(self.module, is_solved)
+        if any(switch.margins.requires_grad for switch in watch.switches):
+            # A jump that is far from every mean gives a slope of 0, and not none.
+            total = total + sum(tensor.flatten()[:0].sum().to(total) for tensor in watch.tracked)
         if watch.tracked:
             total = total + self._of_kinks(caller, watch.tracked, is_solved).to(total)
         return total

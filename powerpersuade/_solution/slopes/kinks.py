@@ -37,6 +37,7 @@ HIDDEN = (
 )
 UNFITTED = "the price function does not tell how the mean would follow it"
 TWO_SLOPES = "another kink or jump parts from it there, so the value has a slope on each side"
+TOO_STEEP = "the payoff is too steep there to tell its pieces apart. Write the ramp as a jump"
 TOO_MANY = "too many means or dimensions are involved"
 
 
@@ -163,10 +164,17 @@ class _Site:
         self.moves = kinks.moves.draw(np.array([row]), count)[0]
         self.rings = [self._ring(radius) for radius in RADII]
         self.near = self.rings[-1]
-        self.jump = next((ring for ring in self.rings if ring.is_across.any()), None)
+        self.jump = next(filter(self._holds_a_jump, self.rings), None)
 
     def _ring(self, radius: float) -> _Ring:
         return _Ring(self.kinks, self.mean, self.moves, radius * self.kinks.reach / 4)
+
+    def _holds_a_jump(self, ring: _Ring) -> bool:
+        """From afar, a steep ramp looks like one."""
+        if not ring.is_across.any():
+            return False
+        rises = np.abs(to_numpy(ring.values - ring.values[0]))
+        return bool(np.ptp(self._bracket(ring)[1]) > rises[ring.is_across].min() / 4)
 
     def refusal(self, reason: str) -> str:
         kind = "jump" if self.jump else "kink"
@@ -180,6 +188,8 @@ class _Site:
     def is_moved(self) -> bool:
         """Whether some tracked tensor moves the kink or the jump."""
         if self.jump is None:
+            if self.rings[0].is_across.any() and self.near.values.requires_grad:
+                raise _Unknown(TOO_STEEP)
             return self._is_kink_moved()
         if any(margin.requires_grad for margin in self.jump.margins):
             return True
@@ -188,14 +198,18 @@ class _Site:
         return self._is_kink_moved()
 
     def _is_kink_moved(self) -> bool:
-        """Then ∂Φ/∂θ changes by as much over a short way as over a long one."""
-        rings = self.near, self._ring(4.0)
+        """At any radius, since a second kink may lie within the wider ones."""
         if not self.near.values.requires_grad:
             return False
+        pairs = zip(self.rings, RADII, strict=True)
+        return any(self._is_sudden((ring, self._ring(4 * radius))) for ring, radius in pairs)
+
+    def _is_sudden(self, rings: tuple[_Ring, _Ring]) -> bool:
+        """Whether ∂Φ/∂θ changes by as much over the short way as over the long one."""
         weights = np.random.default_rng(0).normal(size=len(self.near.points))
         weights *= ~(rings[0].is_across | rings[1].is_across)
         weights[0] -= weights.sum()
-        leaves = self.near.tracked
+        leaves = rings[0].tracked
 
         def slopes(ring: _Ring, factors: Array) -> tuple[Tensor, ...]:
             seed = torch.from_numpy(factors)
@@ -212,7 +226,8 @@ class _Site:
 
     def _is_jump_moved(self) -> bool:
         """Whether it leaves its bracket when the tracked tensors are shifted."""
-        ends, values = self._bracket()
+        assert self.jump
+        ends, values = self._bracket(self.jump)
         for sign in 1.0, -1.0:
             with Shifted(sign):
                 shifted = self.kinks.caller.unchecked(ends)
@@ -220,11 +235,10 @@ class _Site:
                 return True
         return False
 
-    def _bracket(self) -> tuple[Array, Array]:
+    def _bracket(self, ring: _Ring) -> tuple[Array, Array]:
         """Two points a hair apart across the jump, the mean's side first, and Φ there."""
-        assert self.jump
         caller = self.kinks.caller
-        point = int(self.jump.is_across.argmax())
+        point = int(ring.is_across.argmax())
         ends = np.stack([2 * self.mean - self.near.points[point], self.near.points[point]])
         for _ in range(ZOOMS):
             points = np.linspace(ends[0], ends[1], PIECES + 1)
@@ -235,12 +249,17 @@ class _Site:
 
     def _has_two_slopes(self, price: Callable[[Array], Array]) -> bool:
         """Whether Φ − P at the jump bends in the parameters, as when a kink parts from the jump."""
+        assert self.jump
+        if len(self.jump.margins) > 1:  # a chord would not stay on the mean's side of them all
+            return False
         edges = []
         for sign in -1.0, 0.0, 1.0:
             with Shifted(sign):
-                ends, values = self._bracket()
-            edges.append((ends[0], values[0]))
-        points, payoffs = map(np.array, zip(*edges, strict=True))
+                ends, values = self._bracket(self.jump)
+            edges.append((ends[0], values[0], np.ptp(values)))
+        points, payoffs, heights = map(np.array, zip(*edges, strict=True))
+        if heights.min() < heights.max() / 2:  # the shift has carried the jump out of reach
+            return False
         prices = price(points) - points @ self.kinks.support.planes[self.row]
         before, after = np.diff(payoffs - prices)
         sizes = np.abs(np.diff(payoffs)).sum() + np.abs(np.diff(prices)).sum()

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ..._inputs import Array
-from ..._numbers import TINY
+from ..._numbers import NEGLIGIBLE, TINY
 from ..context import Backdrop
 from ..policies.base import Policy
 
@@ -39,8 +39,8 @@ class Moves(NamedTuple):
     def _of_beliefs(self, rows: Array, pulls: Array) -> Array:
         """A state that is ruled out stays so."""
         beliefs = self.means[rows, None]
-        pulls = pulls + np.linspace(0, 1, pulls.shape[1])  # so that they differ on two states
-        return beliefs * (pulls - np.vecdot(beliefs, pulls)[..., None])
+        tilts = (pulls - np.vecdot(beliefs, pulls)[..., None]) * (beliefs > 0)
+        return beliefs * tilts / np.maximum(np.abs(tilts).max(-1, keepdims=True), NEGLIGIBLE)
 
     def _among_atoms(self, rows: Array, pulls: Array) -> Array:
         """More weight goes to the signal's own atoms on one side of its mean."""
