@@ -13,6 +13,7 @@ from ._inputs import Array, to_numpy
 from ._numbers import ULP
 
 CHUNK = 2**15  # means in one call, which bounds the memory of the payoff's own arrays
+TRIAL_MEANS = 7  # for a first call: an odd few, so that no other axis is taken for the batch
 CHUNK_ENTRIES = 2**20  # the same in many dimensions
 # What a function raises on being handed the wrong kind of array.
 MISFITS = TypeError, AttributeError, RuntimeError, ValueError, DeprecationWarning

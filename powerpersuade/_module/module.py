@@ -17,6 +17,7 @@ from .._kernels.dense import DenseKernel
 from .._kernels.sparse import SparseKernel
 from .._payoffs.base import Payoff, check_payoff
 from .._payoffs.matching import matched
+from .._payoffs.sums import as_sum
 from .._planes import site_planes
 from .._priors.prior import Prior, check_prior
 from .._solution.policies.diagram import Diagram
@@ -122,8 +123,7 @@ class LaguerrePersuasion(nn.Module):
             nn.Parameter(torch.tensor(part, device=place, dtype=dtype or torch.get_default_dtype()))
             for part in start
         )
-        if isinstance(self.payoff, nn.Module):
-            self.payoff.to(place, dtype if list(self.payoff.parameters()) else None)
+        _move_payoff(self.payoff, place, dtype)
         self.register_buffer("_eps", None)
         if eps is None:
             eps = DEFAULT_EPS * self._variance or 1.0
@@ -422,6 +422,16 @@ def _cells(placed: _Placed, moments: Tensor) -> Cells:
     means = (means + placed.centre).to(placed.dtype)
     # Rounding must not carry a mean out of the domain, where the payoff may be undefined.
     return Cells(masses.to(placed.dtype), means.clamp(placed.low, placed.high))
+
+
+def _move_payoff(payoff: Payoff | None, place: torch.device, dtype: torch.dtype | None) -> None:
+    """Only what trains is cast, so that fixed tables keep their digits."""
+    if whole := as_sum(payoff):
+        whole.to(place)
+        for _, term in whole._leaves():
+            _move_payoff(term, place, dtype)
+    elif isinstance(payoff, nn.Module):
+        payoff.to(place, dtype if list(payoff.parameters()) else None)
 
 
 def _check_dtype(dtype: Any) -> None:

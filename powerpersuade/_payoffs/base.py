@@ -101,10 +101,10 @@ class NoGradient(ValueError):
 
 def no_gradient() -> NoGradient:
     return NoGradient(
-        "payoff has no gradient to follow. If it is a step function, such as a threshold, "
-        "describe the receiver's choice with FiniteActions(receiver, sender). A FiniteActions "
-        "must not be inside another function, or have another forward or a hook: combine it with "
-        "+, - and * instead. "
+        "payoff has no gradient to follow. A step function, such as a threshold, is solved as it "
+        "is only in one dimension and without masses. Otherwise describe the receiver's choice "
+        "with FiniteActions(receiver, sender). A FiniteActions must not be inside another "
+        "function, or have another forward or a hook: combine it with +, - and * instead. "
         "If the payoff is written in NumPy, pass it to solve, or write it in torch for the module"
     )
 

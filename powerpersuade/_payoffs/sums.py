@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import torch
 from torch import Tensor, nn
 
-from .._calling import MISFITS, Caller, one_value_each
+from .._calling import MISFITS, TRIAL_MEANS, Caller, one_value_each
 from .._inputs import as_number, to_numpy
 from .base import Arithmetic, Payoff, hold, is_unaltered
 from .finite_actions import FiniteActions, as_game
@@ -124,6 +124,6 @@ def _values(payoff: Payoff, means: Tensor) -> Tensor:
     try:
         values = payoff(rows.clone())
     except MISFITS:  # it may be written in NumPy
-        values = Caller(payoff, to_numpy(rows[:7])).on_tensor(rows)
+        values = Caller(payoff, to_numpy(rows[:TRIAL_MEANS])).on_tensor(rows)
     values = one_value_each(torch.as_tensor(values), len(rows))
     return values.to(rows).reshape(means.shape[:-1])

@@ -11,7 +11,7 @@ from .._inputs import Array
 from .interception import intercepted
 from .objective import Objective, scatter
 
-CHORDS, PIECES = 128, 16
+CHORDS, PIECES = 128, 16  # in all some 13000 means, a twentieth of a grid in 2-D
 WIDE_ZOOMS, NARROW_ZOOMS = 4, 2  # a rise that survives the last two is over 6e-8 of a chord
 ENDS = 1e-3  # of a chord are left out, since a root or an entropy is steep at a face
 LEAST_JUMP = 1e-6  # of the payoff's spread: a lower one is within any tolerance

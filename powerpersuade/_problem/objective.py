@@ -6,7 +6,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from .._calling import CHUNK, Caller
+from .._calling import CHUNK, TRIAL_MEANS, Caller
 from .._geometry.domain import Domain
 from .._geometry.space import Space
 from .._inputs import Array
@@ -51,7 +51,7 @@ class Objective:
             count = FEW_PROBES
         self.probes = scatter(space, count, np.random.default_rng(0))
         states = self.states(self.probes)
-        self.caller = Caller(payoff, states[:7], space.device)
+        self.caller = Caller(payoff, states[:TRIAL_MEANS], space.device)
         values = self.caller.values(states)
         self._level = float(np.median(values))
         self.trend: Array = np.zeros(space.dim + 1)
@@ -105,7 +105,9 @@ class Objective:
         payoff = self.caller.function
         if not self._is_game_and_more(payoff):
             return self.caller
-        return Caller(payoff.rest, self.states(self.probes[:7]), self.space.device, gradients=False)
+        return Caller(
+            payoff.rest, self.states(self.probes[:TRIAL_MEANS]), self.space.device, gradients=False
+        )
 
     def check_autograd(self) -> None:
         """Distrust it where differences contradict it."""
@@ -133,7 +135,7 @@ class Objective:
 
     @cached_property
     def is_step_function(self) -> bool:
-        if isinstance(self.caller.function, Weighted):  # each of its terms has been let in
+        if isinstance(self.caller.function, Weighted):  # a sum is searched as it is
             return False
         values = self.probe_values
         unusual = np.flatnonzero(np.abs(values - self._level) > NEGLIGIBLE * np.ptp(values))[:256]

@@ -6,14 +6,13 @@ from typing import Any
 
 import torch
 
+from .._calling import TRIAL_MEANS
 from .._geometry.space import Space
 from .._inputs import as_device
 from .._payoffs.base import Payoff, check_payoff
 from .._payoffs.matching import matched
 from .._payoffs.weighted import frozen
 from .._priors.prior import Prior, check_prior
-
-TRIAL_MEANS = 7  # on which each term of a sum is first called
 
 
 @contextmanager

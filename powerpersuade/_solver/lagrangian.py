@@ -24,6 +24,7 @@ from .tradeoffs import EFFORT, Tradeoffs, Trial
 MAX_ROUNDS = 100
 AIM = 0.02  # of the problem's, for the part of the gap that is due to λ
 SPARE = 4e-8  # a level that binds may be passed by this much, or less in small units and in games
+CAP_SPARE = 4e-10  # the same for information, since a tight cap has a large multiplier
 FAR_SLACK = 1e9  # spreads, of which an affine payoff has next to none: HiGHS takes no more
 LANDINGS = 4
 FAST = 0.5  # while each round leaves less of the gap, exact trials take only secant steps
@@ -55,7 +56,7 @@ class Lagrangian:
         self.spreads = judge.ledger.spreads
         spare = SPARE / 10 if judge.ledger.payoffs.games else SPARE
         if self.tradeoffs.is_exact and not self.tradeoffs.is_linear:
-            spare = SPARE / 100  # a tight cap on information has a large multiplier
+            spare = CAP_SPARE
         self.spare = spare * np.minimum(16 * self.spreads[1:], 1) + judge.leeway / 2
         scale = self.problem.objective.scale
         self.aim = max(self.problem.reachable_aim * scale, self.problem.aim * self.spreads[0])

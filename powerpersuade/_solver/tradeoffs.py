@@ -32,7 +32,7 @@ class Tradeoffs:
         self.problem = ledger.problem
         self.spreads = ledger.spreads
         self.is_linear = self.problem.space.atomic and ledger.payoffs.are_games
-        # Then each trial is solved to rounding, whatever it is asked for.
+        # Then each trial is solved to rounding, unless its weights reward information.
         self.is_exact = self.problem.space.atomic and ledger.payoffs.are_entropic
         self.trials: list[Trial] = []
 

@@ -207,6 +207,18 @@ def test_a_continuous_prior(dim, cost):
     assert_simulates(solution, prior, payoff)
 
 
+def test_a_partition_under_a_concave_term():
+    """The corner whose mean has the sum 1.3 is a partition, so the answer is no worse."""
+    prior = pp.Prior.uniform([0, 0], 1)
+    payoff = pp.FiniteActions([[0, 0, 0], [1, 1, -1.3]], [0, 1]) - (
+        lambda m: 5 * (m - 0.5).square().sum(1)
+    )
+    solution = pp.solve(prior, payoff, randomize=False, callback=lambda step: step.round > 3)
+    assert solution.eps == 0 and solution.value >= pp.evaluate(
+        prior, payoff, lambda y: y.sum(1) > 0.96
+    )
+
+
 def test_samples():
     states = np.random.default_rng(0).random((12, 2))
     game = pp.FiniteActions([[0, 0, 0], [1, 0, -0.7]], [0, 1])

@@ -129,6 +129,21 @@ def test_a_corner_of_the_samples_that_no_probe_meets():
     assert pp.solve(prior, payoff).upper_bound >= feasible > 0.07
 
 
+@pytest.mark.parametrize("count", [6, 50])
+def test_a_cost_of_starting_to_learn(count):
+    """Far from the prior it is inattention less 0.4. Learning a little earns more than nothing."""
+    prior = pp.Prior.categorical([1] * count)
+    information = pp.MutualInformation(prior)
+
+    def payoff(beliefs):
+        learnt = information(beliefs)
+        return beliefs.amax(1) - 0.3 * learnt - 0.4 * (1 - (-learnt / 0.001).exp())
+
+    hints = 1 / count + np.geomspace(1e-6, 1e-2, 30)[:, None] * (np.eye(count)[0] - 1 / count)
+    floor = payoff(torch.from_numpy(hints)).max().item()  # by symmetry, such beliefs average out
+    assert pp.solve(prior, payoff, tolerance=1e-4).upper_bound >= floor > 1 / count
+
+
 def test_a_guard_is_no_hidden_branch():
     def payoff(beliefs):
         return beliefs.amax(1) + 0.3 * torch.distributions.Categorical(beliefs).entropy()
@@ -142,7 +157,7 @@ def test_a_term_that_is_concave_but_on_one_edge():
     prior, game, information = parts([1] * 15, np.eye(15)[:2], [0, 0])
     payoff = game - 0.2 * information + (lambda b: 1000 * (b[:, :2].amin(1) - 0.49).relu())
     floor = 10 * 2 / 15 - 0.2 * stats.entropy([2, 13])
-    assert pp.solve(prior, payoff, tolerance=1e-2).upper_bound >= floor
+    assert pp.solve(prior, payoff, callback=lambda step: True).upper_bound >= floor
 
 
 @pytest.mark.slow

@@ -96,6 +96,13 @@ def test_the_module_smooths_the_game_in_a_sum():
     torch.testing.assert_close(loss_and_gradient(GAME - 2 * INFORMATION), parts[0] - 2 * parts[1])
 
 
+def test_the_module_leaves_fixed_tables_their_digits():
+    information = pp.MutualInformation(PRIOR)
+    payoff = GAME - torch.nn.Parameter(torch.tensor(0.25)) * information
+    assert pp.LaguerrePersuasion(PRIOR, payoff, 2, dtype=torch.float32)().dtype == torch.float32
+    assert information.probabilities.tolist() == list(ODDS.values())
+
+
 def test_an_altered_cost_is_a_plain_payoff():
     class Squared(pp.MutualInformation):
         def forward(self, means):

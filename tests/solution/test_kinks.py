@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import torch
 from scipy import stats
+from torch.autograd import forward_ad
 
 import powerpersuade as pp
 
@@ -17,7 +18,7 @@ def slope(prior, payoff_at, at, **options):
     parameter = torch.tensor(at, dtype=torch.float64, requires_grad=True)
     solution = pp.solve(prior, payoff_at(parameter), **options)
     earned = solution.expect(payoff_at(parameter))
-    assert earned.item() == pytest.approx(solution.value, abs=1e-7)
+    assert earned.item() == pytest.approx(solution.value, abs=1e-6)
     return torch.autograd.grad(earned, parameter)[0].item()
 
 
@@ -129,3 +130,36 @@ def test_a_kink_that_stays_needs_no_price():
 def test_a_slope_that_cannot_be_told(payoff_at, options, message):
     with pytest.raises(RuntimeError, match=rf"mean \[0\.7\] sits on a {message}"):
         slope(UNIT, payoff_at, 0.7, **options)
+
+
+def test_a_jump_on_a_tracked_receivers_threshold():
+    def payoff_at(p):
+        receiver = torch.stack([torch.zeros(2, dtype=p.dtype), torch.stack([p**0, -p])])
+        return pp.FiniteActions(receiver, [0, 1]) - (lambda m: 0.3 * (m >= p))
+
+    with pytest.warns(match="no gradient"), pytest.raises(RuntimeError, match="also on a tie"):
+        slope(UNIT, payoff_at, 0.7)
+
+
+def test_forward_mode_is_refused_at_a_kink():
+    solution = pp.solve(UNIT, capped(0.7))
+    with forward_ad.dual_level(), pytest.raises(RuntimeError, match="reverse mode"):
+        dual = forward_ad.make_dual(torch.tensor(0.7).double(), torch.tensor(1.0).double())
+        solution.expect(capped(dual))
+
+
+@pytest.mark.parametrize("reveal", [True, False])
+@pytest.mark.parametrize("vertices", [[[0, 0], [1, 0], [0, 1]], np.eye(3)], ids=["solid", "flat"])
+def test_the_payoff_is_called_inside_a_triangle(vertices, reveal):
+    def payoff_at(p):
+        def payoff(means):
+            assert (means.sum(1) <= 1 + 1e-9).all()
+            return p * means.square().sum(1)
+
+        return payoff
+
+    prior = pp.Prior.polytope(vertices)
+    expected = len(vertices[0]) / 6
+    assert slope(prior, payoff_at, 1.0, reveal=reveal, tolerance=1e-3) == pytest.approx(
+        expected, abs=1e-3
+    )

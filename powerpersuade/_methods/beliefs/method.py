@@ -55,9 +55,20 @@ def solve_over_beliefs(problem: Problem) -> Steps:
         if len(joint) > problem.limit:
             joint = polished(generation.payoff, generation.within_limit(joint), 200)[0]
         yield generation.table(joint)
-        if problem.randomize and problem.has_jumps:  # the search among diagrams is blinder still
+        has_jumps = problem.game_term is not None or problem.has_jumps
+        if problem.randomize and has_jumps:  # the search among diagrams is blinder still
             return Ending.AT_LIMIT
     return Ending.DONE
+
+
+def price_above_peaks(problem: Problem, joint: Array, prices: Array) -> Price:
+    """Another method's prices of the atoms, in the user's units, raised over what climbs find."""
+    generation = _Generation(problem)
+    payoff = generation.payoff
+    generation.joint = joint
+    generation.prices = (prices - payoff.trend) / problem.objective.scale
+    generation.make_sure()
+    return generation.price()
 
 
 class _Generation:

@@ -23,7 +23,7 @@ MAX_ROUNDS = 60
 BINDING = 1e-7  # of its terms: a row with less slack is kept binding while a table is mended
 CLOSE = 0.1  # the same for a row that mending could break
 TRACE = 1e-9  # a lighter action is not in use
-MENDINGS = 6
+MENDINGS = 6  # each holds the rows that the last one broke; two are mostly enough
 TYPICAL_ACTIONS = 64  # are enough to tell a unit
 
 

@@ -40,7 +40,7 @@ from .tangents import ConcaveTerm
 MOST_CURVATURES = 4096  # actions times dimensions: each is a row of a dense system
 POINTS, FEW_POINTS = 2**14, 2**9  # that stand for a prior: for Newton's method, and for cuts
 MOST_CUT_ENTRIES = 2**13  # of a joint law in the linear program
-CUT_ROUNDS, CUT_PATIENCE = 400, 40
+CUT_ROUNDS, CUT_PATIENCE = 400, 40  # few kinks take a dozen; the second is without halving the gap
 CUT_AIM = 1e-2  # of the problem's
 # Of a row's terms: what a softmax keeps in hand, where the points only stand for the prior.
 MARGINS = 1e-5, 1e-4, 1e-3, 1e-2
@@ -179,10 +179,12 @@ def _on_points(problem: Problem) -> Steps:
         yield from _solved(regions)
     yield Sensitivity(regions.bound, regions.multipliers)
     yield regions.evidence(regions.multipliers)
-    yield from _of_linear_game(regions)
+    yield from _of_game(regions, regions.linear)
     if problem.randomize and problem.masses is None:
         yield from _softmaxes(regions)
-    return Ending.AT_LIMIT
+        return Ending.AT_LIMIT
+    yield from _of_game(regions, regions.game)  # the tangents are those of a policy not allowed
+    return Ending.DONE
 
 
 def _points(problem: Problem, count: int) -> AtomTable:
@@ -194,9 +196,9 @@ def _points(problem: Problem, count: int) -> AtomTable:
     return Points.at(lift(cloud.states), normalised(cloud.masses * tilts))
 
 
-def _of_linear_game(regions: _Regions) -> Iterator[Offer]:
-    """Where the tangents' game has only one optimum, it is ours too."""
-    module = JointGame([regions.linear]).paying(regions.linear.sender)
+def _of_game(regions: _Regions, game: Game) -> Iterator[Offer]:
+    """Its policies and multipliers. If the tangents' game has only one optimum, it is ours too."""
+    module = JointGame([game]).paying(game.sender)
     with closing(solve_by_barrier(replace(regions.problem, payoff=module))) as steps:
         for step in steps:
             if isinstance(step, Policy):

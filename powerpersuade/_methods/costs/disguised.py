@@ -6,8 +6,10 @@ the curvature near a face. The planes are read from the payoff, or else learnt f
 
 import math
 from collections.abc import Generator, Iterator
+from enum import Enum, auto
 from functools import partial
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax, xlogy
@@ -18,10 +20,10 @@ from ..._numbers import TINY
 from ..._payoffs.game import Game
 from ..._planes import envelope, product, raised
 from ..._problem.atom_table import AtomTable
-from ..._problem.problem import Problem
+from ..._problem.problem import NOISE_MARGIN, Problem
 from ..._solution.price import Price
 from ..base import Draft, Ending, Offer, Progress, Step, Steps
-from ..beliefs.method import MAX_ATOMS
+from ..beliefs.method import MAX_ATOMS, price_above_peaks
 from .information import Inattention
 from .signals import Signals
 from .tables import maximised_tables
@@ -36,9 +38,24 @@ STEP = 1e-6  # of a difference towards a corner
 SURVEY_ENTRIES, MOST_SURVEYED = 2**22, 2**13  # a batch of beliefs has at most so many of each
 CLEAN_SURVEYS = 3  # batches in a row with no new plane, after which all are taken to be known
 NEW_PLANES = 128  # tangents that are taken before the rest of a batch is looked at again
-MOST_PLANES = 2048
+MOST_PLANES = 2048  # solving for so many takes about a second
+WAY_STATIONS = 0.0, 0.01, 0.1, 0.5, 1.0  # a cost of starting to learn shows only near the prior
 MOST_INVALID = 0.1  # of the tangents may rise above ψ, for crossing a kink
 MAX_ROUNDS = 40
+
+
+class _Knowledge(Enum):
+    """Of the planes."""
+
+    READ = auto()  # from the payoff's own table
+    SURVEYED = auto()  # from tangents, until no belief showed another
+    PARTIAL = auto()
+
+
+class _Answer(NamedTuple):
+    signals: Signals
+    joint: Array
+    prices: Array
 
 
 class _NotInattention(Exception):
@@ -66,23 +83,44 @@ class _Learner:
         self.size = len(self.atoms)
         self.rng = np.random.default_rng(0)
         self.cost = self._measured_cost()
-        self.misfit = objective.scale * (MISFIT + 100 * objective.noise)
+        self.misfit = objective.scale * (MISFIT + NOISE_MARGIN * objective.noise)
         self.overshoot = self.misfit + OVERSHOOT * objective.scale
         self.at_corners = self._convex_part(np.eye(self.size))
         self.planes = np.zeros((0, self.size))
 
     def run(self) -> Steps:
-        is_read = self._read_planes()
-        is_surveyed = is_read or self._survey()
+        knowledge = self._learn()
         has_few_atoms = self.size <= MAX_ATOMS
-        if has_few_atoms and not is_surveyed:  # ψ is curved, which climbs are better at
+        if has_few_atoms and knowledge is _Knowledge.PARTIAL:  # climbs are better at a curved ψ
             return Ending.NOT_MINE
-        signals, joint, prices, is_settled = yield from self._rounds(is_surveyed)
-        # Unless its table was read, an action may be best at too few beliefs for a survey to meet.
-        is_sure = is_settled and (is_read or has_few_atoms)
-        kind = Climbed if is_sure else Skimmed
-        yield kind(self._price(prices))
-        return (yield from signals.offers(joint, lambda actions: self._solved(signals, actions)[0]))
+        signals, joint, prices = yield from self._rounds(knowledge)
+        fits = self._fits(joint[joint.any(1)])
+        if has_few_atoms and not fits:
+            return Ending.NOT_MINE
+        if has_few_atoms:
+            yield Climbed(price_above_peaks(self.problem, joint[joint.any(1)], prices))
+        elif knowledge is _Knowledge.READ and fits:
+            yield Climbed(self._price(prices))
+        else:  # an action may be best at too few beliefs for a survey to meet
+            yield Skimmed(self._price(prices))
+        ending = yield from signals.offers(joint, lambda some: self._solved(signals, some).joint)
+        is_limited = not signals.is_within_limit(joint)
+        return Ending.DONE if has_few_atoms and not is_limited else ending
+
+    def _learn(self) -> _Knowledge:
+        if self._read_planes():
+            return _Knowledge.READ
+        return _Knowledge.SURVEYED if self._survey() else _Knowledge.PARTIAL
+
+    def _fits(self, joint: Array) -> bool:
+        """Whether ψ is still the planes on the way from the prior to each signal and corner."""
+        prior = self.atoms.masses
+        ends = np.vstack(
+            [joint / joint.sum(1, keepdims=True), np.eye(MAX_ATOMS, self.size)[: self.size]]
+        )
+        beliefs = np.vstack([prior + share * (ends - prior) for share in WAY_STATIONS])
+        errors = self._convex_part(beliefs) - _highest(self.planes, beliefs)
+        return bool(np.abs(errors).max() <= self.misfit)
 
     def _states(self, beliefs: Array) -> Array:
         states = np.zeros((len(beliefs), self.problem.space.atoms.dim))
@@ -193,27 +231,26 @@ class _Learner:
         slopes = slopes[:, self.atoms.columns[:-1]] + self.cost * np.log(beliefs)
         return slopes + (values - np.vecdot(slopes, beliefs))[:, None]
 
-    def _rounds(
-        self, is_surveyed: bool
-    ) -> Generator[Step, None, tuple[Signals, Array, Array, bool]]:
+    def _rounds(self, knowledge: _Knowledge) -> Generator[Step, None, _Answer]:
         """Solve for the planes so far, and look for more at the belief that each would have."""
         last_bound = -np.inf
         for _ in range(MAX_ROUNDS):
-            signals = self._signals()
-            joint, prices = self._solved(signals, np.arange(len(self.planes)))
-            yield Draft(np.inf, partial(self._offers_if_stopped, signals, joint, prices))
+            answer = self._solved(self._signals(), np.arange(len(self.planes)))
+            signals, joint, prices = answer
             bound = float(self.atoms.masses @ prices)
+            yield Draft(np.inf, partial(self._offers_if_stopped, answer))
             yield Progress(signals.value(joint), bound, int(joint.any(1).sum()))
-            if bound < last_bound + self.misfit and not is_surveyed:
-                break  # a curved ψ has ever more planes, which gain nothing
+            # A curved ψ has ever more planes, which at last gain nothing.
+            if knowledge is _Knowledge.READ or bound < last_bound + self.misfit:
+                break
             last_bound = bound
             tilted = softmax((self.planes - prices) / self.cost, axis=1)
             if len(self.planes) >= MOST_PLANES:
                 self.planes = self.planes[joint.any(1)]
                 tilted = tilted[np.argsort(-joint.sum(1))[: MOST_PLANES // 2]]
             if not self._cover(tilted, np.inf):
-                return signals, joint, prices, True
-        return signals, joint, prices, False
+                break
+        return answer
 
     def _signals(self) -> Signals:
         """For the game in which both earn the planes."""
@@ -221,15 +258,15 @@ class _Learner:
         game = Game(planes[None], planes, (len(planes),))
         return Signals(self.problem, game, self.atoms, self.objective.scale)
 
-    def _solved(self, signals: Signals, actions: Array) -> tuple[Array, Array]:
-        """The joint law and the prices, for some of that game's actions."""
+    def _solved(self, signals: Signals, actions: Array) -> _Answer:
+        """For some of that game's actions."""
         free = Inattention(signals, actions, self.cost, np.zeros(self.size))
         *_, choice = free.steps()
-        return free.plainest(choice), choice.prices
+        return _Answer(signals, free.plainest(choice), choice.prices)
 
-    def _offers_if_stopped(self, signals: Signals, joint: Array, prices: Array) -> Iterator[Offer]:
-        yield Skimmed(self._price(prices))
-        yield from signals.hurried(joint)
+    def _offers_if_stopped(self, answer: _Answer) -> Iterator[Offer]:
+        yield Skimmed(self._price(answer.prices))
+        yield from answer.signals.hurried(answer.joint)
 
     def _price(self, heights: Array) -> Price:
         slopes = self._states(heights[None])

@@ -18,6 +18,7 @@ from .newton import CENTRING_POWER, longest_step
 
 MAX_STEPS = 100
 UNDERFLOW = -100.0  # a lower logit counts as never, since denormal numbers are slow
+SETTLED = ULP / 10  # of chances · slacks: a further step would change nothing
 LEAST_GAP = 8 * ULP  # in nats: what is left is rounding
 
 
@@ -60,7 +61,7 @@ class FreeChoice:
         for _ in range(MAX_STEPS):
             choice = self._choice(point)
             yield choice
-            is_settled = point.chances @ point.slacks < LEAST_GAP / 100
+            is_settled = point.chances @ point.slacks < SETTLED
             if choice.gap <= max(aim, LEAST_GAP * self.cost) or is_settled:
                 return
             point = self._next(point)

@@ -68,7 +68,7 @@ def solve_by_lines(problem: Problem) -> Steps:
     if policy is None:
         return Ending.DONE
     if problem.game_term and not policy.revealed.any():
-        yield sensitivity_on_a_line(problem, price, policy)
+        yield from filter(None, [sensitivity_on_a_line(problem, price, policy)])
     yield policy
     misfit = (price.planes[0, -1] - guess.planes[0, -1]) / problem.objective.scale
     if misfit > problem.reachable_aim:  # Φ is not the sum that it seemed to be

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._calling import Caller
+from ..._calling import TRIAL_MEANS, Caller
 from ..._inputs import Array, to_numpy
 from ..._numbers import EMPTY
 from ..._payoffs.base import Payoff
@@ -36,6 +36,10 @@ ANOTHER_GAME = (
 NOT_AN_OPTIMUM = (
     "this policy is not known to be the optimum of an obedience program, so the envelope theorem "
     "does not hold for her utilities. Take differences of two solves"
+)
+FORWARD_MODE = (
+    "a mean sits on a kink or a jump of the payoff, and expect follows those only in reverse mode; "
+    "use backward or autograd.grad"
 )
 SEVERAL_RECEIVERS = "the sum has games of several receivers. Take differences of two solves"
 
@@ -66,7 +70,7 @@ class _Expectation:
         payoffs = torch.zeros(len(self.means), dtype=torch.float64, device="cpu")
         watch = Watch(len(self.means))
         if self.rest is not None:
-            caller = Caller(self.rest, self.means[:7], gradients=False)
+            caller = Caller(self.rest, self.means[:TRIAL_MEANS], gradients=False)
             points = torch.tensor(self._where_finite(caller), device=caller.device)
             with watch:
                 payoffs = caller.on_tensor(points).double()
@@ -75,6 +79,8 @@ class _Expectation:
             planes = self.module._utilities(lifted)[1][torch.tensor(self.actions).to(lifted.device)]
             payoffs = payoffs.to(lifted) + (planes * lifted).sum(1)
         total = payoffs @ payoffs.new_tensor(self.masses)
+        if watch.has_seen_tangents and len(self._kinks(caller, is_solved=True).near_kinks()):
+            raise RuntimeError(FORWARD_MODE)
         if not torch.is_grad_enabled():
             return total
         is_solved = self._is_solved(to_numpy(payoffs))
@@ -84,7 +90,9 @@ class _Expectation:
             # A jump that is far from every mean gives a slope of 0, and not none.
             total = total + sum(tensor.flatten()[:0].sum().to(total) for tensor in watch.tracked)
         if watch.tracked:
-            total = total + self._of_kinks(caller, watch.tracked, is_solved).to(total)
+            total = total + self._kinks(caller, is_solved=is_solved).correction(watch.tracked).to(
+                total
+            )
         return total
 
     def _where_finite(self, caller: Caller) -> Array:
@@ -130,23 +138,27 @@ class _Expectation:
             return (slopes * (hers - hers.detach())).sum()
         return 0.0
 
-    def _of_kinks(self, caller: Caller, tracked: list[Tensor], is_solved: bool) -> Tensor:
-        """Is 0, and has the slopes that come from means which follow a kink."""
+    def _kinks(self, caller: Caller, *, is_solved: bool) -> Kinks:
         solution = self.solution
-        policy = solution._policy if solution._posteriors is None else None
-        moves = Moves(self.means, solution._backdrop, policy)
-        why_none = self._why_no_price(is_solved)
-        planes = np.zeros_like(self.means)
+        policy = solution._policy
+        means, masses = self.means, self.masses
+        if np.isin(policy.revealed, [0, means.shape[1]]).all():  # a revealed state follows nothing
+            pools = policy.revealed == 0
+            means, masses = solution.means.numpy()[pools], solution.masses.numpy()[pools]
+        moves = Moves(means, solution._backdrop, None if policy.revealed.any() else policy)
+        actions = None
         if self.game:
-            planes = self.game.sender[self.actions, :-1]
+            actions = self.game.replies(means) if policy.revealed.any() else self.actions
+        why_none = self._why_no_price(is_solved)
         support = Support(
             price=None if why_none else partial(_price_at, solution),
             why_none=why_none,
-            ties=self._ties,
-            planes=planes,
+            ties=partial(_ties, self.game, actions, means),
+            planes=self.game.sender[actions, :-1] if self.game else np.zeros_like(means),
+            is_receiver_tracked=self.module is not None and self.module.receiver.requires_grad,
             is_stalled=solution.status == status.STALLED,
         )
-        return Kinks(caller, moves, self.masses, support).correction(tracked)
+        return Kinks(caller, moves, masses, support)
 
     def _why_no_price(self, is_solved: bool) -> str:
         """Why P does not say how a mean would follow a kink; empty if it does."""
@@ -163,12 +175,13 @@ class _Expectation:
             return "the gap is not closed, so no price function tells how the mean would follow it"
         return ""
 
-    def _ties(self, row: int) -> Array:
-        if self.game is None or self.actions is None:
-            return self.means[:0]
-        advantages = self.game.advantages(self.actions[row])
-        terms = advantages * lift(self.means[row])
-        return advantages[terms.sum(1) < ON_A_TIE * np.abs(terms).sum(1), :-1]
+
+def _ties(game: Game | None, actions: Array | None, means: Array, row: int) -> Array:
+    if game is None or actions is None:
+        return means[:0]
+    advantages = game.advantages(actions[row])
+    terms = advantages * lift(means[row])
+    return advantages[terms.sum(1) < ON_A_TIE * np.abs(terms).sum(1), :-1]
 
 
 def _split(payoff: Payoff) -> tuple[FiniteActions | None, Payoff | None]:

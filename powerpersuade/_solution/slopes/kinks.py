@@ -6,23 +6,27 @@ jumps have multipliers κ, such that Σ α ∇Φ + Σ κ ∇s = q. Then that is 
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..._calling import Caller
+from ..._calling import TRIAL_MEANS, Caller
 from ..._inputs import Array, to_numpy
 from ..._numbers import NEGLIGIBLE, TINY
 from .moves import Moves
 from .watching import Shifted, Watch
 
-# Lengths are shares of a move. A kink counts if it is within a quarter of the reach.
+# Lengths are shares of a move. A kink counts if it is within reach / RATIO.
 REACH, STALLED_REACH = 4e-3, 4e-2  # a search that has not converged leaves a mean further off
-RADII = 1e-3, 1e-2, 0.1, 1.0  # of that quarter: the least that serves gives the most digits
+RATIO = 4  # of a long step to a short one: a jump, a kink and a curve grow by its powers 0, 1, 2
+RADII = 1e-3, 1e-2, 0.1, 1.0  # of reach / RATIO: the least that serves gives the most digits
 PRICE_STEP = 1e-5
 SCREENS = 4  # moves along which each mean is looked at first
+MOVES_A_DIMENSION = 4  # more at a kink, so that each piece that meets there is likely seen
+ROUNDINGS = 64  # that a payoff and its gradient may carry
 MOST_DIMENSIONS = 64  # in more, the pieces that meet at a mean are too many to sample
 MOST_KINKS = 4096  # means that are looked at closely
 LEAST_KINK, LEAST_JUMP = 1e-4, 1e-6  # of the payoff's scale: a change in slope, and in value
@@ -38,6 +42,7 @@ HIDDEN = (
 UNFITTED = "the price function does not tell how the mean would follow it"
 TWO_SLOPES = "another kink or jump parts from it there, so the value has a slope on each side"
 TOO_STEEP = "the payoff is too steep there to tell its pieces apart. Write the ramp as a jump"
+ON_A_TIE = "it is also on a tie of a receiver whose utilities are tracked"
 TOO_MANY = "too many means or dimensions are involved"
 
 
@@ -48,6 +53,7 @@ class Support(NamedTuple):
     why_none: str
     ties: Callable[[int], Array]  # for a mean, the normals of the receiver's ties that it is on
     planes: Array  # for each mean, the slopes of what its action pays
+    is_receiver_tracked: bool
     is_stalled: bool
 
 
@@ -77,12 +83,16 @@ class Kinks:
         self.support = support
         self.reach = STALLED_REACH if support.is_stalled else REACH
         self.scale = 0.0
-        self.sloped = Caller(caller.function, self.means[:7], caller.device)
+
+    @cached_property
+    def sloped(self) -> Caller:
+        """For gradients in the mean."""
+        return Caller(self.caller.function, self.means[:TRIAL_MEANS], self.caller.device)
 
     def correction(self, tracked: list[Tensor]) -> Tensor:
         """Is 0, and has the gradient that a fixed policy leaves out, in these tensors."""
         total = torch.zeros((), dtype=torch.float64, device="cpu")
-        rows = self._near_kinks()
+        rows = self.near_kinks()
         for row in rows[:MOST_KINKS]:
             site = _Site(self, row)
             try:
@@ -94,20 +104,22 @@ class Kinks:
                 return _Refusal.apply(site.refusal(str(reason)), *tracked)
         return total
 
-    def _near_kinks(self) -> Array:
+    def near_kinks(self) -> Array:
         """The means at which Φ bends down more sharply than a smooth one does, heaviest first."""
+        if not len(self.means):
+            return np.zeros(0, dtype=int)
         moves = self.moves.draw(np.arange(len(self.means)), SCREENS)
         centres = self.caller.unchecked(self.means)[:, None]
-        steps = self.reach * np.array([1, -1, 0.25, -0.25])
+        steps = self.reach * np.array([1, -1, 1 / RATIO, -1 / RATIO])
         with np.errstate(invalid="ignore"):
             rises = [self.values(self.means[:, None] + step * moves) - centres for step in steps]
             rises = np.nan_to_num(rises, nan=0.0, posinf=0.0, neginf=0.0)
         far, near = rises[0] + rises[1], rises[2] + rises[3]
         slopes = np.median(np.abs(rises[:2]).max((0, 2))) / self.reach
         self.scale = float(np.ptp(centres) + min(slopes, np.abs(centres).max()))
-        rounding = 64 * self.caller.precision * np.abs(centres)
+        rounding = ROUNDINGS * self.caller.precision * np.abs(centres)
         least = LEAST_KINK * self.scale * self.reach + rounding
-        is_near = ((near < 0) & (16 * near - far < -least)).any(1)
+        is_near = ((near < 0) & (RATIO**2 * near - far < -least)).any(1)
         return np.flatnonzero(is_near)[np.argsort(-self.masses[is_near])]
 
     def values(self, points: Array) -> Array:
@@ -128,8 +140,8 @@ class _Ring:
             self.values = caller.on_tensor(tensor).double().cpu()
         self.tracked = watch.tracked
         rises = to_numpy(self.values - self.values[0])
-        further = kinks.values(mean + 4 * (self.points - mean)) - self.values[0].item()
-        # Across a jump, four times as far makes about the same difference.
+        further = kinks.values(mean + RATIO * (self.points - mean)) - self.values[0].item()
+        # Across a jump, a longer step makes about the same difference.
         is_large = np.abs(rises) > LEAST_JUMP * kinks.scale
         self.is_across = is_large & (np.abs(further - rises) < np.abs(rises) / 2)
         self.margins = self._margins_of_jumps(watch)
@@ -160,21 +172,21 @@ class _Site:
         self.kinks = kinks
         self.row = row
         self.mean = kinks.means[row]
-        count = min(4 * len(self.mean), 4 * MOST_DIMENSIONS) + SCREENS
+        count = MOVES_A_DIMENSION * min(len(self.mean), MOST_DIMENSIONS) + SCREENS
         self.moves = kinks.moves.draw(np.array([row]), count)[0]
         self.rings = [self._ring(radius) for radius in RADII]
         self.near = self.rings[-1]
         self.jump = next(filter(self._holds_a_jump, self.rings), None)
 
     def _ring(self, radius: float) -> _Ring:
-        return _Ring(self.kinks, self.mean, self.moves, radius * self.kinks.reach / 4)
+        return _Ring(self.kinks, self.mean, self.moves, radius * self.kinks.reach / RATIO)
 
     def _holds_a_jump(self, ring: _Ring) -> bool:
         """From afar, a steep ramp looks like one."""
         if not ring.is_across.any():
             return False
         rises = np.abs(to_numpy(ring.values - ring.values[0]))
-        return bool(np.ptp(self._bracket(ring)[1]) > rises[ring.is_across].min() / 4)
+        return bool(np.ptp(self._bracket(ring)[1]) > rises[ring.is_across].min() / RATIO)
 
     def refusal(self, reason: str) -> str:
         kind = "jump" if self.jump else "kink"
@@ -202,10 +214,14 @@ class _Site:
         if not self.near.values.requires_grad:
             return False
         pairs = zip(self.rings, RADII, strict=True)
-        return any(self._is_sudden((ring, self._ring(4 * radius))) for ring, radius in pairs)
+        return any(self._is_sudden((ring, self._ring(RATIO * radius))) for ring, radius in pairs)
 
     def _is_sudden(self, rings: tuple[_Ring, _Ring]) -> bool:
-        """Whether ∂Φ/∂θ changes by as much over the short way as over the long one."""
+        """Whether ∂Φ/∂θ changes by as much over the short way as over the long one.
+
+        The two changes are extended to a step of 0. That leaves all of a kink's, none of a smooth
+        payoff's, and at most a third where only the curvature jumps.
+        """
         weights = np.random.default_rng(0).normal(size=len(self.near.points))
         weights *= ~(rings[0].is_across | rings[1].is_across)
         weights[0] -= weights.sum()
@@ -219,8 +235,8 @@ class _Site:
 
         every = slopes(rings[0], weights), slopes(rings[1], weights), slopes(rings[0], abs(weights))
         for short, long, size in zip(*every, strict=True):
-            rounding = max(NEGLIGIBLE, 64 * torch.finfo(size.dtype).eps) * size.norm()
-            if (4 * short - long).norm() / 3 > long.norm() / 2 + rounding:
+            rounding = max(NEGLIGIBLE, ROUNDINGS * torch.finfo(size.dtype).eps) * size.norm()
+            if (RATIO * short - long).norm() / (RATIO - 1) > long.norm() / 2 + rounding:
                 return True
         return False
 
@@ -269,6 +285,8 @@ class _Site:
         support = self.kinks.support
         if support.price is None:
             raise _Unknown(support.why_none)
+        if support.is_receiver_tracked and len(support.ties(self.row)):
+            raise _Unknown(ON_A_TIE)
         if self.jump and self._has_two_slopes(support.price):
             raise _Unknown(TWO_SLOPES)
         steps = PRICE_STEP * self.moves

@@ -8,6 +8,7 @@ import torch
 
 from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE, TINY
+from ..._planes import axes_of
 from ..context import Backdrop
 from ..policies.base import Policy
 
@@ -58,4 +59,17 @@ class Moves(NamedTuple):
     def _in_a_box(self, rows: Array, pulls: Array) -> Array:
         low, high = self.backdrop.outline.min(0), self.backdrop.outline.max(0)
         room = np.minimum(np.abs(self.means[rows] - low), np.abs(high - self.means[rows]))
-        return pulls * np.minimum(BOX_SHARE * (high - low), room / LONGEST)[:, None]
+        moves = pulls * np.minimum(BOX_SHARE * (high - low), room / LONGEST)[:, None]
+        if self.backdrop.draws is not None:  # the states may lie in a plane, as shares do
+            sides = high - low
+            axes = axes_of(self.backdrop.draws / sides, NEGLIGIBLE)
+            return (moves / sides) @ axes.T @ axes * sides
+        if len(self.backdrop.outline) > 2:
+            return moves * self._share_in_polygon(self.means[rows], moves)[..., None]
+        return moves
+
+    def _share_in_polygon(self, means: Array, moves: Array) -> Array:
+        corners = self.backdrop.outline
+        normals = (np.roll(corners, -1, axis=0) - corners)[:, ::-1] * [1, -1]
+        rooms = np.abs(means @ normals.T - np.vecdot(corners, normals))[:, None]
+        return (rooms / (LONGEST * np.abs(moves @ normals.T) + rooms + TINY)).min(-1)

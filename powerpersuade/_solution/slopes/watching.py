@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.autograd.forward_ad import unpack_dual
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 COMPARISONS = {"gt", "ge", "lt", "le", "greater", "greater_equal", "less", "less_equal"}
@@ -27,6 +28,7 @@ class Watch(torch.overrides.TorchFunctionMode):
         self.count = count
         self.switches: list[Switch] = []
         self.tracked: list[Tensor] = []  # from outside the call
+        self.has_seen_tangents = False  # of forward-mode differentiation
         self._seen: dict[int, Tensor] = {}
 
     def __torch_function__(
@@ -36,6 +38,8 @@ class Watch(torch.overrides.TorchFunctionMode):
         operands = tree_leaves((args, kwargs))
         self.tracked += self._newly_tracked(operands)
         self._newly_tracked(tree_leaves(result))
+        tensors = [item for item in operands if isinstance(item, Tensor)]
+        self.has_seen_tangents |= any(unpack_dual(one).tangent is not None for one in tensors)
         name = getattr(func, "__name__", "").removeprefix("__").removesuffix("__")
         if name in COMPARISONS | STEPS and self.count in getattr(result, "shape", ()):
             margins = operands[0] * 1.0 - operands[1] * 1.0 if name in COMPARISONS else operands[0]
