@@ -104,6 +104,11 @@ def game_term(payoff: Any) -> Game | None:
     return payoff.game if isinstance(payoff, Weighted) else game_of(payoff)
 
 
+def costs_information(payoff: Any) -> bool:
+    """Whether it is a game, or nothing, less a positive multiple of the mutual information."""
+    return isinstance(payoff, Weighted) and payoff.entropic is not None and payoff.entropic.cost > 0
+
+
 def frozen(payoff: Payoff, trial: Array, device: torch.device) -> Payoff:
     """A user's sum with its weights as they are now; a game, if that is all. Other payoffs pass."""
     whole = as_sum(payoff)

@@ -14,7 +14,7 @@ from .._numbers import NEGLIGIBLE, ULP
 from .._payoffs.base import Payoff, no_gradient
 from .._payoffs.finite_actions import game_of
 from .._payoffs.game import Game
-from .._payoffs.weighted import Weighted, game_term
+from .._payoffs.weighted import Weighted, costs_information, game_term
 from .._planes import lift
 from .._solution.price import Price
 from .game import standard_planes
@@ -30,7 +30,8 @@ RANGE_TO_SPREAD = 16  # about a step's height over its mean distance from the be
 SPREAD_ACTIONS = 256  # are enough to tell a game's spread
 FEW = 0.1  # the share of the probes that kinks can explain
 PROBES = 1024
-# A game's probes only set its units, and each costs as much as its table has entries.
+# A game's probes only set its units, and each costs as much as its table has entries. The same
+# holds less a cost of information, where a cap takes a dozen objectives.
 LARGE_GAME, FEW_PROBES = 2**12, 32
 FINE_GRID = {1: 2**17 + 1, 2: 513, 3: 73}  # probes an axis, by the dimension
 
@@ -47,7 +48,8 @@ class Objective:
         self.game_term = self.game or game_term(payoff)
         self.frame = space.frame
         count = PROBES
-        if self.game_term and self.game_term.sender.size > LARGE_GAME:
+        is_large = self.game_term is not None and self.game_term.sender.size > LARGE_GAME
+        if is_large or costs_information(payoff):
             count = FEW_PROBES
         self.probes = scatter(space, count, np.random.default_rng(0))
         states = self.states(self.probes)

@@ -14,7 +14,7 @@ from ..._inputs import Array
 from ..._judge.evidence import StatePrices
 from ..._judge.sensitivity import Sensitivity
 from ..._payoffs.game import RowWeights
-from ..._payoffs.weighted import Weighted
+from ..._payoffs.weighted import Weighted, costs_information
 from ..._problem.atom_table import AtomTable
 from ..._problem.problem import Problem
 from ..base import Draft, Offer, Progress, Step, Steps, result_of
@@ -73,10 +73,7 @@ class Optimum(NamedTuple):
 
 
 def has_costly_information(problem: Problem) -> bool:
-    payoff = problem.payoff
-    if not (problem.space.is_simplex and isinstance(payoff, Weighted) and payoff.entropic):
-        return False
-    return payoff.entropic.cost > 0
+    return problem.space.is_simplex and costs_information(problem.payoff)
 
 
 def solve_costly_information(problem: Problem) -> Steps:

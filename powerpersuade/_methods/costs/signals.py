@@ -67,8 +67,12 @@ class Signals:
     def plainest(self, without_traces: Callable[[float], Array], promise: float) -> Array:
         """The first cut that keeps the promise, or else the best."""
         best, most = None, -math.inf
+        counts = set()
         for least_mass in LEAST_MASSES:
             joint = without_traces(least_mass)
+            if (count := int(joint.any(1).sum())) in counts:
+                continue
+            counts.add(count)
             value = self.value(joint)
             if best is None or value > most:
                 best, most = joint, value
