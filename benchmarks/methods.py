@@ -151,8 +151,8 @@ def _cost_jobs() -> dict[str, Callable[[], Job]]:
         "cost, the same under a cap of 0.1 nats": lambda: _of(
             "0.2 recipes", prior, game, at_least=[(-information, -0.1)]
         ),
-        "cost, the same less |b|²": lambda: beside(game - (lambda b: b.square().sum(1))),
-        "cost, the same less |b − 1/60|₁ / 4": lambda: beside(
+        "cost, the same less ‖b‖²": lambda: beside(game - (lambda b: b.square().sum(1))),
+        "cost, the same less ‖b − 1/60‖₁ / 4": lambda: beside(
             game - (lambda b: (b - 1 / 60).abs().sum(1) / 4)
         ),
         "cost, inattention, 300 on a grid, 0.02 a nat": lambda: _costly_attention(
