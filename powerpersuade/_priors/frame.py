@@ -6,6 +6,7 @@ import numpy as np
 
 from .._inputs import Array
 from .._numbers import ROUNDING
+from .._planes import MANY_AXES, product
 from .support import Cloud
 
 
@@ -66,14 +67,21 @@ class Frame:
         return self.forward.shape[1]
 
     def inward(self, states: Array) -> Array:
-        return (states - self.centre) @ self.forward
+        return _times(states - self.centre, self.forward)
 
     def outward(self, points: Array) -> Array:
-        return self.centre + points @ self.backward
+        return self.centre + _times(points, self.backward)
 
     def planes_inward(self, planes: Array) -> Array:
         """From scores of y − centre to scores of z."""
-        return np.column_stack([planes[:, :-1] @ self.backward.T, planes[:, -1]])
+        return np.column_stack([_times(planes[:, :-1], self.backward.T), planes[:, -1]])
 
     def planes_outward(self, planes: Array) -> Array:
-        return np.column_stack([planes[:, :-1] @ self.forward.T, planes[:, -1]])
+        return np.column_stack([_times(planes[:, :-1], self.forward.T), planes[:, -1]])
+
+
+def _times(rows: Array, matrix: Array) -> Array:
+    """With many axes even a few rows wake NumPy's threads, which then slow torch down."""
+    if min(matrix.shape) <= MANY_AXES:
+        return rows @ matrix
+    return product(np.array(rows, dtype=float), matrix)
