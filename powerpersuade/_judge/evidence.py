@@ -16,7 +16,7 @@ from .._bounds.proof.boxes import BoxProof
 from .._inputs import Array
 from .._numbers import ROUNDING
 from .._payoffs.game import Game, RowWeights
-from .._payoffs.weighted import Weighted
+from .._payoffs.weighted import Weighted, costs_information
 from .._problem.problem import Problem
 from .._solution.price import Price, PriceFunction
 from . import doubts
@@ -135,7 +135,7 @@ class StatePrices(Evidence):
         space, payoff = problem.space, problem.payoff
         if not (isinstance(payoff, Weighted) and payoff.entropic and space.is_simplex):
             raise Unfounded("the payoff is not a game less the mutual information")
-        if not payoff.entropic.cost > 0 or self.prices.shape != space.atoms.masses.shape:
+        if not costs_information(payoff) or self.prices.shape != space.atoms.masses.shape:
             raise Unfounded("the prices are not for this payoff")
         game = _weighed(payoff.game_or_idle(space.atoms.dim), self.weighted)
         try:
