@@ -144,6 +144,20 @@ def test_a_cost_of_starting_to_learn(count):
     assert pp.solve(prior, payoff, tolerance=1e-4).upper_bound >= floor > 1 / count
 
 
+def test_learnt_prices_are_no_bound_if_the_search_is_stopped():
+    """No learnt plane shows that information costs little near the prior."""
+    prior = pp.Prior.categorical([1] * 4)
+    information = pp.MutualInformation(prior)
+
+    def payoff(beliefs):
+        learnt = information(beliefs)
+        return beliefs.amax(1) - 0.3 * learnt - 0.6 * (1 - (-learnt / 1e-4).exp())
+
+    hints = 0.25 + np.geomspace(1e-6, 1e-2, 30)[:, None] * (np.eye(4)[0] - 0.25)
+    floor = payoff(torch.from_numpy(hints)).max().item()  # by symmetry, such beliefs average out
+    assert pp.solve(prior, payoff, callback=lambda step: True).upper_bound >= floor > 0.25
+
+
 def test_a_guard_is_no_hidden_branch():
     def payoff(beliefs):
         return beliefs.amax(1) + 0.3 * torch.distributions.Categorical(beliefs).entropy()

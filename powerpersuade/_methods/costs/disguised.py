@@ -5,7 +5,7 @@ the curvature near a face. The planes are read from the payoff, or else learnt f
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from enum import Enum, auto
 from functools import partial
 from itertools import combinations
@@ -22,7 +22,7 @@ from ..._planes import envelope, product, raised
 from ..._problem.atom_table import AtomTable
 from ..._problem.problem import NOISE_MARGIN, Problem
 from ..._solution.price import Price
-from ..base import Draft, Ending, Offer, Progress, Step, Steps
+from ..base import Draft, Ending, Progress, Step, Steps
 from ..beliefs.method import MAX_ATOMS, price_above_peaks
 from .information import Inattention
 from .signals import Signals
@@ -238,7 +238,7 @@ class _Learner:
             answer = self._solved(self._signals(), np.arange(len(self.planes)))
             signals, joint, prices = answer
             bound = float(self.atoms.masses @ prices)
-            yield Draft(np.inf, partial(self._offers_if_stopped, answer))
+            yield Draft(np.inf, partial(signals.hurried, joint))  # its prices are not yet checked
             yield Progress(signals.value(joint), bound, int(joint.any(1).sum()))
             # A curved ψ has ever more planes, which at last gain nothing.
             if knowledge is _Knowledge.READ or bound < last_bound + self.misfit:
@@ -263,10 +263,6 @@ class _Learner:
         free = Inattention(signals, actions, self.cost, np.zeros(self.size))
         *_, choice = free.steps()
         return _Answer(signals, free.plainest(choice), choice.prices)
-
-    def _offers_if_stopped(self, answer: _Answer) -> Iterator[Offer]:
-        yield Skimmed(self._price(answer.prices))
-        yield from answer.signals.hurried(answer.joint)
 
     def _price(self, heights: Array) -> Price:
         slopes = self._states(heights[None])
