@@ -16,9 +16,16 @@ from .._solution.price import Price
 
 
 def _stretches(space: Space, game: Game) -> Iterator[tuple[int, float, float]]:
+    """Those within the prior's table."""
+    strip = space.strip_along(np.ones(1))
+    return stretches_between(space, game, strip.low, strip.high)
+
+
+def stretches_between(
+    space: Space, game: Game, low: float, high: float
+) -> Iterator[tuple[int, float, float]]:
     """On a line: each action that is ever best, ties included, and where, in standard units."""
     frame = space.frame
-    strip = space.strip_along(np.ones(1))
     extent = lift(np.abs(frame.centre) + np.abs(frame.backward[0]))
     for action in range(len(game.sender)):
         # Differences before all else, so that no third action costs these two digits.
@@ -27,12 +34,13 @@ def _stretches(space: Space, game: Game) -> Iterator[tuple[int, float, float]]:
         rounding = ROUNDING * np.abs(gaps) @ extent
         rising = slopes > rounding
         falling = slopes < -rounding
-        start = (-offsets[rising] / slopes[rising]).max(initial=strip.low)
-        end = (-offsets[falling] / slopes[falling]).min(initial=strip.high)
+        start = (-offsets[rising] / slopes[rising]).max(initial=low)
+        end = (-offsets[falling] / slopes[falling]).min(initial=high)
         if start > end:  # it may still tie to ten digits, at one point
-            start = end = float(np.clip((start + end) / 2, strip.low, strip.high))
-        ties = DOUBLE_TIE * np.abs(gaps) @ lift(np.abs(frame.outward(np.array([start]))))
-        if (slopes * start + offsets >= -ties - rounding * (1 + abs(start))).all():
+            start = end = float(np.clip((start + end) / 2, low, high))
+        point = np.clip(0.0, start, end)  # the one with the most digits
+        ties = DOUBLE_TIE * np.abs(gaps) @ lift(np.abs(frame.outward(np.array([point]))))
+        if (slopes * point + offsets >= -ties - rounding * (1 + abs(point))).all():
             yield action, start, end
 
 

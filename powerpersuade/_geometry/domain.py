@@ -32,9 +32,9 @@ class Domain:
             or (self.dim <= 6 and len(vertices) <= 40)
             or len(vertices) == self.dim + 1
         ):
-            self._find_faces()
+            self.find_faces()
 
-    def _find_faces(self) -> None:
+    def find_faces(self) -> None:
         hull = convex_hull(self.vertices)
         equations = np.unique(hull.equations, axis=0)
         self.vertices = self.vertices[hull.vertices]

@@ -100,8 +100,7 @@ class SumMeasure(NamedTuple):
             for unit in np.eye(space.dim)[coordinates]
         ]
         weights = axis[coordinates]
-        width = float(np.abs(weights) @ [strip.high - strip.low for strip in strips])
-        step = width / (bars - 2 * len(strips) - 1)
+        step = _step(strips, weights, bars)
         if any(strip.atomic for strip in strips) or len(strips) * step**2 / 6 > MOST_SMEAR:
             return None
         terms = [
@@ -124,6 +123,30 @@ class SumMeasure(NamedTuple):
 
     def cost(self, count: int) -> float:
         return len(self.masses) / 1e3
+
+
+def spread_score(space: Space, axis: Array, count: int) -> tuple[Array, Array]:
+    """So many even steps and their masses, for a score of independent coordinates.
+
+    Each term is spread over the steps with its mean kept. So a convex function of the score has at
+    least as high a mean on them.
+    """
+    coordinates = np.flatnonzero(axis)
+    strips = [space.strip_along(unit) for unit in np.eye(space.dim)[coordinates]]
+    step = _step(strips, axis[coordinates], count)
+    first = 0
+    spectrum = np.ones(count // 2 + 1)
+    for strip, weight in zip(strips, axis[coordinates], strict=True):
+        term = _Term.of(strip, weight, step)
+        first += term.first
+        spectrum = spectrum * fft.rfft(term.masses, count)
+    return step * (first + np.arange(count)), fft.irfft(spectrum, count)
+
+
+def _step(strips: list[Strip], weights: Array, count: int) -> float:
+    """With which the sum fits into so many, though each term may stick out at both ends."""
+    width = float(np.abs(weights) @ [strip.high - strip.low for strip in strips])
+    return width / (count - 2 * len(strips) - 1)
 
 
 class _Term(NamedTuple):

@@ -12,7 +12,8 @@ from .._bounds.expectation import expected_price, why_inexact
 from .._bounds.games import excess_on_a_line
 from .._bounds.information import gibbs_price
 from .._bounds.obedience import bound_on_atoms, obedience_price
-from .._bounds.proof.boxes import BoxProof
+from .._bounds.proof.integrals import proved_mean
+from .._bounds.proof.proof import Proof
 from .._inputs import Array
 from .._numbers import ROUNDING
 from .._payoffs.game import Game, RowWeights
@@ -164,19 +165,22 @@ class Piecewise(Evidence):
 
 @dataclass(frozen=True, eq=False)
 class Enclosed(Evidence):
-    """A proof by interval arithmetic. The price is raised by the excess that it proves."""
+    """A proof by interval arithmetic. Raises `NotProved` if its price has no sure integral."""
 
-    proof: BoxProof
+    proof: Proof
 
     def check(self, problem: Problem) -> UpperBound:
         proof = self.proof
         if proof.problem.payoff is not problem.payoff or proof.problem.space is not problem.space:
             raise Unfounded("the proof is about another problem")
-        if proof.excess is None:
+        if proof.cover is None:
             raise Unfounded("the proof did not come to its end")
-        if not _is_convex(proof.price):
+        if not _is_convex(proof.cover):
             raise Unfounded("the proof took the price to be convex")
-        return _integrated(problem, proof.price.raised(proof.excess))
+        value = proved_mean(problem, proof.cover)
+        if not math.isfinite(value):
+            return NO_BOUND
+        return UpperBound(value, PriceFunction(problem.space.frame.centre, proof.cover), True)
 
 
 def _weighed(game: Game | None, multipliers: RowWeights) -> Game:

@@ -11,6 +11,7 @@ from scipy.special import gammaincinv, gammaln, ndtr, ndtri, softmax
 from .._inputs import Array
 from .._numbers import ROUNDING, TINY
 from .atoms import Atoms
+from .cdf.kinds import Cdf, Distribution, normal
 from .histogram import Histogram
 from .law import Law
 from .sampled import SUPPORT_SIZE, Independent, Simulated, Transformed
@@ -33,7 +34,9 @@ def gaussian(mean: Array, covariance: Array) -> Law:
         return Atoms(mean[None].astype(float))
     if len(mean) == 1:
         table = partial(_gaussian_table, mean.item(), covariance.item() ** 0.5)
-        return _checked(line(table, bounded=False), Moments.of(mean, covariance.item()))
+        on_line = _checked(line(table, bounded=False), Moments.of(mean, covariance.item()))
+        on_line.distribution = normal(mean.item(), covariance.item() ** 0.5)
+        return on_line
     spread = np.sqrt(np.diag(covariance))
     scale = np.where(spread > 0, spread, 1)
     variances, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
@@ -90,6 +93,13 @@ def tabulated(
     law = _checked(line(table, bool(np.isfinite(ends).all())), own)
     law.error = max(error, SETTLED)
     law.heavy = panels.heavy
+    return law
+
+
+def with_cdf(law: Law, cdf: Cdf | None, ends: Array, own: Moments) -> Law:
+    """A table on the line, which a proof may then look behind. `ends` are of all its components."""
+    if cdf:
+        law.distribution = Distribution(cdf, float(ends.min()), float(ends.max()), own.mean.item())
     return law
 
 

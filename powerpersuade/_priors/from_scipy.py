@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._inputs import Array, as_points
+from .cdf.kinds import Placed
+from .cdf.of_scipy import of_family, of_new_style
 from .families import (
     MAX_MARGINALS,
     atoms,
@@ -17,6 +19,7 @@ from .families import (
     simulated,
     tabulated,
     transformed,
+    with_cdf,
 )
 from .law import Law
 from .support import Cloud
@@ -83,8 +86,10 @@ def _marginal(distribution: Any, shape: tuple[int, ...], axis: int) -> Law:
     )
     if any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__):
         cloud, complete = lattice(along(distribution.pmf), marks[:, len(LEVELS) // 2], *ends[0])
-        return atoms(cloud, own, complete)
-    return tabulated(along(distribution.pdf), marks, ends.astype(float), own)
+        law = atoms(cloud, own, complete)
+    else:
+        law = tabulated(along(distribution.pdf), marks, ends.astype(float), own)
+    return with_cdf(law, of_new_style(distribution, along), ends, own)
 
 
 def _old_style(distribution: Any, shape: tuple[int, ...], axis: int) -> Law:
@@ -103,17 +108,20 @@ def _old_style(distribution: Any, shape: tuple[int, ...], axis: int) -> Law:
     if family.name == "poisson_binom":  # its one parameter is a list
         shapes = [np.array(shapes)]
     ends = np.array(family.support(*shapes), dtype=float)
+    if family.name == "vonmises":  # its density repeats along the whole line
+        ends = np.array([-np.pi, np.pi])
     if hasattr(family, "pmf"):
         median = np.atleast_1d(family.ppf(0.5, *shapes))
         cloud, complete = lattice(lambda k: family.pmf(k, *shapes), median, *ends)
-        return atoms(cloud.shifted(-loc), own, complete)
-    if family.name == "vonmises":  # its density repeats along the whole line
-        ends = np.array([-np.pi, np.pi])
-    marks = getattr(family, "_hbins", None)  # of a histogram, whose bars may be narrow
-    if marks is None:
-        marks = family.ppf(LEVELS, *shapes)
-    density = partial(_old_density, family, shapes)
-    return tabulated(density, np.clip(marks, *ends)[None], ends[None], own, loc, scale)
+        law = atoms(cloud.shifted(-loc), own, complete)
+    else:
+        marks = getattr(family, "_hbins", None)  # of a histogram, whose bars may be narrow
+        if marks is None:
+            marks = family.ppf(LEVELS, *shapes)
+        density = partial(_old_density, family, shapes)
+        law = tabulated(density, np.clip(marks, *ends)[None], ends[None], own, loc, scale)
+    cdf = of_family(family, shapes)
+    return with_cdf(law, cdf and Placed(cdf, float(loc), float(scale)), loc + scale * ends, own)
 
 
 def _old_density(family: Any, shapes: list[Any], states: Array) -> Array:

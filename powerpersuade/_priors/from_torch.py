@@ -11,6 +11,7 @@ from torch import distributions as td
 
 from .._calling import WidenToDouble
 from .._inputs import Array, as_points, to_numpy
+from .cdf.of_torch import cdf_of
 from .families import (
     MAX_MARGINALS,
     atoms,
@@ -20,6 +21,7 @@ from .families import (
     simulated,
     tabulated,
     transformed,
+    with_cdf,
 )
 from .law import Law
 from .support import Cloud
@@ -131,13 +133,15 @@ def _marginal(distribution: Any, axis: int, own: Moments) -> Law:
         source = source.base_dist
     if not _support(source).is_discrete:
         marks, ends = (np.sort(along(part)) for part in _outline(distribution))
-        return tabulated(partial(density, distribution), marks, ends, own)
+        law = tabulated(partial(density, distribution), marks, ends, own)
+        return with_cdf(law, cdf_of(distribution, axis), ends, own)
     marks, ends = map(along, _outline(source))
     middles = np.round(marks[:, len(LEVELS) // 2])
     cloud, complete = lattice(partial(density, source), middles, ends.min(), ends.max())
     column = torch.from_numpy(cloud.states).reshape(-1, *[1] * len(shape)).expand(-1, *shape)
     states = as_points(along(td.ComposeTransform(steps)(column)), "distribution's states")
-    return atoms(Cloud(states, cloud.masses), own, complete)
+    law = atoms(Cloud(states, cloud.masses), own, complete)
+    return law if steps else with_cdf(law, cdf_of(distribution, axis), ends, own)
 
 
 def _support(distribution: Any) -> Any:

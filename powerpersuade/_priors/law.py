@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._inputs import Array
+from .cdf.kinds import Distribution
 from .frame import Frame
 from .support import Cloud, Support
 
@@ -33,6 +34,7 @@ class Law(ABC):
     complete = True  # False for atoms that leave out the far end of their lattice
     heavy = False  # whether the variance is infinite, which no table can show
     error = 0.0  # relative, in the mean or the variance, that no finer table would remove
+    distribution: Distribution | None = None  # on a line, the cdf of what this is a table of
 
     @abstractmethod
     def nodes(self, count: int, seed: int = 0) -> Cloud:
@@ -88,6 +90,10 @@ class Law(ABC):
     def marginal(self, axis: int) -> "Law | None":
         """The law of one coordinate, as bars or atoms, if there is a table of it."""
         return None
+
+    def distributions(self) -> list[Distribution] | None:
+        """That of each coordinate, if these are independent and each has a cdf."""
+        return [self.distribution] if self.distribution else None
 
     def has_finer_marginal(self, axis: int) -> bool:
         """Whether refining this law, or that marginal, gives a closer table of the coordinate."""

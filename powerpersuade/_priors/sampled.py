@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._inputs import Array
+from .cdf.kinds import Distribution, normal
 from .frame import Frame
 from .law import Law, sobol
 from .support import Cloud
@@ -93,6 +94,16 @@ class Transformed(Sampled):
     def has_independent_coordinates(self) -> bool:
         return self.is_uniform_box
 
+    def distributions(self) -> list[Distribution] | None:
+        if self.normal is None:
+            return None
+        mean, factor = self.normal
+        covariance = factor.T @ factor
+        spreads = np.diag(covariance) ** 0.5
+        if np.count_nonzero(covariance) > len(mean) or not spreads.all():
+            return None
+        return list(map(normal, mean.tolist(), spreads.tolist()))
+
 
 class Independent(Transformed):
     """Independent coordinates, each with a table or a list of atoms."""
@@ -122,6 +133,10 @@ class Independent(Transformed):
 
     def marginal(self, axis: int) -> Law:
         return self.marginals[axis]
+
+    def distributions(self) -> list[Distribution] | None:
+        each = [law.distribution for law in self.marginals]
+        return each if all(each) else None
 
     def has_finer_marginal(self, axis: int) -> bool:
         return self.marginal(axis).has_finer_marginal(0)

@@ -4,20 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._bounds.expectation import why_inexact
-from .._bounds.proof.boxes import BoxProof
-from .._bounds.proof.forms import NotProved
+from .._bounds.enclosure.refusals import NotProved
+from .._bounds.proof.proof import Proof
 from .._inputs import Array
 from .._judge.evidence import Enclosed
 from .._judge.judge import Judge
-from .._methods.base import Ending, Progress, Steps
+from .._methods.base import Draft, Ending, Progress, Steps
 from .._problem.problem import Problem
 from .._solution import status
 from .contest import hold_contest
 from .driver import Driver
 
 MAX_PEAKS = 6
-STOPS = {status.TIME: "time_limit ran out", status.INTERRUPTED: "it was interrupted"}
+STOPS = {status.TIME: "time_limit ran out; raise it", status.INTERRUPTED: "it was interrupted"}
+NO_PRICE = "there is no finite bound to prove"
+NOT_ACCEPTED = "the price that it gave did not pass the checks of its integral"
 
 
 def prove(problem: Problem, judge: Judge, driver: Driver) -> None:
@@ -39,33 +40,27 @@ def _try_to_prove(judge: Judge, driver: Driver) -> Array | None:
         return None
     proof = None
     try:
-        with driver.stoppable():
-            proof = _begin(judge)
-        if proof:
-            driver.run(_steps(proof, judge), judge)
-        if driver.stop:
-            raise NotProved(STOPS[driver.stop])
+        proof = _begin(judge)
+        driver.run(_steps(proof, judge), judge)
+        judge.why_unproved = STOPS[driver.stop] if driver.stop else NOT_ACCEPTED  # if it is not
     except NotProved as reason:
         judge.why_unproved = str(reason)
     return proof.peak if proof else None
 
 
-def _begin(judge: Judge) -> BoxProof:
+def _begin(judge: Judge) -> Proof:
     bound = judge.lowest
     assert judge.best
     if bound.price is None:
-        raise NotProved("there is no finite bound")
-    if judge.problem.game_term and not judge.problem.game:
-        raise NotProved("beside a game, only a cost of MutualInformation can be proved")
-    if reason := why_inexact(judge.problem.space, bound.price.price):
-        raise NotProved(reason)
+        raise NotProved(NO_PRICE)
     gap = bound.value - judge.best.value
-    return BoxProof(judge.problem, bound.price.price, judge.margins.tolerance, gap)
+    return Proof(judge.problem, bound.price.price, judge.margins.tolerance, gap)
 
 
-def _steps(proof: BoxProof, judge: Judge) -> Steps:
+def _steps(proof: Proof, judge: Judge) -> Steps:
     assert judge.best
-    for excess in proof.phases():
+    yield Draft(0.0, lambda: [Enclosed(proof)] if proof.is_tight else [])
+    for excess in proof.steps():
         yield Progress(judge.best.value, judge.lowest.value + excess, len(judge.best.policy))
     yield Enclosed(proof)
     return Ending.DONE

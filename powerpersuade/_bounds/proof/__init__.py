@@ -1,1 +1,1 @@
-"""Prove that Φ ≤ P: run the payoff on enclosures of boxes, and halve the boxes that stay open."""
+"""Prove a bound: that Φ ≤ P wherever a mean can lie, and what E[P] is."""

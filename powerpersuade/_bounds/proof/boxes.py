@@ -1,226 +1,192 @@
-"""Branch and bound for the largest excess of Φ over P, on boxes that cover the domain."""
+"""Branch and bound for the largest excess of Φ over P, in each zone of one chart."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
-import torch
 
 from ..._inputs import Array
-from ..._numbers import NEGLIGIBLE, ULP
-from ..._planes import envelope
-from ..._problem.problem import Problem
-from ..._solution.price import Price
-from .forms import Form, NotProved
-from .tracing import NUMPY, enclose
+from ..._numbers import ULP
+from ..enclosure.refusals import NotProved
+from .charts import Chart
+from .gauge import Gauge, Reading
 
-FIRST_SLACK = 2e-3  # of the gap that counts as closed; it is widened if the boxes multiply
-BATCH_NUMBERS, MOST_BOXES = 2**21, 2**14  # in a batch, which bounds the memory
-PHASE = 2**24  # numbers, about two seconds, after which the slack is widened and progress is told
-PHASES = 64
-EARLY_PHASES = 8
-HOPELESS = 1e-3  # the share of the domain that must be closed in those
-LOOSEST = 1e-3  # after them, a slow proof's slack may grow to this share of the spread
-ROUNDINGS = 2**10  # of the values that are compared, which the bound allows for
-THINNEST = 5e-32  # of the domain: at 0 there are always digits, but halving must end
+THINNEST = 5e-32  # of a zone: at 0 there are always digits, but halving must end
+FEWEST_BOXES = 256  # a smaller batch takes as long, so its boxes are halved more than once
+SHELF_NUMBERS = 2**23  # of the boxes that are kept for a tighter sweep, which bounds the memory
 
 
-class BoxProof:
-    """Shows that Φ ≤ P + `excess` on the whole domain, or raises `NotProved`.
+class Stuck(NotProved):
+    """Halving does not help in this chart. In another it may."""
 
-    `tolerance` is the gap that counts as closed, and `gap` the one that is open anyway. Boxes are
-    in the user's coordinates, or in standard ones where the states lie in a flat.
-    """
 
-    def __init__(self, problem: Problem, price: Price, tolerance: float, gap: float) -> None:
-        self.problem = problem
-        self.objective = problem.objective
-        self.frame = problem.space.frame
-        self.domain = problem.space.domain
-        self.price = price
-        self.tolerance = tolerance
-        self.widest_slack = max(tolerance, gap) / 2
-        self.excess: float | None = None  # until every box is closed
-        self.highest = 0.0  # the largest excess that was seen at a point
-        self.summit = self.domain.low  # that point
-        self.floor = 0.0  # the largest bound on a box that cannot be halved
-        self.numbers = 0  # the work so far
-        self.size = 0.0  # of the prices that were compared
-        self._require_enclosable()
-        self._choose_coordinates()
+class Boxes(NamedTuple):
+    ends: Array  # (k, 2, r)
+    zones: Array  # (k,)
+    bounds: Array  # (k,), on Φ − P in each; NaN until it is read
+
+    def select(self, rows: Array | slice) -> "Boxes":
+        return Boxes(*(field[rows] for field in self))
+
+    @classmethod
+    def joined(cls, parts: list["Boxes"]) -> "Boxes":
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
     @property
-    def peak(self) -> Array | None:
-        """A point in standard coordinates where Φ is clearly above P, whether or not this ends."""
-        return self.summit if self.highest > self.tolerance / 4 else None
+    def size(self) -> int:
+        return len(self.zones)
 
-    def _require_enclosable(self) -> None:
-        objective = self.objective
-        if self.price.follows or self.price.hull is not None:
-            raise NotProved("the price function has no formula to check the payoff against")
-        if not objective.caller.takes_tensors:
-            raise NotProved(NUMPY)
-        if not self.domain.can_retract:
-            raise NotProved("the hull of the states has too many faces to list")
-        probes = objective.probes[:16]
-        apart = np.concatenate([objective.values(part) for part in np.split(probes, [3])])
-        if np.abs(objective.values(probes) - apart).max() > max(NEGLIGIBLE, 100 * objective.noise):
-            raise NotProved("the payoff at one mean depends on the others in its batch")
 
-    def _choose_coordinates(self) -> None:
-        space = self.problem.space
-        law = space.law
-        if space.dim == len(law.low):
-            self.origin = np.zeros(space.dim)
-            self.basis = np.eye(space.dim)
-            self.blur = np.zeros(space.dim)
-            self.whole = np.stack([law.low, law.high])
-        else:
-            corners = law.extremes()
-            self.origin = self.frame.centre
-            self.basis = self.frame.backward
-            self.blur = np.abs(self.frame.outward(self.frame.inward(corners)) - corners).max(0)
-            self.whole = np.stack([self.domain.low, self.domain.high])
+class BoxSearch:
+    """Each sweep closes every box to within a slack of the highest excess that has been seen.
 
-    def phases(self) -> Iterator[float]:
-        """Do the work, and give the provisional excess now and then."""
-        slack = min(FIRST_SLACK * self.tolerance, self.widest_slack)
-        stack = [self.whole[None]]
-        batch = phase = 1
-        closed = 0.0  # the share of the domain
+    `excess` then holds for each zone. It is the largest bound of any box there, so nothing rests on
+    the slack or on what was seen. `base` is the excess at some possible mean, or 0.
+    """
+
+    def __init__(self, gauge: Gauge, chart: Chart, base: float, least_slack: float) -> None:
+        self.gauge = gauge
+        self.chart = chart
+        self.base = base
+        self.least_slack = least_slack
+        count = len(chart.zones)
+        self.excess = np.full(count, np.inf)
+        self.closed_share = 0.0  # of the core, in the first sweep
+        self.gain = 0.0  # over `base`, at the best possible mean, times its zone's weight
+        self.summit = gauge.centre  # that mean
+        self.seen = np.full(count, base)
+        self._first_slack = 0.0
+        self._settled = np.full(count, -np.inf)  # the excess in boxes that no sweep will reopen
+        self._shelf: list[Boxes] | None = None  # those that a tighter one may; None for all
+
+    def sweep(self, slack: float) -> Iterator[None]:
+        """Pauses after each batch. If it is not run to its end, it must be the last."""
+        self._first_slack = self._first_slack or slack
+        stack = self._shelf
+        if stack is None:
+            zones = np.arange(len(self.chart.zones))
+            stack = [Boxes(self.chart.zones, zones, np.full(len(zones), np.nan))]
+            self._settled[:] = -np.inf
+        self._shelf = []
+        excess = np.full(len(self.seen), -np.inf)
         while stack:
-            self.problem.clock.spend(1)
+            batch = self.gauge.batch(len(self.chart.basis) + len(self.chart.spare))
             boxes = _popped(stack, batch)
-            before = self.numbers
-            halves = self._open_halves(boxes, slack)
-            batch = BATCH_NUMBERS * len(boxes) // (self.numbers - before)
-            batch = min(max(batch, 1), MOST_BOXES)
-            closed += self._shares(boxes).prod(1).sum() - self._shares(halves).prod(1).sum()
-            if len(halves):
-                stack.append(halves)
-            if self.numbers > phase * PHASE:
-                phase += 1
-                # It never narrows: the excess must cover every box that has been closed with it.
-                slack = max(slack, min(4 * slack, self._most_slack(phase, closed)))
-                if phase > PHASES or (phase > EARLY_PHASES and closed < HOPELESS):
-                    raise NotProved("it ran out of its budget of boxes")
-                yield self.highest + slack
-        self.excess = float(max(self.highest + slack, self.floor) + ROUNDINGS * ULP * self.size)
+            unread = np.isnan(boxes.bounds)
+            if unread.any():
+                boxes.bounds[unread] = self._bounds(boxes.select(unread))
+            is_open = self._is_open(boxes, slack)
+            self._close(boxes.select(~is_open), excess)
+            if is_open.any():
+                stack.append(self._split(boxes.select(is_open), min(batch, FEWEST_BOXES)))
+            yield
+        self.excess = np.maximum(excess, self._settled)
 
-    def _most_slack(self, phase: int, closed: float) -> float:
-        """Where P touches Φ along a whole surface, a loose proof may be the only one to be had."""
-        is_on_pace = phase <= PHASES / 2 and closed >= phase / PHASES
-        if phase <= EARLY_PHASES or is_on_pace:
-            return self.widest_slack
-        return max(self.widest_slack, LOOSEST * self.objective.scale)
+    def _bounds(self, boxes: Boxes) -> Array:
+        reading = self.gauge.read(self.chart, boxes.ends)
+        self._note_peak(reading, boxes.zones)
+        with np.errstate(invalid="ignore", over="ignore"):
+            bounds = np.fmin(reading.level + np.abs(reading.slopes).sum(1), reading.top)
+        at_centres = np.nan_to_num(reading.at_centre, nan=-np.inf, posinf=-np.inf)
+        if faces := self.chart.faces:
+            rows = np.flatnonzero(~(bounds <= self._aims(boxes.zones, self.least_slack)))
+            if len(rows):
+                ends = boxes.ends[rows]
+                radii = (ends[:, 1] - ends[:, 0]) / 2
+                rises, is_inside = faces.highest(ends.mean(1), radii, reading.slopes[rows])
+                with np.errstate(invalid="ignore"):
+                    tighter = np.fmin(bounds[rows], reading.level[rows] + rises)
+                bounds[rows] = np.where(rises == -np.inf, -np.inf, tighter)
+                at_centres[rows[~is_inside]] = -np.inf
+        # Rounding counts once in each bound, and at most once more in its enclosure.
+        np.maximum.at(self.seen, boxes.zones, at_centres + 2 * reading.rounding)
+        return np.nan_to_num(bounds + reading.rounding, nan=np.inf, posinf=np.inf, neginf=-np.inf)
 
-    def _shares(self, boxes: Array) -> Array:
-        """Each side as a share of the domain's."""
-        return (boxes[:, 1] - boxes[:, 0]) / np.diff(self.whole, axis=0)
+    def _note_peak(self, reading: Reading, zones: Array) -> None:
+        np.maximum.at(self.seen, zones, reading.at_means)
+        gains = (reading.at_means - self.base) * self.chart.weights[zones]
+        if gains.max() > self.gain:
+            self.gain = float(gains.max())
+            self.summit = reading.means[gains.argmax()]
 
-    def _open_halves(self, boxes: Array, slack: float) -> Array:
-        """The halves of the boxes in which Φ − P may pass the largest excess seen by `slack`."""
-        bounds = self._bounds(boxes)
-        shares = self._shares(boxes)
-        # A box as thin as rounding cannot be halved, so its own bound has to stand.
-        has_digits = boxes[:, 1] - boxes[:, 0] > 8 * ULP * np.abs(boxes).max(1)
-        halvable = np.where(has_digits & (shares > THINNEST), shares, 0)
-        self.floor = max(self.floor, bounds[~halvable.any(1)].max(initial=0))
-        if self.floor > self.highest + max(self.widest_slack, self.highest):
-            raise NotProved("the payoff jumps, or cannot be enclosed closely, near some mean")
-        live = np.flatnonzero(bounds > max(self.highest + slack, self.floor))
-        live = live[np.argsort(bounds[live])]  # the highest are taken next
-        return _halved(boxes[live], halvable[live].argmax(1))
+    def _aims(self, zones: Array, slack: float) -> Array:
+        """In a tail, an excess costs as little as the tail is light."""
+        with np.errstate(over="ignore"):
+            aims = np.maximum(self.seen, self.seen[0]) + slack / self.chart.weights
+        return aims.clip(max=np.finfo(float).max)[zones]
 
-    def _bounds(self, boxes: Array) -> Array:
-        """On Φ − P in each box. The excess at their centres is noted."""
-        law = self.problem.space.law
-        frame = self.frame
-        centres = self.origin + np.einsum("kr,rd->kd", boxes.mean(1), self.basis)
-        arms = np.einsum("kr,rd->rkd", (boxes[:, 1] - boxes[:, 0]) / 2, self.basis)
-        reach = np.abs(arms).sum(0) + self.blur
-        ends = (np.clip(centres + side * reach, law.low, law.high) for side in (-1, 1))
-        parts = np.concatenate([centres[None], arms]), self.blur + 0 * centres, *ends
-        points = frame.inward(centres)
-        inside = self.domain.retract(points)
-        means = self.objective.states(inside)
-        caller = self.objective.caller
-        tried = torch.tensor(means, device=caller.device)
-        values, form, numbers = enclose(
-            caller.on_tensor, tried, Form(*map(torch.from_numpy, parts))
+    def _is_open(self, boxes: Boxes, slack: float) -> Array:
+        """A box as thin as rounding cannot be halved, so its own bound has to stand."""
+        is_thin = ~self._shares(boxes).any(1)
+        stuck = np.flatnonzero(
+            is_thin & (boxes.bounds > self._aims(boxes.zones, self._first_slack))
         )
-        self.numbers += numbers * (len(arms) + 4) // 6 + len(boxes) * len(self.price.planes) // 8
-        within = (np.abs(means - centres) <= reach - self.blur).all(1) & (inside == points).all(1)
-        self._require_enclosed(values.numpy(), form, within)
-        self._note_excess(inside, means, values.numpy())
-        heights, slopes = self._tangents(centres - frame.centre)
-        tilts = np.einsum("rkd,kd->rk", arms, slopes)
-        linear = form.linear.numpy()
-        with np.errstate(invalid="ignore"):
-            close = linear[0] + np.abs(linear[1:] - tilts).sum(0) + form.error.numpy()
-            bounds = (
-                np.fmin(close, form.high.numpy() + np.abs(tilts).sum(0))
-                - heights
-                + np.abs(slopes) @ self.blur
+        if len(stuck):
+            raise Stuck(self._why_stuck(boxes.select(stuck[:1])))
+        np.maximum.at(self.seen, boxes.zones[is_thin], boxes.bounds[is_thin])
+        return boxes.bounds > self._aims(boxes.zones, slack)
+
+    def _why_stuck(self, box: Boxes) -> str:
+        mean = self.chart.form(box.ends).linear[0, 0].numpy()
+        place = np.array2string(mean, precision=4, separator=", ", threshold=8, suppress_small=True)
+        if np.isfinite(box.bounds[0]):
+            return (
+                f"the payoff jumps, or cannot be enclosed closely, near the mean {place}; write a "
+                "receiver's threshold as FiniteActions, or smooth the jump with a sigmoid"
             )
-        return np.where(
-            self._outside(points, arms), -np.inf, np.nan_to_num(bounds, nan=np.inf, posinf=np.inf)
-        )
-
-    def _require_enclosed(self, values: Array, form: Form, within: Array) -> None:
-        """`within` marks the boxes that hold the mean at which the value was taken."""
-        size = np.abs(values[np.isfinite(values)]).max(initial=0)
-        leeway = (
-            NEGLIGIBLE * self.objective.scale + ROUNDINGS * self.objective.caller.precision * size
-        )
-        escaped = (values < form.low.numpy() - leeway) | (values > form.high.numpy() + leeway)
-        if (within & escaped).any():
-            raise NotProved(
-                "the payoff's values are not those of the operators that it was seen to use"
+        if box.zones[0] and not np.isin(box.ends, self.chart.zones).any():
+            return (
+                f"the payoff overflows or has a pole in the prior's tail, near the mean {place}; "
+                "write sigmoid, softmax or softplus for ratios and logarithms of exp, clamp the "
+                "means before exp, or truncate the prior"
             )
+        return (
+            f"the payoff cannot be bounded near the mean {place}; write x log x as "
+            "torch.xlogy(x, x) with x clamped at 0, and keep divisors and other arguments of log "
+            "away from 0 with clamp"
+        )
 
-    def _note_excess(self, points: Array, means: Array, values: Array) -> None:
-        heights = self._tangents(means - self.frame.centre)[0]
-        excess = np.nan_to_num(values - heights, nan=-np.inf)
-        self.size = max(self.size, np.abs(heights).max())
-        if excess.max() > self.highest:
-            self.highest = float(excess.max())
-            self.summit = points[excess.argmax()]
+    def _close(self, boxes: Boxes, excess: Array) -> None:
+        np.maximum.at(excess, boxes.zones, boxes.bounds)
+        may_reopen = boxes.bounds > self._aims(boxes.zones, self.least_slack)
+        np.maximum.at(self._settled, boxes.zones[~may_reopen], boxes.bounds[~may_reopen])
+        in_core = boxes.ends[boxes.zones == 0]
+        self.closed_share += (
+            (np.diff(in_core, axis=1) / np.diff(self.chart.zones[0], axis=0)).prod(2).sum()
+        )
+        if self._shelf is not None and may_reopen.any():
+            self._shelf.append(boxes.select(may_reopen))
+            if sum(part.ends.size + 2 * part.size for part in self._shelf) > SHELF_NUMBERS:
+                self._shelf = None
 
-    def _tangents(self, points: Array) -> tuple[Array, Array]:
-        """P and a slope of it. P is convex, so it lies above that plane everywhere."""
-        heights, owners = envelope(self.price.planes, points)
-        slopes = self.price.planes[owners, :-1]
-        if self.price.is_planar:
-            return heights, slopes
-        variable = torch.from_numpy(points).requires_grad_()
-        terms = self.price.terms(variable)
-        (gradients,) = torch.autograd.grad(terms.sum(), variable)
-        return heights + terms.detach().numpy(), slopes + gradients.numpy()
+    def _shares(self, boxes: Boxes) -> Array:
+        """Each side as a share of its zone's, or 0 if it cannot be halved."""
+        widths = boxes.ends[:, 1] - boxes.ends[:, 0]
+        shares = widths / np.diff(self.chart.zones, axis=1)[boxes.zones, 0]
+        has_digits = widths > 8 * ULP * np.abs(boxes.ends).max(1)
+        return np.where(has_digits & (shares > THINNEST), shares, 0)
 
-    def _outside(self, points: Array, arms: Array) -> Array:
-        """Whether a box lies wholly beyond the face that its centre is farthest beyond."""
-        faces = self.domain.faces
-        if faces is None:
-            return np.zeros(len(points), dtype=bool)
-        heights, owners = envelope(faces, points)
-        tilts = np.einsum("rkd,kd->rk", arms, faces[owners, :-1] @ self.frame.forward.T)
-        return heights - np.abs(tilts).sum(0) > 1 + NEGLIGIBLE
+    def _split(self, boxes: Boxes, fewest: int) -> Boxes:
+        """Across their longest sides. Those with the highest bounds come last, to be taken next."""
+        boxes = boxes.select(np.argsort(boxes.bounds))
+        while True:
+            axes = self._shares(boxes).argmax(1)
+            rows = np.arange(boxes.size)
+            halves = boxes.ends[:, None].repeat(2, axis=1)
+            halves[rows, 0, 1, axes] = halves[rows, 1, 0, axes] = boxes.ends[rows, :, axes].mean(1)
+            ends = halves.reshape(-1, *boxes.ends.shape[1:])
+            boxes = Boxes(ends, boxes.zones.repeat(2), np.full(len(ends), np.nan))
+            if 2 * boxes.size > fewest or not self._shares(boxes).any(1).all():
+                return boxes
 
 
-def _popped(stack: list[Array], count: int) -> Array:
+def _popped(stack: list[Boxes], count: int) -> Boxes:
     """The last boxes, depth first, so that the stack stays within the depth times a batch."""
     parts = []
     while stack and count > 0:
         top = stack.pop()
-        if len(top) > count:
-            stack.append(top[:-count])
-        parts.append(top[-count:])
-        count -= len(top)
-    return np.concatenate(parts)
-
-
-def _halved(boxes: Array, axes: Array) -> Array:
-    rows = np.arange(len(boxes))
-    halves = boxes[:, None].repeat(2, axis=1)
-    halves[rows, 0, 1, axes] = halves[rows, 1, 0, axes] = boxes[rows, :, axes].mean(1)
-    return halves.reshape(-1, *boxes.shape[1:])
+        if top.size > count:
+            stack.append(top.select(slice(-count)))
+        parts.append(top.select(slice(-count, None)))
+        count -= top.size
+    return Boxes.joined(parts)

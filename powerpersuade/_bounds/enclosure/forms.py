@@ -8,20 +8,32 @@ box's width. The plain range serves where a slope is infinite, or the box is wid
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 INF = torch.inf
+LARGEST = torch.finfo(torch.float64).max
 ROUNDINGS = 4 * torch.finfo(torch.float64).eps
 
-# Set by a function whose argument may leave its domain. The tracer then marks the result.
-LEFT_DOMAIN = ContextVar("left_domain", default=False)
+# While a rule runs: masks of where it may give NaN, from which the tracer marks its result.
+LEFT_DOMAIN: ContextVar[list[Tensor]] = ContextVar("left_domain")
 
 
-class NotProved(Exception):
-    """Its text is the reason, for the user."""
+def may_be_nan(mask: Tensor) -> None:
+    LEFT_DOMAIN.get([]).append(mask)
+
+
+class Rescaled(NamedTuple):
+    """A quantity that is exactly factor × base + offset.
+
+    Enclosures alone cannot show that two quantities vanish or overflow together. This can.
+    """
+
+    base: "Form"
+    factor: Tensor | float
+    offset: Tensor | float
 
 
 @dataclass(eq=False)
@@ -31,8 +43,12 @@ class Form:
     low: Tensor
     high: Tensor
     _: KW_ONLY
-    undefined: bool = False  # whether some of its values may be NaN
+    source: Rescaled | None = None
     log_of: "Form | None" = None
+
+    @property
+    def rescaled(self) -> Rescaled:
+        return self.source or Rescaled(self, 1.0, 0.0)
 
     @classmethod
     def constant(cls, value: Any, like: "Form") -> "Form":
@@ -71,31 +87,48 @@ class Form:
         return self.linear[1:].abs().sum(0) + self.error
 
     def __neg__(self) -> "Form":
-        return Form(-self.linear, self.error, -self.high, -self.low)
+        base, factor, offset = self.rescaled
+        source = Rescaled(base, -factor, -offset)
+        return Form(-self.linear, self.error, -self.high, -self.low, source=source)
 
     def __add__(self, other: Any) -> "Form":
         if not isinstance(other, Form):
-            own, other = _beside(self, other)
-            if not other.isfinite().all():
-                return own + Form.constant(other, own)
-            linear = own.linear.clone()
-            linear[0] += other
-            return Form(linear, own.error, own.low + other, own.high + other)
+            return self._shifted(other)
+        first, second = self.rescaled, other.rescaled
         a, b = aligned(self, other)
-        return tightened(a.linear + b.linear, a.error + b.error, a.low + b.low, a.high + b.high)
+        total = tightened(a.linear + b.linear, a.error + b.error, a.low + b.low, a.high + b.high)
+        if first.base is second.base:
+            factor, offset = first.factor + second.factor, first.offset + second.offset
+            total.source = Rescaled(first.base, factor, offset)
+        return total
+
+    def _shifted(self, number: Any) -> "Form":
+        own, number = _beside(self, number)
+        if not number.isfinite().all():
+            return own + Form.constant(number, own)
+        linear = own.linear.clone()
+        linear[0] += number
+        base, factor, offset = self.rescaled
+        source = Rescaled(base, factor, offset + number)
+        return Form(linear, own.error, own.low + number, own.high + number, source=source)
+
+    def _scaled(self, number: Any) -> "Form":
+        own, number = _beside(self, number)
+        if not number.isfinite().all():
+            return own * Form.constant(number, own)
+        ends = _times(own.low, number), _times(own.high, number)
+        base, factor, offset = self.rescaled
+        return Form(
+            own.linear * number,
+            _times(own.error, number.abs()),
+            torch.minimum(*ends),
+            torch.maximum(*ends),
+            source=Rescaled(base, factor * number, offset * number),
+        )
 
     def __mul__(self, other: Any) -> "Form":
         if not isinstance(other, Form):
-            own, other = _beside(self, other)
-            if not other.isfinite().all():
-                return own * Form.constant(other, own)
-            ends = _times(own.low, other), _times(own.high, other)
-            return Form(
-                own.linear * other,
-                _times(own.error, other.abs()),
-                torch.minimum(*ends),
-                torch.maximum(*ends),
-            )
+            return self._scaled(other)
         a, b = aligned(self, other)
         linear = a.linear * b.linear[0]
         linear[1:] += b.linear[1:] * a.linear[0]
@@ -113,14 +146,27 @@ class Form:
 
     def within(self, low: Tensor, high: Tensor) -> "Form":
         """With a range that is known in another way."""
-        return Form(self.linear, self.error, torch.fmax(self.low, low), torch.fmin(self.high, high))
+        return tightened(self.linear, self.error, self.low.fmax(low), self.high.fmin(high))
+
+    def infinite(self) -> Tensor:
+        """Where it may be."""
+        return ~(self.high - self.low).isfinite()
 
     def sum(self, axes: list[int], keep: bool = False) -> "Form":
         total = self.map(lambda part: part.sum(axes, keepdim=keep))
         return tightened(total.linear, total.error, total.low, total.high)
 
     def parts(self, axis: int) -> list["Form"]:
-        return [self.map(lambda a, k=k: a.select(axis, k)) for k in range(self.shape[axis])]  # type: ignore[misc]
+        return [self.narrow(axis, start, 1) for start in range(self.shape[axis])]
+
+    def narrow(self, axis: int, start: int, length: int) -> "Form":
+        return self.map(lambda part: part.narrow(axis, start, length))
+
+
+def joined(forms: list[Form], axis: int) -> Form:
+    """Side by side along an axis, which is counted from the end."""
+    fields = zip(*((f.linear, f.error, f.low, f.high) for f in forms), strict=True)
+    return Form(*(torch.cat(parts, axis) for parts in fields))
 
 
 def _beside(form: Form, number: Any) -> tuple[Form, Tensor]:
@@ -163,11 +209,21 @@ def tightened(linear: Tensor, error: Tensor, low: Tensor, high: Tensor) -> Form:
     useful = (error <= half) & (most - least < INF)
     if useful.all():
         return Form(linear, error, low, high)
-    half = half.nan_to_num(0, INF).clamp(min=0)
+    low = low.clamp(max=LARGEST)  # what has overflowed may still be finite
+    high = high.clamp(min=-LARGEST)
+    half = ((high - low) / 2).clamp(min=0)
     linear = torch.where(useful, linear, 0)
     linear[0] = torch.where(useful, linear[0], (low + half).nan_to_num(0, 0, 0))
     error = torch.where(useful, error, torch.where(low.isfinite(), half, INF))
     return Form(linear, error, low, high)
+
+
+def narrower(first: Form, second: Form) -> Form:
+    """The best of two enclosures of one quantity."""
+    a, b = aligned(first, second)
+    is_first = a.error <= b.error
+    linear = torch.where(is_first, a.linear, b.linear)
+    return tightened(linear, a.error.fmin(b.error), a.low.fmax(b.low), a.high.fmin(b.high))
 
 
 def curved(
@@ -208,3 +264,12 @@ def chosen(condition: Form, first: Form, second: Form) -> Form:
         pick(a.low, b.low, torch.minimum(a.low, b.low)),
         pick(a.high, b.high, torch.maximum(a.high, b.high)),
     )
+
+
+def widened(form: Form, mask: Tensor, low: float, high: float) -> Form:
+    """Where the mask holds, it may also lie in this range."""
+    if not mask.any():
+        return form
+    zeros = torch.zeros_like(form.low)
+    perhaps = Form.between(zeros, mask.double(), form)
+    return chosen(perhaps, Form.between(zeros + low, zeros + high, form), form)

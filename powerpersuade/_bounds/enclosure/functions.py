@@ -2,24 +2,32 @@
 
 import math
 from collections.abc import Callable, Sequence
-from functools import reduce
+from itertools import accumulate
 from typing import Any
 
 import torch
 from torch import Tensor
+from torch.special import erfcx as erfcx_of
+from torch.special import log_ndtr as log_ndtr_of
+from torch.special import ndtri as ndtri_of
 
 from .forms import (
     INF,
-    LEFT_DOMAIN,
     ROUNDINGS,
     Form,
-    NotProved,
     aligned,
     any_form,
     as_form,
     curved,
+    joined,
+    may_be_nan,
+    narrower,
     tightened,
+    widened,
 )
+from .refusals import VARYING_POWER, NotProved
+
+LEAST_LGAMMA = 1.4616321449683623  # where lgamma turns
 
 Function = Callable[[Tensor], Tensor]
 Rule = Callable[[Form], Form]
@@ -31,8 +39,7 @@ def _ordered(first: Tensor, second: Tensor) -> tuple[Tensor, Tensor]:
 
 def _on(x: Form, low: float, high: float = INF) -> Form:
     """The part of x on which a function is defined. Elsewhere its value is NaN."""
-    if (x.low < low).any() or (x.high > high).any():
-        LEFT_DOMAIN.set(True)
+    may_be_nan((x.low < low) | (x.high > high))
     return Form(x.linear, x.error, x.low.clamp(low, high), x.high.clamp(low, high))
 
 
@@ -55,16 +62,22 @@ def bent(
     return rule
 
 
-def s_shaped(f: Function, slope: Function, bend: int = 1, reach: float = INF) -> Rule:
-    """For a rising f that bends one way below 0 and the other way above, within ±`reach`."""
+def s_shaped(
+    f: Function,
+    slope: Function,
+    bend: int = 1,
+    domain: tuple[float, float] | None = None,
+) -> Rule:
+    """For a rising f that bends one way below the middle of its domain, and the other way above."""
+    turn = sum(domain) / 2 if domain else 0.0
 
     def rule(x: Form) -> Form:
-        if reach < INF:
-            x = _on(x, -reach, reach)
+        if domain:
+            x = _on(x, *domain)
         ends = f(x.low), f(x.high)
-        middle = slope(x.low.clamp(min=0).minimum(x.high))
+        middle = slope(x.low.clamp(min=turn).minimum(x.high))
         least, most = _ordered(slope(x.low), slope(x.high))
-        bends = bend * ((x.high <= 0).double() - (x.low > 0).double())
+        bends = bend * ((x.high <= turn).double() - (x.low > turn).double())
         return curved(x, ends, (least.minimum(middle), most.maximum(middle)), ends, bends)
 
     return rule
@@ -83,6 +96,7 @@ def _holds_angle(low: Tensor, high: Tensor, angle: float) -> Tensor:
 
 
 def sin(x: Form) -> Form:
+    may_be_nan(x.infinite())
     values = _sine_range(x.low, x.high)
     slopes = _sine_range(x.low + math.pi / 2, x.high + math.pi / 2)
     bends = (values[1] <= 0).double() - (values[0] > 0).double()
@@ -94,14 +108,19 @@ def reciprocal(x: Form) -> Form:
     pole = ((x.low < 0) & (x.high > 0)) | (x.low == x.high) & (x.low == 0)
     least, most = _ordered(-ends[0].square(), -ends[1].square())
     ends = ends[0].masked_fill(pole, INF), ends[1].masked_fill(pole, -INF)
-    if ((x.low <= 0) & (x.high >= 0)).any():  # it may become 0 / 0
-        LEFT_DOMAIN.set(True)
+    may_be_nan((x.low <= 0) & (x.high >= 0))  # it may become 0 / 0
     return curved(x, ends, (least, most), ends[::-1], x.low.sign() + (x.low == 0))
 
 
 def log(x: Form) -> Form:
     result = bent(torch.log, lambda a: 1 / a.abs(), -1, 0.0)(x)
     result.log_of = x
+    return result
+
+
+def log1p(x: Form) -> Form:
+    result = bent(torch.log1p, lambda a: 1 / (1 + a), -1, -1.0)(x)
+    result.log_of = x + 1
     return result
 
 
@@ -123,7 +142,33 @@ tanh = s_shaped(torch.tanh, lambda a: a.cosh() ** -2)
 erf = s_shaped(torch.erf, _erf_slope)
 erfc_negated = s_shaped(lambda a: -a.erfc(), _erf_slope)
 softplus = bent(lambda a: torch.logaddexp(a, torch.zeros_like(a)), torch.sigmoid, 1)
-asin = s_shaped(torch.asin, lambda a: (1 - a * a).rsqrt(), -1, reach=1.0)
+asin = s_shaped(torch.asin, lambda a: (1 - a * a).rsqrt(), -1, (-1.0, 1.0))
+erfinv = s_shaped(torch.erfinv, lambda a: 1 / _erf_slope(a.erfinv()), -1, (-1.0, 1.0))
+ndtri = s_shaped(ndtri_of, lambda a: 2**1.5 / _erf_slope(ndtri_of(a) / 2**0.5), -1, (0.0, 1.0))
+log_ndtr = bent(log_ndtr_of, lambda a: (2 / math.pi) ** 0.5 / erfcx_of(-a / 2**0.5), -1)
+
+
+def entr(x: Form) -> Form:
+    return widened(-x_log_x(x), x.low < 0, -INF, -INF)
+
+
+def lgamma(x: Form) -> Form:
+    if_positive = bent(torch.lgamma, torch.digamma, 1, 0.0, turn=LEAST_LGAMMA)(x)
+    return widened(if_positive, x.low < 0, -INF, INF)
+
+
+def gamma_cdf(shape: Tensor, x: Form) -> Form:
+    """Its slope is the density, which has one mode."""
+    shape = shape.double()
+    x = _on(x, 0.0).spread_to(torch.broadcast_shapes(shape.shape, x.shape))
+
+    def density(a: Tensor) -> Tensor:
+        return (torch.xlogy(shape - 1, a) - a - shape.lgamma()).exp()
+
+    ends = torch.igamma(shape, x.low), torch.igamma(shape, x.high)
+    least = density(x.low).minimum(density(x.high))
+    most = density(x.low.maximum(shape - 1).minimum(x.high))
+    return curved(x, ends, (least, most), ends)
 
 
 def product(first: Any, second: Any) -> Form:
@@ -131,21 +176,54 @@ def product(first: Any, second: Any) -> Form:
         return second * first
     if first is second:
         return power(first, 2)
-    for x, other in (first, second), (second, first):
-        if isinstance(other, Form) and other.log_of is x and other.log_of:
-            return x_log_x(other.log_of)
-    return first * second
+    result = first * second
+    if isinstance(second, Form):
+        for factor, other in (first, second), (second, first):
+            logarithm, scale, shift = other.rescaled
+            if logarithm.log_of:
+                again = _times_log(factor, logarithm.log_of, logarithm) * scale + factor * shift
+                result = narrower(result, again)
+    return result
+
+
+def _times_log(z: Form, x: Form, log_x: Form) -> Form:
+    """z log x, as λ x log x + (z − λx) log x. That is finite at x = 0 if z is a multiple of x."""
+    of_z, of_x = z.rescaled, x.rescaled
+    if of_z.base is not of_x.base:  # any λ will do, and this one leaves least
+        z, x = aligned(z, x)
+        ratio = ((z.linear * x.linear).sum(0) / x.linear.square().sum(0)).nan_to_num(0, 0, 0)
+        return x_log_x(x) * ratio + (z - x * ratio) * log_x
+    ratio = torch.as_tensor(of_z.factor, dtype=torch.float64) / of_x.factor
+    rest = of_z.offset - ratio * of_x.offset
+    rest = rest.masked_fill(rest.abs() <= ROUNDINGS * abs(of_z.offset), 0)
+    return x_log_x(x) * ratio + log_x * rest
 
 
 def quotient(first: Any, second: Any) -> Form:
-    if isinstance(second, Form):
-        return reciprocal(second) * first
-    return first * (1 / torch.as_tensor(second, dtype=torch.float64, device="cpu"))
+    if not isinstance(second, Form):
+        return first * (1 / torch.as_tensor(second, dtype=torch.float64, device="cpu"))
+    result = reciprocal(second) * first
+    if isinstance(first, Form) and first.rescaled.base is second.rescaled.base:
+        return result.within(*_range_of_odds(first, second))
+    return result
+
+
+def _range_of_odds(first: Form, second: Form) -> tuple[Tensor, Tensor]:
+    """(at + b) / (ct + d) is monotone in t away from its pole, even where t overflows."""
+    base, a, b = first.rescaled
+    _, c, d = second.rescaled
+    ends = [
+        torch.where(t.abs() > 1, (a + b / t) / (c + d / t), (a * t + b) / (c * t + d))
+        for t in (base.low, base.high)
+    ]
+    low, high = _ordered(*ends)
+    has_no_pole = (second.low > 0) | (second.high < 0)
+    return low.where(has_no_pole, -INF), high.where(has_no_pole, INF)
 
 
 def power(x: Any, exponent: Any) -> Form:
     if isinstance(exponent, Form):
-        return exp(exponent * _log_of_base(x))
+        return exp(product(exponent, _log_of_base(x)))
     if isinstance(exponent, Tensor):
         result = Form.constant(0 * exponent, x)
         for one in exponent.unique().tolist():
@@ -170,7 +248,7 @@ def _fixed_power(x: Form, exponent: float) -> Form:
 
     if exponent % 1:
         bend = 1 if exponent > 1 else -1
-        return bent(f, slope, bend, start=0.0)(x)
+        return widened(bent(f, slope, bend, start=0.0)(x), x.low == -INF, INF, INF)  # as in C
     if exponent % 2:
         return s_shaped(f, slope, -1)(x)
     return bent(f, slope, 1, turn=0.0)(x)
@@ -179,11 +257,11 @@ def _fixed_power(x: Form, exponent: float) -> Form:
 def _log_of_base(base: Any) -> Form | Tensor:
     if isinstance(base, Form):
         if (base.low < 0).any():
-            raise NotProved("the payoff raises a number that may be negative to a varying power")
+            raise NotProved(VARYING_POWER)
         return log(base)
     base = torch.as_tensor(base, dtype=torch.float64, device="cpu")
     if not (base > 0).all():
-        raise NotProved("the payoff raises a number that is not positive to a varying power")
+        raise NotProved(VARYING_POWER)
     return base.log()
 
 
@@ -232,8 +310,20 @@ def folded(
 ) -> Form:
     axes = axes_of(x, dims)
     for axis in axes:
-        x = reduce(join, x.parts(axis)).map(lambda a, axis=axis: a.unsqueeze(axis))  # type: ignore[misc]
+        while x.shape[axis] > 1:
+            x = _joined_in_pairs(join, x, axis)
     return _reduced(x, axes, keep)
+
+
+def _joined_in_pairs(join: Callable[[Form, Form], Form], x: Form, axis: int) -> Form:
+    half, odd = divmod(x.shape[axis], 2)
+    pairs = join(x.narrow(axis, 0, half), x.narrow(axis, half, half))
+    return joined([pairs, x.narrow(axis, 2 * half, 1)], axis) if odd else pairs
+
+
+def running(join: Callable[[Form, Form], Form], x: Form, dim: int) -> Form:
+    (axis,) = axes_of(x, dim)
+    return joined(list(accumulate(x.parts(axis), join)), axis)
 
 
 def in_order(x: Form, dim: int, descending: bool) -> Form:
@@ -246,21 +336,7 @@ def in_order(x: Form, dim: int, descending: bool) -> Form:
             parts[k : k + 2] = minimum(*pair), maximum(*pair)
     if descending:
         parts.reverse()
-    columns = zip(*(part.channels() for part in parts), strict=True)
-    return Form.of_channels([torch.stack(column, axis) for column in columns])
-
-
-def norm(x: Form, order: float = 2, dims: Any = None, keep: bool = False) -> Form:
-    if order == INF:
-        return folded(maximum, absolute(x), dims, keep)
-    if order == -INF:
-        return folded(minimum, absolute(x), dims, keep)
-    if order <= 0:
-        raise NotProved(f"there is no interval rule for a norm of order {order}")
-    if order % 2:  # an even power needs no sign removed
-        x = absolute(x)
-    total = power(x, order).sum(axes_of(x, dims), keep)
-    return power(total, 1 / order)
+    return joined(parts, axis)
 
 
 def logsumexp(x: Form, dims: Sequence[int] | int, keep: bool = False) -> Form:
@@ -273,15 +349,18 @@ def logsumexp(x: Form, dims: Sequence[int] | int, keep: bool = False) -> Form:
 
 
 def log_softmax(x: Form, dim: int) -> Form:
-    result = x - logsumexp(x, dim, True)
-    return result.within(result.low, torch.zeros_like(result.low))
+    """A part that all scores share cancels, so it is taken off before it can widen anything."""
+    (axis,) = axes_of(x, dim)
+    shared = (x.linear * x.linear[0].softmax(axis)).sum(axis, keepdim=True)
+    anything = torch.full_like(x.low, INF)
+    leads = tightened(x.linear - shared, x.error, -anything, anything)
+    result = leads - logsumexp(leads, dim, True)
+    low = x.low - x.high.logsumexp(axis, True)
+    return result.within(low, (x.high - x.low.logsumexp(axis, True)).clamp(max=0))
 
 
 def matmul(first: Any, second: Any) -> Form:
-    """Of matrices, or batches of them."""
-    if isinstance(first, Form) and isinstance(second, Form):
-        terms = first.map(lambda a: a.unsqueeze(-1)) * second.map(lambda a: a.unsqueeze(-3))
-        return terms.sum([-2])
+    """Of matrices, or batches of them, of which one is constant."""
     if isinstance(second, Form):
         return matmul(second.map(lambda a: a.mT), first.mT).map(lambda a: a.mT)
     second = second.double()

@@ -1,0 +1,112 @@
+"""E[P] for a proof: exact, or else surely too high."""
+
+import math
+
+import numpy as np
+
+from ..._geometry.scores import appraisers_along, coordinates_in, spread_score
+from ..._geometry.space import MOST_EXACT_DIMENSIONS, Space
+from ..._inputs import Array
+from ..._numbers import ROUNDING
+from ..._planes import axes_of, envelope
+from ..._problem.problem import Problem
+from ..._solution.price import Price
+from ..enclosure.refusals import NotProved
+from ..expectation import LOST_MASS, SAME_SLOPE, expected_price, why_inexact
+from .by_cdf import mean_by_cdf, require_agreement
+from .tails import Marginal, marginals_of
+
+STEPS = 2**19  # of the law of a score
+NOT_A_SUM = (
+    "on several coordinates with cdfs, only a sum of payoffs of one coordinate each can be "
+    "integrated exactly; draw from the prior, and pass the draws to Prior.from_samples"
+)
+USE_EXACT_PRIOR = (
+    "use a distribution with a cdf in one dimension, an array density in up to two, "
+    "a box or polytope in up to three, or samples"
+)
+
+
+def proved_mean(problem: Problem, price: Price) -> float:
+    """Raises `NotProved` if there is only an estimate."""
+    space = problem.space
+    reason = why_inexact(space, price)
+    if not reason:
+        return expected_price(problem.objective, price)
+    if marginals := marginals_of(space):
+        return _by_cdfs(problem, marginals, price)
+    if space.is_uniform_box and price.is_planar:
+        mean = _of_few_scores(space, space.frame.planes_inward(price.planes))
+        if mean is not None:
+            return mean
+    raise NotProved(f"{reason}; {USE_EXACT_PRIOR}")
+
+
+def links_of(price: Price) -> Array:
+    """(d, d): the coordinates that some term of the price joins."""
+    slopes = price.planes[:, :-1]
+    uses = [(slopes != slopes[0]).any(0), *(curve.axes != 0 for curve in price.curves)]
+    if price.squares is not None:
+        uses.extend(price.squares.T != 0)
+    terms = np.array(uses, dtype=float)
+    return terms.T @ terms + np.eye(slopes.shape[1]) > 0
+
+
+def _by_cdfs(problem: Problem, marginals: list[Marginal], price: Price) -> float:
+    dim = len(marginals)
+    if links_of(price).sum() > dim:
+        raise NotProved(NOT_A_SUM)
+    level = float(price.at(np.zeros((1, dim)))[0])
+    means = [_along(problem, marginal, price, k) for k, marginal in enumerate(marginals)]
+    return sum(means) - (dim - 1) * level
+
+
+def _along(problem: Problem, marginal: Marginal, price: Price, coordinate: int) -> float:
+    """The mean of the price on the line through the centre along one coordinate."""
+    law = problem.space.law
+    axis = np.eye(len(law.low))[coordinate]
+    own = tuple(curve for curve in price.curves if curve.axes[coordinate])
+    others = price._replace(curves=tuple(c for c in price.curves if not c.axes[coordinate]))
+    constant = sum(float(curve.at(np.zeros(1))[0]) for curve in others.curves)
+    price = price._replace(curves=own).raised(constant)
+    landmarks = [np.zeros(0), *(curve.knots / curve.axes[coordinate] for curve in own)]
+    if table := law if len(axis) == 1 else law.marginal(coordinate):
+        cloud = table.support.cloud()
+        require_agreement(marginal, cloud)
+        landmarks.append(cloud.states[:, 0] - marginal.tails[0].centre)
+    return mean_by_cdf(
+        marginal,
+        lambda offsets: price.at(np.outer(offsets, axis)),
+        np.concatenate(landmarks),
+        problem.objective.scale + abs(problem.objective.trend[coordinate]),
+        problem.clock,
+    )
+
+
+def _of_few_scores(space: Space, planes: Array) -> float | None:
+    """On a uniform box, for planes that differ in one score, or in up to three coordinates."""
+    axes = axes_of(planes[:, :-1], SAME_SLOPE)
+    coordinates = coordinates_in(axes)
+    if len(coordinates) <= MOST_EXACT_DIMENSIONS:
+        axes = np.eye(space.dim)[coordinates]
+    elif len(axes) > 1:
+        return None
+    leads = planes - planes[planes[:, -1].argmax()]  # which leaves a plane of mean planes[…, −1]
+    flat = np.column_stack([leads[:, :-1] @ axes.T, leads[:, -1]])
+    off_axes = np.abs(leads[:, :-1] - flat[:, :-1] @ axes) @ space.domain.high
+    mean = _of_one_score(space, axes[0], flat) if len(axes) == 1 else _of_cells(space, axes, leads)
+    return float(planes[:, -1].max() + mean + off_axes.max())
+
+
+def _of_one_score(space: Space, axis: Array, lines: Array) -> float:
+    scores, masses = spread_score(space, axis, STEPS)
+    heights = envelope(lines, scores[:, None])[0]
+    return (masses * heights).sum() + ROUNDING * space.dim * np.abs(heights).max()
+
+
+def _of_cells(space: Space, axes: Array, planes: Array) -> float:
+    appraisers = appraisers_along(space, axes, 0.0)
+    assert appraisers
+    (split,) = (measure.split(planes) for measure in appraisers.runs)
+    is_whole = abs(split.moments[:, -1].sum() - 1) <= LOST_MASS
+    return split.potential(planes) if is_whole else math.inf
