@@ -18,12 +18,12 @@ from tqdm import tqdm
 
 from powerpersuade._kernels.keops_runtime import keops_problem
 
-from . import cells, loop, memory, methods, paths, report, solving, steps, transport
+from . import cells, loop, memory, methods, paths, proofs, report, solving, steps, transport
 from .paper.columns import columns
 from .timing import timed
 
 T = TypeVar("T")
-PARTS = ["steps", "paths", "loop", "memory", "transport", "solve", "methods", "cells"]
+PARTS = ["steps", "paths", "loop", "memory", "transport", "solve", "methods", "cells", "proofs"]
 
 
 def machine(device: str) -> dict[str, Any]:
@@ -98,6 +98,12 @@ def run(parts: list[str], device: str, quick: bool, case_prefix: str) -> Iterato
         for row in each([] if quick else part["rows"]):
             row["process"] = memory.of_cells(row["case"])["process"]
         yield "cells", part
+    if "proofs" in parts:
+        names = [name for name in proofs.ROWS if name.startswith(case_prefix)]
+        part = in_recipes(proofs.measure, proofs.QUICK if quick else names, quick)
+        for row in each([] if quick else part["rows"]):
+            row["process"] = memory.of_proof(row["case"])["process"]
+        yield "proofs", part
 
 
 def main() -> None:
@@ -105,7 +111,7 @@ def main() -> None:
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--cases", default="", help="of methods and cells: those that begin so")
+    parser.add_argument("--cases", default="", help="of the last three parts: those that begin so")
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), help="a folder")
     args = parser.parse_args()
     if args.device == "cuda" and not torch.cuda.is_available():

@@ -11,7 +11,7 @@ import torch
 
 import powerpersuade as pp
 
-from . import cells, methods, steps
+from . import cells, methods, proofs, steps
 from .problems import Case
 from .timing import timed
 
@@ -31,6 +31,10 @@ def of_method(name: str, side: str) -> dict[str, Any]:
 
 def of_cells(name: str) -> dict[str, Any]:
     return _apart(cells.solve, name)
+
+
+def of_proof(name: str) -> dict[str, Any]:
+    return _apart(proofs.solve, name)
 
 
 def _train(name: str, case: Case, device: str) -> None:

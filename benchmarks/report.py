@@ -23,6 +23,7 @@ def text(results: dict[str, Any]) -> str:
         "solve": _solve,
         "methods": _methods,
         "cells": _cells,
+        "proofs": _proofs,
     }
     parts = [f"## {key}\n\n{show(results)}" for key, show in sections.items() if key in results]
     machine = ", ".join(f"{key} {value}" for key, value in results["machine"].items())
@@ -111,6 +112,26 @@ def _cells(results: dict[str, Any]) -> str:
     ours = "case", "cells", "gap", "s", "recipes", "aim: gap in recipes", "process MB"
     theirs = "its s, dense", "its s, compiled", "our value less its"
     return f"The recipe took {unit:.1f} s.\n\n" + table([*ours, *theirs], rows)
+
+
+def _proofs(results: dict[str, Any]) -> str:
+    unit = results["proofs"]["recipe"]
+    rows = (
+        [
+            row["case"],
+            "yes" if row["proved"] else "no",
+            f"{row['gap']:.0e}",
+            row["status"],
+            _round(row["plain"]),
+            _round(row["seconds"]),
+            f"{row['seconds'] / unit:.2g}",
+            row["aim"],
+            f"{row['process'] / 1e6:.0f}" if "process" in row else "",
+        ]
+        for row in results["proofs"]["rows"]
+    )
+    head = "case", "proved", "gap", "status", "s, no proof", "s", "recipes", "aim: gap in recipes"
+    return f"The recipe took {unit:.1f} s.\n\n" + table([*head, "process MB"], rows)
 
 
 def _loop(results: dict[str, Any]) -> str:

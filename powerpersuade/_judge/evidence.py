@@ -12,7 +12,7 @@ from .._bounds.expectation import expected_price, why_inexact
 from .._bounds.games import excess_on_a_line
 from .._bounds.information import gibbs_price
 from .._bounds.obedience import bound_on_atoms, obedience_price
-from .._bounds.proof.integrals import proved_mean
+from .._bounds.proof.integrals import integrator_for
 from .._bounds.proof.proof import Proof
 from .._inputs import Array
 from .._numbers import ROUNDING
@@ -177,7 +177,7 @@ class Enclosed(Evidence):
             raise Unfounded("the proof did not come to its end")
         if not _is_convex(proof.cover):
             raise Unfounded("the proof took the price to be convex")
-        value = proved_mean(problem, proof.cover)
+        value = integrator_for(problem, proof.cover)(proof.cover)
         if not math.isfinite(value):
             return NO_BOUND
         return UpperBound(value, PriceFunction(problem.space.frame.centre, proof.cover), True)

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import powerpersuade as pp
-from powerpersuade._bounds.proof.boxes import BoxProof
+from powerpersuade._bounds.proof.proof import Proof
 from powerpersuade._geometry import solid
 from powerpersuade._judge.evidence import Enclosed, Multipliers, Piecewise, Probed, StatePrices
 from powerpersuade._methods import finishing, table
@@ -153,8 +153,8 @@ def kink(problem):
 
 
 def proof_for_a_kink(problem):
-    proof = BoxProof(problem, kink(problem), 1e-5, 0)
-    proof.excess = 0.0
+    proof = Proof(problem, kink(problem), 1e-5, 0)
+    proof.cover = proof.price
     return Enclosed(proof)
 
 
@@ -173,7 +173,7 @@ def test_a_price_that_is_not_convex_is_raised_until_it_is(evidence, plant):
         (Probed(line(np.nan, 0)), "not a function"),
         (proof_for_a_kink, "took the price to be convex"),
         (Piecewise(Price(np.zeros((2, 2)))), "not a plane plus curves"),
-        (lambda problem: Enclosed(BoxProof(problem, line(0, 0), 1e-5, 0)), "did not come to"),
+        (lambda problem: Enclosed(Proof(problem, line(0, 0), 1e-5, 0)), "did not come to"),
     ],
 )
 def test_evidence_that_does_not_check(evidence, complaint, plant, complaints):

@@ -8,7 +8,6 @@ from scipy import optimize, stats
 
 import powerpersuade as pp
 from benchmarks import smooth
-from powerpersuade._bounds.proof import boxes
 
 from ..oracles import assert_earns, assert_simulates, best_on_a_line
 
@@ -173,11 +172,8 @@ def test_two_scores_of_a_table():
 
 
 @pytest.mark.slow
-def test_a_proof_that_would_take_too_long_is_loosened(monkeypatch):
-    """P touches Φ on whole lines. Short phases stand in for a long wait."""
-    monkeypatch.setattr(boxes, "PHASE", 2**16)
+def test_a_price_that_touches_the_payoff_on_whole_lines_is_proved():
     states = np.random.default_rng(0).random((500, 2))
     optimum = best_for(states.mean(1), np.full(500, 1 / 500), 0, 1)
     solution = pp.solve(pp.Prior.from_samples(states), lambda m: step(m.mean(1)), prove=True)
-    assert solution.proved and optimum - 1e-6 < solution.upper_bound < optimum + 1e-3
-    assert solution.gap > 1e-5
+    assert solution.proved and optimum - 1e-6 < solution.upper_bound < optimum + 1e-6

@@ -194,8 +194,9 @@ def _times_log(z: Form, x: Form, log_x: Form) -> Form:
         ratio = ((z.linear * x.linear).sum(0) / x.linear.square().sum(0)).nan_to_num(0, 0, 0)
         return x_log_x(x) * ratio + (z - x * ratio) * log_x
     ratio = torch.as_tensor(of_z.factor, dtype=torch.float64) / of_x.factor
-    rest = of_z.offset - ratio * of_x.offset
-    rest = rest.masked_fill(rest.abs() <= ROUNDINGS * abs(of_z.offset), 0)
+    cancelled = ratio * of_x.offset
+    rest = of_z.offset - cancelled
+    rest = rest.masked_fill(rest.abs() < ROUNDINGS * cancelled.abs(), 0)
     return x_log_x(x) * ratio + log_x * rest
 
 
@@ -267,10 +268,12 @@ def _log_of_base(base: Any) -> Form | Tensor:
 
 def maximum(first: Any, second: Any) -> Form:
     a, b = aligned(as_form(first, second), as_form(second, first))
-    blend = b + relu(a - b)
     # Where one surely wins, the other's error must not enter.
     above = a.low >= b.high
     below = a.high <= b.low
+    if above.all():
+        return a
+    blend = b + relu(a - b)
     linear = torch.where(above, a.linear, torch.where(below, b.linear, blend.linear))
     error = torch.where(above, a.error, torch.where(below, b.error, blend.error))
     cancelled = ROUNDINGS * (a.linear.abs() + b.linear.abs()).sum(0)  # in b + (a − b)
@@ -341,22 +344,37 @@ def in_order(x: Form, dim: int, descending: bool) -> Form:
 
 def logsumexp(x: Form, dims: Sequence[int] | int, keep: bool = False) -> Form:
     axes = axes_of(x, dims)
-    shift = x.high.amax(axes, keepdim=True).nan_to_num(0, 0, 0)
-    result = log(exp(x - shift).sum(axes, True)) + shift
-    ends = x.low.logsumexp(axes, True), x.high.logsumexp(axes, True)  # these cannot overflow
-    result = tightened(result.linear, result.error, *ends)
-    return _reduced(result, axes, keep)
+    shared, leads = _shared_and_leads(x, axes)
+    result = shared + _log_of_sum(leads, axes)
+    ends = x.low.logsumexp(axes, True), x.high.logsumexp(axes, True)
+    return _reduced(result.within(*ends), axes, keep)
 
 
 def log_softmax(x: Form, dim: int) -> Form:
-    """A part that all scores share cancels, so it is taken off before it can widen anything."""
-    (axis,) = axes_of(x, dim)
-    shared = (x.linear * x.linear[0].softmax(axis)).sum(axis, keepdim=True)
-    anything = torch.full_like(x.low, INF)
-    leads = tightened(x.linear - shared, x.error, -anything, anything)
-    result = leads - logsumexp(leads, dim, True)
-    low = x.low - x.high.logsumexp(axis, True)
-    return result.within(low, (x.high - x.low.logsumexp(axis, True)).clamp(max=0))
+    axes = axes_of(x, dim)
+    leads = _shared_and_leads(x, axes)[1]
+    result = leads - _log_of_sum(leads, axes)
+    low = x.low - x.high.logsumexp(axes, True)
+    return result.within(low, (x.high - x.low.logsumexp(axes, True)).clamp(max=0))
+
+
+def _shared_and_leads(x: Form, axes: list[int]) -> tuple[Form, Form]:
+    """Scores as a plane that all share, and the rest. Only the rest need go through exp."""
+    centres = x.linear[0]
+    shares = (centres - centres.logsumexp(axes, True)).exp()
+    plane = (x.linear * shares).sum(axes, keepdim=True)
+    return _of_plane(plane, torch.zeros_like(plane[0])), _of_plane(x.linear - plane, x.error)
+
+
+def _of_plane(linear: Tensor, error: Tensor) -> Form:
+    anything = torch.full_like(error, INF)
+    return tightened(linear, error, -anything, anything)
+
+
+def _log_of_sum(x: Form, axes: list[int]) -> Form:
+    shift = x.high.amax(axes, keepdim=True).nan_to_num(0, 0, 0)
+    result = log(exp(x - shift).sum(axes, True)) + shift
+    return result.within(x.low.logsumexp(axes, True), x.high.logsumexp(axes, True))  # no overflow
 
 
 def matmul(first: Any, second: Any) -> Form:

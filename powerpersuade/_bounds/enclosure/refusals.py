@@ -21,6 +21,7 @@ OLD_BUFFER = (
     "the payoff writes into a tensor that it did not make, or that NumPy shares; "
     "start from torch.zeros_like or means.new_zeros in each call"
 )
+RESIZED = "the payoff resizes a tensor that it passes as out=; use the operator's result instead"
 RANDOM = "the payoff draws random numbers; draw them once outside it, and put modules in eval mode"
 WHOLE_NUMBERS = (
     "the payoff computes with whole numbers that depend on the means; call .double() on them first"

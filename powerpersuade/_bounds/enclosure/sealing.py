@@ -102,7 +102,9 @@ class Sealed(Tensor):
             return func(*args, **kwargs)
 
     @classmethod
-    def __torch_dispatch__(cls, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+    def __torch_dispatch__(  # type: ignore[override]
+        cls, func: Any, types: Any, args: Any = (), kwargs: Any = None
+    ) -> Any:
         """It is called only where the seal is not in force."""
         return _outside_the_trace(func, args, kwargs or {}, refusals.UNSEEN)
 

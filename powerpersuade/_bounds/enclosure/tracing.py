@@ -19,6 +19,7 @@ from .structure import Structure
 SHAPE_ONLY = {
     name for stem in ("zeros", "ones", "empty", "full") for name in (f"{stem}_like", f"new_{stem}")
 }
+SHAPE_ONLY |= {"is_pinned", "is_same_size"}
 # These share their argument's storage, though torch does not call them views.
 UNMARKED_VIEWS = {"_unsafe_view", "unsafe_split", "squeeze_", "unsqueeze_", "t_", "transpose_"}
 # How torch.distributions checks its arguments. Where that fails, the payoff has no value.
@@ -41,9 +42,10 @@ class BasicMode(TorchDispatchMode):
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         kwargs = kwargs or {}
         key = torch._C.DispatchKey.CompositeImplicitAutograd
-        if func.namespace == "aten" and func.has_kernel_for_dispatch_key(key):
+        is_aten = func.namespace == "aten"
+        if is_aten and torch._C._dispatch_has_kernel_for_dispatch_key(func.name(), key):
             with self:
-                return func.decompose(*args, **kwargs)
+                return func._op_dk(key, *args, **kwargs)
         return self.run(func, args, kwargs)
 
     def run(self, func: Any, args: Any, kwargs: dict[str, Any]) -> Any:
@@ -136,6 +138,8 @@ class Tracer(BasicMode):
         if name not in MOVES:  # there, a mask must stay one
             args = tuple(map(_mask_as_numbers, args))
         call = Call(name, args, options)
+        if self.structure:  # equal forms may differ in those marks
+            return [self._apply_rule(call)]
         key = _key_of(call)
         if key not in self._results:
             self._results[key] = self._apply_rule(call)
@@ -160,7 +164,8 @@ class Tracer(BasicMode):
         """An operator's values come first. After them may come positions, or a buffer."""
         for tensor, known in zip(tensors, enclosures, strict=False):
             if reason := _why_not_held(tensor.dtype, known):
-                return self.refuse(reason)
+                self.refuse(reason)
+                return
             self.storages.write(tensor, known)
         for tensor in tensors[len(enclosures) :]:
             self.storages.write(tensor, Known.nothing(tensor.shape, self.first))

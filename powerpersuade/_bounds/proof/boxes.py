@@ -16,10 +16,6 @@ FEWEST_BOXES = 256  # a smaller batch takes as long, so its boxes are halved mor
 SHELF_NUMBERS = 2**23  # of the boxes that are kept for a tighter sweep, which bounds the memory
 
 
-class Stuck(NotProved):
-    """Halving does not help in this chart. In another it may."""
-
-
 class Boxes(NamedTuple):
     ends: Array  # (k, 2, r)
     zones: Array  # (k,)
@@ -122,7 +118,7 @@ class BoxSearch:
             is_thin & (boxes.bounds > self._aims(boxes.zones, self._first_slack))
         )
         if len(stuck):
-            raise Stuck(self._why_stuck(boxes.select(stuck[:1])))
+            raise NotProved(self._why_stuck(boxes.select(stuck[:1])))
         np.maximum.at(self.seen, boxes.zones[is_thin], boxes.bounds[is_thin])
         return boxes.bounds > self._aims(boxes.zones, slack)
 

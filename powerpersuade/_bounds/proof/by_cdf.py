@@ -14,7 +14,7 @@ from ..._numbers import EMPTY
 from ..._priors.support import Cloud
 from ..._problem.clock import Clock
 from ..enclosure.refusals import NotProved
-from .tails import USE_A_TABLE, Marginal, Tail
+from .tails import TOO_HEAVY, USE_A_TABLE, Marginal, Tail
 
 CDF_ERROR = 1e-12  # relative: what is assumed of each chance
 AIM = 2e-9  # of the integral's size: what all cells together should leave in doubt
@@ -22,10 +22,6 @@ CORE_CELLS = 256  # at first, besides those of the rings and of the prior's tabl
 MOST_CELLS, MOST_ROUNDS = 2**18, 48  # a jump of the cdf takes a round for each binary digit
 LAST_RINGS = 8  # if these add to the integral, what lies beyond them may too
 DISAGREEMENT = 1e-4  # by which the cdf may differ from the table of the density
-TOO_HEAVY = (
-    "the payoff grows too fast for the prior's tails to be bounded; "
-    "clamp the payoff far out, or truncate the prior"
-)
 UNRESOLVED = (
     "the distribution's cdf is rounded to 0 or 1 in a tail; truncate the prior, or use a "
     "scipy.stats distribution that has its own sf"
@@ -122,7 +118,7 @@ class _Cells(NamedTuple):
         return self.rises() * self.middles[2]
 
     def doubts(self) -> Array:
-        """The trapezoid rule's distance from that. If the density is monotone, it errs the other way."""
+        """How far off the trapezoid rule is. Under a monotone density, the truth lies between."""
         return np.abs(self.rises() * ((self.starts[2] + self.ends[2]) / 2 - self.middles[2]))
 
     def sags(self) -> Array:

@@ -46,7 +46,6 @@ class Chart:
 
     def form(self, boxes: Array) -> Form:
         """Of the means. Its slopes are those along u, and then the spare arms."""
-        count = len(boxes)
         centres = self.origin + product(boxes.mean(1), self.basis)
         arms = (boxes[:, 1] - boxes[:, 0]).T[..., None] / 2 * self.basis[:, None]
         spare = np.broadcast_to(self.spare[:, None], (len(self.spare), *centres.shape))
@@ -55,7 +54,6 @@ class Chart:
         # Rounding must leave no mean between two boxes. A coordinate that is held needs none.
         error = self.blur + 2 * ULP * (np.abs(centres) + reach) * (reach > 0)
         ends = (np.clip(centres + side * (reach + error), self.low, self.high) for side in (-1, 1))
-        assert error.shape == (count, len(self.origin))
         return Form(*map(torch.from_numpy, (linear, error, *ends)))
 
 
@@ -70,6 +68,8 @@ class Atlas:
         self.low, self.high = space.law.low, space.law.high
         if marginals:
             self.low, self.high = np.array([[t.end for t in one.tails] for one in marginals]).T
+        self.is_bounded = not any(tail.is_cut for one in marginals or [] for tail in one.tails)
+        self.sizes = np.maximum(-self.low, self.high)  # which set the rounding of a mean
 
     @cached_property
     def domain(self) -> Domain:
@@ -93,7 +93,9 @@ class Atlas:
         if not (self.is_box or chart.is_inside):
             points = self.frame.inward(means)
             moved = self._retracted(points)
-            means = np.where((moved == points).all(1)[:, None], means, self.frame.outward(moved))
+            others = self.frame.outward(moved)
+            is_possible = np.abs(others - means) <= self.blur + ROUNDING * self.sizes
+            means = np.where(is_possible.all(1)[:, None], means, others)
         return np.clip(means, np.nextafter(law.low, law.high), np.nextafter(law.high, law.low))
 
     def _retracted(self, points: Array) -> Array:
@@ -103,26 +105,26 @@ class Atlas:
         return points / np.maximum(1, (np.abs(points) / domain.reach).sum(1))[:, None]
 
     def whole(self) -> Chart:
-        """In the user's coordinates; on a flat, in as many of them as fix the others."""
-        dim, backward = len(self.low), self.frame.backward
-        if self.space.dim == dim:
-            chart = self.of_block(np.arange(dim))
-        else:
-            spans = np.where(self.high > self.low, self.high - self.low, 1)
-            free = np.sort(qr(backward / spans, mode="r", pivoting=True)[1][: self.space.dim])
-            basis = np.linalg.solve(backward[:, free], backward)
-            basis[:, free] = np.eye(len(free))
-            origin = self.frame.centre - self.frame.centre[free] @ basis
-            sizes = np.maximum(-self.low, self.high)
-            blur = self.blur + np.abs(basis).T @ (self.blur + 8 * ULP * sizes)[free]
-            blur[free] = 0
-            zones = np.stack([self.low, self.high])[None, :, free]
-            chart = Chart(origin, basis, zones, basis[:0], self.low, self.high, blur)
+        is_flat = self.space.dim < len(self.low)
+        chart = self.on_flat() if is_flat else self.of_block(np.arange(len(self.low)))
         if self.is_box or self.space.dim == 1:
             return chart
         if self.domain.faces is None:
             return replace(chart, is_roomy=True)
         return replace(chart, faces=self._faces(chart, self.domain.faces[:, :-1]), is_roomy=False)
+
+    def on_flat(self) -> Chart:
+        """In as many of the user's coordinates as fix the others."""
+        backward = self.frame.backward
+        spans = np.where(self.high > self.low, self.high - self.low, 1)
+        free = np.sort(qr(backward / spans, mode="r", pivoting=True)[1][: len(backward)])
+        basis = np.linalg.solve(backward[:, free], backward)
+        basis[:, free] = np.eye(len(free))
+        origin = self.frame.centre - self.frame.centre[free] @ basis
+        blur = self.blur + np.abs(basis).T @ (self.blur + 8 * ULP * self.sizes)[free]
+        blur[free] = 0
+        zones = np.stack([self.low, self.high])[None, :, free]
+        return Chart(origin, basis, zones, basis[:0], self.low, self.high, blur)
 
     def of_block(self, block: Array) -> Chart:
         """Along these coordinates, with the others held at the prior's mean."""
@@ -153,8 +155,7 @@ class Atlas:
         )
         zones = np.stack([np.vecdot(lowest, axes), np.vecdot(highest, axes)])[None]
         spare = reach[:, None] * others @ frame.backward
-        sizes = np.maximum(-self.low, self.high) + np.abs(spare).sum(0)
-        blur = self.blur + 16 * ULP * sizes
+        blur = self.blur + 16 * ULP * (self.sizes + np.abs(spare).sum(0))
         origin, basis = frame.outward(start[None])[0], steps @ frame.backward
         chart = Chart(origin, basis, zones, spare, self.low, self.high, blur, is_roomy=True)
         if len(axes) == 1:
@@ -187,8 +188,9 @@ class Atlas:
         frame = self.frame
         limits = np.vecdot(self._farthest(normals), normals)
         of_means = normals @ frame.forward.T
-        sizes = np.maximum(-self.low, self.high)
-        rounding = ROUNDING * np.abs(limits) + np.abs(of_means) @ (chart.blur + 8 * ULP * sizes)
+        rounding = ROUNDING * np.abs(limits) + np.abs(of_means) @ (
+            chart.blur + 8 * ULP * self.sizes
+        )
         limits = limits + rounding - of_means @ (chart.origin - frame.centre)
         return Faces(of_means @ chart.basis.T, limits)
 

@@ -87,7 +87,7 @@ class Gauge:
             )
 
     def at_points(self, points: Array) -> tuple[Array, Array]:
-        """By the formula, so they need not be possible means. Returns the values and their errors."""
+        """The values and their errors. They are by the formula, so any points will do."""
         values, errors = [], []
         size = self.batch(0)
         for part in np.split(points, range(size, len(points), size)):

@@ -1,6 +1,8 @@
 """E[P] for a proof: exact, or else surely too high."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -27,18 +29,20 @@ USE_EXACT_PRIOR = (
 )
 
 
-def proved_mean(problem: Problem, price: Price) -> float:
-    """Raises `NotProved` if there is only an estimate."""
+def integrator_for(problem: Problem, price: Price) -> Callable[[Price], float]:
+    """For prices of this form, raised or with more curves. Raises `NotProved` if there is none."""
     space = problem.space
     reason = why_inexact(space, price)
     if not reason:
-        return expected_price(problem.objective, price)
+        return partial(expected_price, problem.objective)
     if marginals := marginals_of(space):
-        return _by_cdfs(problem, marginals, price)
+        if links_of(price).sum() > len(marginals):
+            raise NotProved(NOT_A_SUM)
+        return partial(_by_cdfs, problem, marginals)
     if space.is_uniform_box and price.is_planar:
-        mean = _of_few_scores(space, space.frame.planes_inward(price.planes))
-        if mean is not None:
-            return mean
+        axes = _few_axes(space.frame.planes_inward(price.planes))
+        if axes is not None:
+            return partial(_along_axes, space, axes)
     raise NotProved(f"{reason}; {USE_EXACT_PRIOR}")
 
 
@@ -54,8 +58,6 @@ def links_of(price: Price) -> Array:
 
 def _by_cdfs(problem: Problem, marginals: list[Marginal], price: Price) -> float:
     dim = len(marginals)
-    if links_of(price).sum() > dim:
-        raise NotProved(NOT_A_SUM)
     level = float(price.at(np.zeros((1, dim)))[0])
     means = [_along(problem, marginal, price, k) for k, marginal in enumerate(marginals)]
     return sum(means) - (dim - 1) * level
@@ -83,19 +85,24 @@ def _along(problem: Problem, marginal: Marginal, price: Price, coordinate: int) 
     )
 
 
-def _of_few_scores(space: Space, planes: Array) -> float | None:
-    """On a uniform box, for planes that differ in one score, or in up to three coordinates."""
+def _few_axes(planes: Array) -> Array | None:
+    """Up to three coordinates, or else one score, if the planes differ along no more."""
     axes = axes_of(planes[:, :-1], SAME_SLOPE)
     coordinates = coordinates_in(axes)
     if len(coordinates) <= MOST_EXACT_DIMENSIONS:
-        axes = np.eye(space.dim)[coordinates]
-    elif len(axes) > 1:
-        return None
-    leads = planes - planes[planes[:, -1].argmax()]  # which leaves a plane of mean planes[…, −1]
+        return np.eye(axes.shape[1])[coordinates]
+    return axes if len(axes) == 1 else None
+
+
+def _along_axes(space: Space, axes: Array, price: Price) -> float:
+    """On a uniform box. The most that any slope off the axes can add is added."""
+    planes = space.frame.planes_inward(price.planes)
+    middle = planes[planes[:, -1].argmax()]  # its mean is its offset
+    leads = planes - middle
     flat = np.column_stack([leads[:, :-1] @ axes.T, leads[:, -1]])
     off_axes = np.abs(leads[:, :-1] - flat[:, :-1] @ axes) @ space.domain.high
     mean = _of_one_score(space, axes[0], flat) if len(axes) == 1 else _of_cells(space, axes, leads)
-    return float(planes[:, -1].max() + mean + off_axes.max())
+    return float(middle[-1] + mean + off_axes.max())
 
 
 def _of_one_score(space: Space, axis: Array, lines: Array) -> float:

@@ -14,11 +14,13 @@ from ..enclosure.refusals import NotProved
 from ..enclosure.structure import Structure, blocks_of
 from .charts import Atlas, Chart
 from .formulas import Formula
+from .gauge import Gauge
 from .integrals import links_of
 
 PROBES = 64  # beyond one for each dimension, at which the payoff's slopes are compared
 SLOPE_NOISE = 100  # roundings
 TILT = 1e-6  # in standard units: a lesser slope is simply added to the bound
+TRIAL_PLACES = np.array([0.41, 0.47, 0.53, 0.59])  # along the diagonal of the scores' box
 JOINED_TAILS = (
     "the prior is unbounded, and the payoff's formula joins its coordinates; "
     "write it as a sum of terms that each use one"
@@ -31,28 +33,41 @@ def structure_of(formula: Formula, atlas: Atlas) -> Structure:
     """On the whole domain at once. That also shows any branch that the payoff may take."""
     dim = len(atlas.low)
     structure = Structure(dim)
-    chart = atlas.whole() if atlas.space.dim < dim else atlas.of_block(np.arange(dim))
+    chart = atlas.on_flat() if atlas.space.dim < dim else atlas.of_block(np.arange(dim))
     whole = np.stack([chart.zones[:, 0].min(0), chart.zones[:, 1].max(0)])
     formula.enclose(atlas.frame.centre[None], chart.form(whole[None]), structure)
     return structure
 
 
-def plans(objective: Objective, atlas: Atlas, price: Price, structure: Structure) -> Iterator[Plan]:
-    space = objective.space
-    if structure.is_linear and space.law.bounded:  # one box is enough
-        yield [atlas.whole()]
-    blocks = blocks_of(structure.links | links_of(price))
-    if len(blocks) > 1 and space.dim == len(atlas.low):
-        if not space.law.bounded and len(blocks) < space.dim:
+def plans(gauge: Gauge, structure: Structure) -> Iterator[Plan]:
+    atlas, dim = gauge.atlas, gauge.atlas.space.dim
+    blocks = blocks_of(structure.links | links_of(gauge.price))
+    if not atlas.is_bounded:
+        if len(blocks) < dim:
             raise NotProved(JOINED_TAILS)
         yield list(map(atlas.of_block, blocks))
-    if space.dim > 1 and not space.law.bounded:
-        raise NotProved(JOINED_TAILS)
-    if space.dim > 1 and not atlas.marginals:
-        axes = _scores(objective, price)
-        if 0 < len(axes) < min(space.dim, MOST_EXACT_DIMENSIONS + 1):
-            yield [atlas.of_scores(axes)]
+        return
+    if dim > 1 and not structure.is_linear:  # a linear payoff needs but one box
+        if len(blocks) > 1:
+            yield list(map(atlas.of_block, blocks))
+        if chart := _by_scores(gauge):
+            yield [chart]
     yield [atlas.whole()]
+
+
+def _by_scores(gauge: Gauge) -> Chart | None:
+    objective = gauge.formula.objective
+    axes = _scores(objective, gauge.price)
+    if gauge.atlas.marginals or not 0 < len(axes) < min(axes.shape[1], MOST_EXACT_DIMENSIONS + 1):
+        return None
+    chart = gauge.atlas.of_scores(axes)
+    # The spare directions may cancel in the payoff's values, and yet not in its enclosures.
+    start, end = chart.zones[0]
+    points = start + TRIAL_PLACES[:, None] * (end - start)
+    reading = gauge.read(chart, points[:, None].repeat(2, axis=1))
+    with np.errstate(invalid="ignore"):
+        widths = np.fmin(reading.level, reading.top) - reading.at_centre
+    return chart if (widths <= TILT * objective.scale).all() else None
 
 
 def _scores(objective: Objective, price: Price) -> Array:

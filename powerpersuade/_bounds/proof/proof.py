@@ -5,15 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._inputs import Array
+from ..._problem.objective import Objective
 from ..._problem.problem import Problem
 from ..._solution.price import Price
 from ..enclosure.refusals import NotProved
 from ..enclosure.structure import Structure
-from .boxes import BoxSearch, Stuck
+from .boxes import BoxSearch
 from .charts import Atlas
 from .formulas import Formula
 from .gauge import Gauge
-from .integrals import proved_mean
+from .integrals import integrator_for
 from .plans import Plan, plans, structure_of
 from .quadratic import quadratic_excess
 from .tails import marginals_of
@@ -46,13 +47,12 @@ class Proof:
     def __init__(self, problem: Problem, price: Price, tolerance: float, gap: float) -> None:
         if price.follows or price.hull is not None:
             raise NotProved(NO_FORMULA)
-        # Any convex price will do. The rings of the tails take the place of a curve of a length.
-        curves = tuple(curve.convex_minorant() for curve in price.curves if curve.axes.ndim == 1)
-        self.price = price._replace(curves=curves)
+        self.price = price
         self.problem = problem
         self.tolerance = tolerance
         self.widest = max(tolerance, gap) / 2  # the slack that at most about doubles the gap
-        self.harmless = max(tolerance - gap, gap / 4) / 2  # that which leaves the status alone
+        # And one that keeps a closed gap closed, or an open one much as it is.
+        self.harmless = (tolerance - gap) / 2 if gap < tolerance else gap / 8
         self.cover: Price | None = None  # a price that is proved to be above Φ
         self.is_tight = False  # whether it was raised by no more than `widest` in vain
         self.peak: Array | None = None  # in standard coordinates, where Φ is clearly above `price`
@@ -60,17 +60,18 @@ class Proof:
     def steps(self) -> Iterator[float]:
         """Do the work, and now and then say by how much the price has been raised."""
         problem = self.problem
-        proved_mean(problem, self.price)  # if it cannot be had, say so at once
+        self.price = _prepared(problem.objective, self.price)
+        integrator_for(problem, self.price)  # if there is none, say so at once
         formula = Formula(problem.objective)
         atlas = Atlas(problem.space, marginals_of(problem.space))
         gauge = Gauge(problem, formula, atlas, self.price)
         structure = structure_of(formula, atlas)
         if self._closes_as_quadratic(gauge, structure):
             return
-        for plan in plans(problem.objective, atlas, self.price, structure):
+        for plan in plans(gauge, structure):
             try:
                 return (yield from self._sweeps(gauge, plan))
-            except Stuck as reason:
+            except NotProved as reason:
                 if self.cover:  # by an earlier sweep
                     return
                 last_reason = str(reason)
@@ -82,7 +83,7 @@ class Proof:
         if len(self.price.planes) > 1 or self.price.curves or gauge.atlas.marginals:
             return False
         excess = quadratic_excess(gauge, gauge.atlas.whole())
-        if excess <= self.harmless / TIGHTER**2:
+        if excess <= max(self.harmless / TIGHTER**2, FINEST * self.tolerance):
             self.cover, self.is_tight = self.price.raised(excess), True
         return self.is_tight
 
@@ -97,14 +98,12 @@ class Proof:
             for _ in terms.sweep(slack):
                 self._note_peak(terms)
                 if gauge.work > MOST_WORK or self._is_hopeless(gauge, terms):
-                    if self.cover:
-                        return
                     raise NotProved(TOO_MANY_BOXES)
                 if gauge.work > told + SECOND:
                     told = gauge.work
                     yield terms.seen() + slack
             if terms.is_roomy and terms.seen() > terms.gain() + self.widest:
-                raise Stuck(TOO_MANY_FACES)
+                raise NotProved(TOO_MANY_FACES)
             self.cover = terms.covering(self.price)
             self.is_tight = slack <= self.widest
             # A sweep has up to TIGHTER^(r / 2) times the boxes of the last, but mostly about twice.
@@ -127,6 +126,24 @@ class Proof:
             self.peak = self.problem.space.frame.inward(terms.summit()[None])[0]
 
 
+def _prepared(objective: Objective, price: Price) -> Price:
+    """Any convex price will do, so this one is put in the form that is easiest to prove."""
+    # The rings of the tails take the place of a curve of a length.
+    curves = tuple(curve.convex_minorant() for curve in price.curves if curve.axes.ndim == 1)
+    price = price._replace(curves=curves)
+    frame = objective.frame
+    if frame.rank > 1:
+        objective.check_autograd()
+    if not (1 < frame.rank < len(frame.centre) and objective.autograd and len(price.planes) == 1):
+        return price
+    # Off the flat that the states span, a plane may have any slope. With the payoff's own, it can
+    # be above a concave payoff on the whole box round them.
+    (gradient,) = objective.caller.values_and_gradients(frame.centre[None], checked=False)[1]
+    difference = np.nan_to_num(gradient - price.planes[0, :-1], posinf=0, neginf=0)
+    off_flat = difference - frame.forward @ (frame.backward @ difference)
+    return price._replace(planes=price.planes + np.append(off_flat, 0))
+
+
 class _Terms:
     """With g = Φ − P and the prior's mean c: g(m) = g(c) + Σ [g(m on one chart, else c) − g(c)]."""
 
@@ -137,7 +154,7 @@ class _Terms:
         if len(plan) > 1:
             (value,), (error,) = gauge.at_points(gauge.centre[None])
             if not np.isfinite(error):
-                raise Stuck("the payoff cannot be bounded at the prior's mean")
+                raise NotProved("the payoff cannot be bounded at the prior's mean")
             self.base = float(value - error)
         self.searches = [BoxSearch(gauge, one, self.base, least_slack / len(plan)) for one in plan]
 
@@ -171,7 +188,7 @@ class _Terms:
             if marginal := search.chart.marginal:
                 lower = len(marginal.tails[0].radii) - 1
                 more = np.split(search.excess[1:] - search.excess[0], [lower])
-                for tail, excess in zip(marginal.tails, more, strict=True):
-                    curves += filter(None, [tail.cover(search.chart.basis[0], excess)])
+                for tail, of_rings in zip(marginal.tails, more, strict=True):
+                    curves += filter(None, [tail.cover(search.chart.basis[0], of_rings)])
         excess = self._total([search.excess[0] for search in self.searches])
         return price._replace(curves=tuple(curves)).raised(excess)

@@ -10,7 +10,7 @@ MOST_DIMENSIONS = 256  # the points that fix the coefficients have half its cube
 
 
 def quadratic_excess(gauge: Gauge, chart: Chart) -> float:
-    """Over the chart's box. It is tight if the quadratic is concave, and flat at the prior's mean."""
+    """Over the chart's box. Tight if the quadratic is concave, and level at the prior's mean."""
     (box,) = chart.zones
     dim = len(chart.basis)
     if dim > MOST_DIMENSIONS:

@@ -20,6 +20,10 @@ ZOOM, ZOOMS = 33, 11  # points and rounds, which find the last positive chance t
 FIRST_CALL, LARGEST_CALL = 8, 2**13  # states; the first are few, in case the cdf is slow
 PATIENCE = 10.0  # seconds of calls, after which a cdf is refused as too slow
 USE_A_TABLE = "pass its density on a grid, as an array, to Prior.from_density"
+TOO_HEAVY = (
+    "the payoff grows too fast for the prior's tails to be bounded; "
+    "clamp the payoff far out, or truncate the prior"
+)
 
 
 class Tail:
@@ -100,10 +104,13 @@ class Tail:
         knots = np.concatenate([[0, self.radii[0] / RING], self.radii])
         heights = np.zeros(len(knots))
         slope = 0.0
-        for ring, needed in enumerate([*excess, 0.0], start=2):  # the knot at which it begins
-            width = knots[ring] - knots[ring - 1]
-            slope = max(slope, (needed - heights[ring - 1]) / width)
-            heights[ring] = heights[ring - 1] + slope * width
+        with np.errstate(over="ignore"):
+            for ring, needed in enumerate([*excess, 0.0], start=2):  # the knot at which it begins
+                width = knots[ring] - knots[ring - 1]
+                slope = max(slope, (needed - heights[ring - 1]) / width)
+                heights[ring] = heights[ring - 1] + slope * width
+        if not np.isfinite(heights).all():
+            raise NotProved(TOO_HEAVY)
         return Curve(self.side * axis, knots, heights).convex_minorant()
 
 

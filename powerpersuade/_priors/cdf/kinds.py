@@ -65,7 +65,7 @@ class Lost:
     """What a pickle holds in the place of a foreign cdf."""
 
     def below(self, states: Array) -> Array:
-        raise LookupError("a pickle does not hold this cdf")
+        raise LookupError("a pickled prior does not keep it, so build the prior again")
 
     above = below
 

@@ -15,8 +15,9 @@ def of_family(family: Any, shapes: list[Any]) -> Cdf | None:
 
     if type(family)._cdf in (stats.rv_continuous._cdf, stats.rv_discrete._cdf):
         return None
-    namesake = getattr(stats, str(family.name), None)
-    if type(namesake) is type(family) and (namesake.a, namesake.b) == (family.a, family.b):
+    namesake: Any = getattr(stats, str(family.name), None)
+    is_own = type(namesake) is type(family)
+    if is_own and (namesake.a, namesake.b) == (family.a, family.b):
         return Named(family.name, tuple(np.asarray(shape).tolist() for shape in shapes))
     return Foreign(lambda y: family.cdf(y, *shapes), lambda y: family.sf(y, *shapes))
 
@@ -32,6 +33,6 @@ def of_new_style(
     innermost = distribution
     while hasattr(innermost, "_dist"):  # it is truncated, shifted or transformed
         innermost = innermost._dist
-    if not innermost._overrides("_cdf_formula"):
+    if not (hasattr(innermost, "_overrides") and innermost._overrides("_cdf_formula")):
         return None
     return Foreign(along(distribution.cdf), along(distribution.ccdf))

@@ -91,6 +91,9 @@ def _transformed(distribution: Any, member: int) -> Cdf | None:
     shape = distribution.batch_shape
     transform = td.ComposeTransform(distribution.transforms)
     inverse = _on_member(transform.inv, shape, member)
-    rises = np.broadcast_to(transform.sign, shape).flat[member] > 0
+    try:
+        rises = np.broadcast_to(transform.sign, shape).flat[member] > 0
+    except NotImplementedError:  # a user's transform need not say
+        return None
     below, above = (base.below, base.above) if rises else (base.above, base.below)
     return Foreign(lambda y: below(inverse(y)), lambda y: above(inverse(y)))
