@@ -170,7 +170,7 @@ def test_a_needle_is_found(dim, width):
 
 
 def test_a_prize_at_one_number_is_not_lost_between_two_boxes():
-    for place in 0.4, (0.1 + 0.7) / 2, (0.1 + (0.1 + 0.7) / 2) / 2:
+    for place in np.linspace(0.1, 0.7, 2**20 + 1)[[300_001, 500_001, 700_001]]:
 
         def payoff(means, place=place):
             return (means == place).double() - (means - 0.3) ** 2 / 9
@@ -244,12 +244,11 @@ def test_a_long_proof_can_be_stopped(monkeypatch):
 def test_a_proof_that_is_stopped_late_keeps_its_last_sweep(monkeypatch):
     monkeypatch.setattr(proof, "SECOND", 1)
     plain = monopolist()
-    solution = monopolist(
-        prove=True,
-        callback=lambda step: (
-            step.round > len(plain.history) and step.upper_bound < step.value + 5e-8
-        ),
-    )
+
+    def is_far_enough(step):
+        return step.round > len(plain.history) and step.upper_bound < step.value + 5e-8
+
+    solution = monopolist(prove=True, callback=is_far_enough)
     assert solution.proved and solution.status == "interrupted"
     assert MONOPOLIST - 1e-7 < solution.upper_bound < MONOPOLIST + 1e-6
 

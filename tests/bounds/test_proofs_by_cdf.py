@@ -155,20 +155,16 @@ def test_a_game_and_a_term_on_a_line():
 
 @pytest.mark.parametrize("side", [-1, 1])
 @pytest.mark.parametrize(
-    "prize",
+    "payoff_on",
     [
-        lambda m: 1e20 * (m - 9).relu().clamp(max=1e-3) * 1e3,
-        pp.FiniteActions([[0, 0], [1, -9.001]], [0, 1e20]),
+        lambda side: lambda m: step(m) + 1e25 * (1e3 * (side * m - 10)).clamp(0, 1),
+        lambda side: pp.FiniteActions([[0, 0], [side, -10.001]], [0, 1e25]),
     ],
     ids=["ramp", "game"],
 )
-def test_a_prize_beyond_the_table_counts(prize, side):
-    if isinstance(prize, pp.FiniteActions):
-        payoff = pp.FiniteActions([[0, 0], [side, -9.001]], [0, 1e20])
-    else:
-        payoff = lambda m: prize(side * m) + step(m)  # noqa: E731
-    solution = pp.solve(NORMAL, payoff, prove=True)
-    assert solution.proved and solution.upper_bound > 1e20 * stats.norm.sf(9.001) > 10
+def test_a_prize_beyond_the_table_counts(payoff_on, side):
+    solution = pp.solve(NORMAL, payoff_on(side), prove=True)
+    assert solution.proved and solution.upper_bound > 1e25 * stats.norm.sf(10.001) > 10
 
 
 def test_the_price_is_above_the_payoff_far_out():

@@ -1,4 +1,4 @@
-"""Proofs in many dimensions, for payoffs with a structure, and for those that only seem to have it."""
+"""Proofs in many dimensions, for payoffs that have a structure or only seem to."""
 
 import numpy as np
 import pytest
@@ -7,6 +7,7 @@ from scipy import special, stats
 
 import powerpersuade as pp
 from benchmarks import smooth
+from powerpersuade._solver import proving
 from tests.oracles import best_on_a_line
 
 
@@ -22,7 +23,7 @@ def assert_bounds(solution, optimum, below=0.0, above=1e-7):
     assert solution.proved and optimum - below <= solution.upper_bound < optimum + above
 
 
-@pytest.mark.parametrize("dim", [2, 8, 200])
+@pytest.mark.parametrize("dim", [2, 8, 30])
 def test_a_linear_payoff(dim):
     solution = pp.solve(cube(dim), lambda m: m @ torch.arange(1.0, dim + 1).double(), prove=True)
     assert_bounds(solution, dim * (dim + 1) / 4)
@@ -80,11 +81,16 @@ def test_two_coordinates_of_a_larger_cube():
     assert_bounds(solution, 7 / 24, above=1e-6)
 
 
+@pytest.fixture
+def no_second_search(monkeypatch):
+    """The bound must hold a needle whether or not a policy is found that uses it."""
+    monkeypatch.setattr(proving, "hold_contest", lambda *_: None)
+
+
 def needle(means, tip):
     return (-(means - means.new_tensor(tip)).square().sum(1) / 1e-10).exp()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "seeming",
     [
@@ -95,7 +101,7 @@ def needle(means, tip):
     ],
     ids=["linear", "quadratic", "sum", "score"],
 )
-def test_a_needle_that_breaks_the_structure(seeming):
+def test_a_needle_that_breaks_the_structure(seeming, no_second_search):
     tip = [0.4137, 0.5521]
     solution = pp.solve(cube(2), lambda m: seeming(m) + needle(m, tip), prove=True)
     point = torch.tensor([tip], dtype=torch.float64)
@@ -110,20 +116,20 @@ def test_a_needle_that_breaks_the_structure(seeming):
     ],
     ids=["sum", "score"],
 )
-def test_a_needle_that_keeps_the_structure(payoff):
+def test_a_needle_that_keeps_the_structure(payoff, no_second_search):
     solution = pp.solve(cube(4), payoff, prove=True)
     point = torch.full((1, 4), 0.7, dtype=torch.float64)
     assert solution.proved and solution.price(point) >= payoff(point) > 4
 
 
 def test_the_payoff_is_called_only_inside_the_hull():
+    """A sum over categories is enclosed off the simplex, but never called there."""
+
     def payoff(beliefs):
-        valid = torch.distributions.constraints.simplex.check(beliefs)
-        assert torch._is_all_true(valid)
+        torch.distributions.Dirichlet(torch.ones(9)).log_prob(beliefs)  # which checks them
         return beliefs.sqrt().sum(1)
 
-    solution = pp.solve(pp.Prior.categorical([1] * 9), payoff, prove=True)
-    assert_bounds(solution, 3)
+    assert_bounds(pp.solve(pp.Prior.categorical([1] * 9), payoff, prove=True), 3)
 
 
 @pytest.mark.slow

@@ -11,8 +11,9 @@ from ..._inputs import Array
 from .marks import Call, Known
 from .rules import MOVES, PRODUCTS
 
-# The kinds of mark after NaN: of degree two or more, of three or more, and one for each coordinate.
-CURVED, BEYOND_QUADRATIC, COORDINATES = 1, 2, slice(3, None)
+# The kinds of mark after NaN: of degree two or more; of three or more; no sum of terms in one
+# coordinate each; and one for each coordinate that it depends on.
+CURVED, BEYOND_QUADRATIC, JOINED, COORDINATES = 1, 2, 3, slice(4, None)
 LINEAR = {"add", "sub", "rsub", "neg", "sum", "cumsum", "clone", "copy", "fill", "zero"}
 
 
@@ -36,11 +37,14 @@ class Structure:
             return
         marks[BEYOND_QUADRATIC] |= marks[CURVED] if _is_product(call) else True
         marks[CURVED] = True
+        marks[JOINED] |= marks[COORDINATES].sum(0) > 1
         uses = marks[COORDINATES].reshape(self.dim, -1).numpy()
         coordinates, entries = uses.nonzero()
         self.links[uses.argmax(0)[entries], coordinates] = True
 
     def close(self, result: Known) -> None:
+        if not result.marks[JOINED].any():  # any links were in steps on the side, such as checks
+            self.links = np.eye(self.dim, dtype=bool)
         self.is_linear = not result.marks[CURVED].any()
         self.is_quadratic = not result.marks[BEYOND_QUADRATIC].any()
 

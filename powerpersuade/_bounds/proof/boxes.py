@@ -146,7 +146,7 @@ class BoxSearch:
         np.maximum.at(excess, boxes.zones, boxes.bounds)
         may_reopen = boxes.bounds > self._aims(boxes.zones, self.least_slack)
         np.maximum.at(self._settled, boxes.zones[~may_reopen], boxes.bounds[~may_reopen])
-        in_core = boxes.ends[boxes.zones == 0]
+        in_core = boxes.ends[(boxes.zones == 0) & (boxes.bounds > -np.inf)]  # and in the domain
         self.closed_share += (
             (np.diff(in_core, axis=1) / np.diff(self.chart.zones[0], axis=0)).prod(2).sum()
         )

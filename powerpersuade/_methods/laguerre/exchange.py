@@ -91,7 +91,9 @@ class Exchange:
             nearby = surroundings(patch.mean[None], self.domain.reach, RINGS)[0]
             points = np.concatenate([patch.mean[None], patch.points, nearby])
             points = points[distinct_rows(points)]
-            self.patches[k] = patch._replace(points=points[self._concave(patch.mean, points)])
+            is_mean = (points == patch.mean).all(1)  # rounding in a huge payoff must not drop it
+            is_kept = is_mean | self._concave(patch.mean, points)
+            self.patches[k] = patch._replace(points=points[is_kept])
             peaks = self._absorb(k, peaks)
         planes = np.array([patch.plane for patch in self.patches])
         for _ in range(min(NEW_PATCHES, self._room())):
