@@ -9,7 +9,7 @@ import numpy as np
 
 from .._inputs import Array, as_points
 from .cdf.kinds import Placed
-from .cdf.of_scipy import of_family, of_new_style
+from .cdf.of_scipy import is_discrete, of_family, of_new_style
 from .families import (
     MAX_MARGINALS,
     atoms,
@@ -84,7 +84,7 @@ def _marginal(distribution: Any, shape: tuple[int, ...], axis: int) -> Law:
     ends = np.array(
         [[np.ravel(np.broadcast_to(e, shape))[axis] for e in p.support()] for p in parts]
     )
-    if any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__):
+    if is_discrete(distribution):
         cloud, complete = lattice(along(distribution.pmf), marks[:, len(LEVELS) // 2], *ends[0])
         law = atoms(cloud, own, complete)
     else:

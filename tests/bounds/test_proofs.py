@@ -44,6 +44,7 @@ def binary_entropy(y):
         (lambda m: -m * m.log(), np.log(2) / 2),
         (lambda m: m * m.log2(), -1 / 4 / np.log(2)),
         (lambda m: m * (m / 0.3).log(), -1 / 4 - np.log(0.3) / 2),
+        (lambda m: (m >= 0.75).float() * 0.3 + m, float(np.float32(0.3)) / 2 + 0.5),
         (lambda m: -(m**m), -(0.5**0.5)),
         (lambda m: m[:, 0] ** 2 if (m >= 0).all() else -m[:, 0], 1 / 3),
     ],
@@ -113,6 +114,21 @@ def test_a_multinomial_logit_whose_best_beliefs_are_on_faces():
     some = torch.cat([beliefs[:300], solution.means])
     floor = best_with_means(np.eye(4), prior, some.numpy(), payoff(some).numpy())
     assert solution.upper_bound == pytest.approx(floor, abs=1e-6)
+
+
+def test_boxes_outside_the_simplex_do_not_loosen_the_bound():
+    """There the ranges are cut to [0, 1], and an enclosure may say anything."""
+    rng = np.random.default_rng(3)
+    for weights in torch.tensor(rng.normal(size=(4, 4, 2)) * 2):
+
+        def payoff(beliefs, weights=weights):
+            scores = (beliefs - 0.25) @ weights
+            return ((2 * scores).sin() - scores.abs()).sum(1) - 0.3 * (beliefs * beliefs.log()).sum(
+                1
+            )
+
+        solution = pp.solve(pp.Prior.categorical([1] * 4), payoff, prove=True)
+        assert solution.proved and solution.gap < 1e-4
 
 
 def test_faces_take_off_no_more_than_a_linear_program():
@@ -202,6 +218,7 @@ def kde():
         ),
         (UNIT, lambda m: (1 + m).digamma(), "rule for the operator digamma", "elementary"),
         (UNIT, lambda m: m[:, 0] * m.new_tensor([1, 2])[(m[:, 0] > 2).long()], "branches", "where"),
+        (UNIT, lambda m: m + 0 * len(f"{m}"), "prints", "leave that out"),
         (UNIT, caught, "branches", "torch.where"),
         (UNIT, lambda m: m + 0 * torch.rand_like(m), "random", "once outside"),
         (

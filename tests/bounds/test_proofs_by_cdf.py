@@ -107,6 +107,7 @@ MIRRORED = td.TransformedDistribution(td.Exponential(2.0), td.AffineTransform(1.
             (0.5, 1.75),
         ),
         (stats.poisson(3, loc=0.5), (3.5, 3)),
+        (stats.yulesimon(9), (9 / 8, 81 / 64 / 7)),  # its cdf is not flat between the integers
     ],
     ids=lambda item: type(item).__name__,
 )

@@ -115,6 +115,9 @@ OPERATIONS = {
     "limits": lambda x: x.log().nan_to_num(2, 3, 4) + (1 / x).nan_to_num(-1, 5, -5),
     "rounded": lambda x: x.round(decimals=1) + torch.logit(x, 0.1),
     "gamma": lambda x: torch.igamma(MATRIX[1].abs(), x) - torch.igammac(x.new_tensor(3), x),
+    "odd constants": lambda x: (
+        torch.xlogy(x, 0.3) + functional.celu(x, -1.0) + x.sub(torch.tensor([3]).byte(), alpha=0.1)
+    ),
     "running": lambda x: x.cumprod(1),
     "ranks": lambda x: x.median(1, True).values - x.kthvalue(3, 1).values[:, None],
     "distances": lambda x: torch.cdist(x, MATRIX, 1) + torch.cdist(x, MATRIX + 9),
@@ -173,6 +176,16 @@ def test_what_a_rule_makes_of_nan_and_infinity(name):
     assert assert_encloses(function, np.random.default_rng(1)) > 200
     outside = lambda x: OPERATIONS[name](x).double().atan().nan_to_num(7)  # noqa: E731
     assert assert_encloses(outside, np.random.default_rng(2)) > 200
+
+
+@pytest.mark.parametrize(
+    ("function", "end"),
+    [(lambda x: x / 49 >= 1, 49), (lambda x: x.log10() >= 3, 1000), (lambda x: x.float() * 0.3, 1)],
+)
+def test_the_end_of_a_range_is_rounded_as_torch_rounds_it(function, end):
+    ends = torch.full((1, 3), float(end), dtype=torch.float64)
+    form = enclose(function, ends, form_of(ends - 0.5, ends / end / 2)).form
+    assert (form.high >= function(ends).double()).all()
 
 
 def test_every_rule_is_tried(monkeypatch):

@@ -91,7 +91,14 @@ def with_errors_swallowed(means):
         return 0 * means[:, 0]
 
 
+def behind_a_repeated_step(means):
+    """The maximum is the first argument wherever it is not NaN."""
+    sure, root = means[:, 0] + 2, ((means[:, 0] - 0.7).abs() - 1e-7).sqrt()
+    return (sure > 0).double() - (torch.maximum(sure, root) > 0).double()
+
+
 TRACED = {
+    "NaN, in a repeated step": behind_a_repeated_step,
     "inference mode": in_inference_mode(lambda m: m.to(m.dtype, copy=True)),
     "inference mode, float": in_inference_mode(lambda m: m.float()),
     "inference mode, reshape": in_inference_mode(lambda m: m.expand(-1, 2).reshape(-1)[::2, None]),

@@ -67,7 +67,7 @@ def _kth(x: Tensor, rank: int, dim: int = -1, keepdim: bool = False) -> Tensor:
     return values if keepdim else values.squeeze(dim)
 
 
-def _truth(x: Tensor) -> Tensor:
+def _as_flags(x: Tensor) -> Tensor:
     return (x != 0).double()
 
 
@@ -207,7 +207,7 @@ COMPOSITIONS: dict[str, Callable[..., Any]] = {
     "silu": lambda x: x * x.sigmoid(),
     "gelu": _gelu,
     "mish": lambda x: x * (-functional.logsigmoid(-x)).tanh(),
-    "celu": lambda x, alpha=1.0: alpha * functional.elu(x / alpha),
+    "celu": lambda x, alpha=1.0: torch.ops.aten.elu(x, alpha, 1, 1 / alpha),
     "leaky_relu": _leaky,
     "_prelu_kernel": _leaky,
     "hardsigmoid": lambda x: (x + 3).clamp(0, 6) / 6,
@@ -230,8 +230,8 @@ COMPOSITIONS: dict[str, Callable[..., Any]] = {
     ).sum(dim, keepdim),
     "max": _extreme(torch.maximum, torch.amax),
     "min": _extreme(torch.minimum, torch.amin),
-    "all": lambda x, dim=(), keepdim=False: _truth(x).amin(dim, keepdim),
-    "any": lambda x, dim=(), keepdim=False: _truth(x).amax(dim, keepdim),
+    "all": lambda x, dim=(), keepdim=False: _as_flags(x).amin(dim, keepdim),
+    "any": lambda x, dim=(), keepdim=False: _as_flags(x).amax(dim, keepdim),
     "topk": _top,
     "kthvalue": _kth,
     "median": lambda x, dim, keepdim=False: _kth(x, (x.shape[dim] + 1) // 2, dim, keepdim),

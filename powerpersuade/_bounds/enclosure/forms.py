@@ -7,7 +7,7 @@ box's width. The plain range serves where a slope is infinite, or the box is wid
 
 from collections.abc import Callable
 from contextvars import ContextVar
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import torch
@@ -15,7 +15,8 @@ from torch import Tensor
 
 INF = torch.inf
 LARGEST = torch.finfo(torch.float64).max
-ROUNDINGS = 4 * torch.finfo(torch.float64).eps
+ROUNDINGS = 4 * torch.finfo(torch.float64).eps  # relative: what one step may lose
+SINGLE_ROUNDINGS = torch.finfo(torch.float32).eps  # the same for a constant and a result
 
 # While a rule runs: masks of where it may give NaN, from which the tracer marks its result.
 LEFT_DOMAIN: ContextVar[list[Tensor]] = ContextVar("left_domain")
@@ -148,6 +149,12 @@ class Form:
         """With a range that is known in another way."""
         return tightened(self.linear, self.error, self.low.fmax(low), self.high.fmin(high))
 
+    def ending_at(self, first: Tensor, second: Tensor) -> "Form":
+        """With ends that were rounded just as torch rounds them, so that no jump there is lost."""
+        low, high = first.minimum(second), first.maximum(second)
+        low, high = low.where(low.isfinite(), self.low), high.where(high.isfinite(), self.high)
+        return replace(self, low=low, high=high)
+
     def infinite(self) -> Tensor:
         """Where it may be."""
         return ~(self.high - self.low).isfinite()
@@ -216,6 +223,18 @@ def tightened(linear: Tensor, error: Tensor, low: Tensor, high: Tensor) -> Form:
     linear[0] = torch.where(useful, linear[0], (low + half).nan_to_num(0, 0, 0))
     error = torch.where(useful, error, torch.where(low.isfinite(), half, INF))
     return Form(linear, error, low, high)
+
+
+def in_single_precision(x: Form) -> Form:
+    """With float32's rounding. Ends that are whole numbers, as a mask's are, have none."""
+
+    def rounding(end: Tensor) -> Tensor:
+        return (SINGLE_ROUNDINGS * end.abs()).where(end != end.round(), 0)
+
+    below, above = rounding(x.low), rounding(x.high)
+    inside = SINGLE_ROUNDINGS * torch.maximum(-x.low, x.high)
+    error = x.error + torch.where(x.low < x.high, inside, below)
+    return Form(x.linear, error, x.low - below, x.high + above, source=x.rescaled)
 
 
 def narrower(first: Form, second: Form) -> Form:

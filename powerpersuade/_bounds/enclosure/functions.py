@@ -118,6 +118,10 @@ def log(x: Form) -> Form:
     return result
 
 
+def log_to_base(f: Function, base: float) -> Rule:
+    return lambda x: (log(x) * (1 / math.log(base))).ending_at(f(x.low), f(x.high))
+
+
 def log1p(x: Form) -> Form:
     result = bent(torch.log1p, lambda a: 1 / (1 + a), -1, -1.0)(x)
     result.log_of = x + 1
@@ -202,7 +206,8 @@ def _times_log(z: Form, x: Form, log_x: Form) -> Form:
 
 def quotient(first: Any, second: Any) -> Form:
     if not isinstance(second, Form):
-        return first * (1 / torch.as_tensor(second, dtype=torch.float64, device="cpu"))
+        second = torch.as_tensor(second, dtype=torch.float64, device="cpu")
+        return (first * (1 / second)).ending_at(first.low / second, first.high / second)
     result = reciprocal(second) * first
     if isinstance(first, Form) and first.rescaled.base is second.rescaled.base:
         return result.within(*_range_of_odds(first, second))
@@ -218,7 +223,7 @@ def _range_of_odds(first: Form, second: Form) -> tuple[Tensor, Tensor]:
         for t in (base.low, base.high)
     ]
     low, high = _ordered(*ends)
-    has_no_pole = (second.low > 0) | (second.high < 0)
+    has_no_pole = (c * base.low + d).sign() * (c * base.high + d).sign() > 0
     return low.where(has_no_pole, -INF), high.where(has_no_pole, INF)
 
 
@@ -301,7 +306,7 @@ def axes_of(x: Form, dims: Any) -> list[int]:
     return sorted({dim % count - count for dim in dims or range(count)}, reverse=True)
 
 
-def _reduced(x: Form, axes: list[int], keep: bool) -> Form:
+def _squeezed(x: Form, axes: list[int], keep: bool) -> Form:
     """Drop the axes that a reduction has left at length 1, unless they are to be kept."""
     if keep:
         return x
@@ -315,7 +320,7 @@ def folded(
     for axis in axes:
         while x.shape[axis] > 1:
             x = _joined_in_pairs(join, x, axis)
-    return _reduced(x, axes, keep)
+    return _squeezed(x, axes, keep)
 
 
 def _joined_in_pairs(join: Callable[[Form, Form], Form], x: Form, axis: int) -> Form:
@@ -347,7 +352,7 @@ def logsumexp(x: Form, dims: Sequence[int] | int, keep: bool = False) -> Form:
     shared, leads = _shared_and_leads(x, axes)
     result = shared + _log_of_sum(leads, axes)
     ends = x.low.logsumexp(axes, True), x.high.logsumexp(axes, True)
-    return _reduced(result.within(*ends), axes, keep)
+    return _squeezed(result.within(*ends), axes, keep)
 
 
 def log_softmax(x: Form, dim: int) -> Form:

@@ -9,6 +9,14 @@ NUMPY = (
     "the payoff takes numbers out of torch, as NumPy does; write it with torch's operators alone, "
     "and join tensors with torch.stack"
 )
+MEMORY = (
+    "the payoff reads the means' memory, as DLPack and compiled code do; "
+    "write it with torch's operators alone"
+)
+COPIED = (
+    "the payoff prints, pickles or deep-copies a tensor that depends on the means; "
+    "leave that out, and copy with .clone()"
+)
 UNSEEN = (
     "the means were used out of the proof's sight, as on another thread; "
     "compute the payoff on the thread that calls it"
@@ -57,10 +65,7 @@ def narrow_type(dtype: object) -> str:
 def crashed(error: Exception) -> str:
     text = str(error).partition("\n")[0]
     if "data pointer" in text or "not allocated" in text:  # torch's words for a sealed tensor
-        return (
-            "the payoff reads the means' memory, as DLPack and compiled code do; "
-            "write it with torch's operators alone"
-        )
+        return MEMORY
     return (
         f"the payoff raised {type(error).__name__} when it was traced ({text}); "
         "write it with plain torch operators, without torch.compile"

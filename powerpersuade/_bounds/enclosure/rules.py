@@ -87,7 +87,7 @@ def _x_log_y(x: Any, y: Any) -> Form:
     if x is y:
         return f.x_log_x(x)
     if not isinstance(y, Form):
-        return f.product(x, torch.as_tensor(y).log())
+        return f.product(x, torch.as_tensor(y, dtype=torch.float64).log())
     result = f.product(x, f.log(y))
     if (y.low > 0).all():
         return result
@@ -120,8 +120,8 @@ POINTWISE: Rules = {
     "exp2": lambda x: f.exp(x * math.log(2)),
     "expm1": f.bent(torch.expm1, torch.exp, 1),
     "log": f.log,
-    "log2": lambda x: f.log(x) * (1 / math.log(2)),
-    "log10": lambda x: f.log(x) * (1 / math.log(10)),
+    "log2": f.log_to_base(torch.log2, 2),
+    "log10": f.log_to_base(torch.log10, 10),
     "log1p": f.log1p,
     "xlogy": _x_log_y,
     "special_entr": f.entr,

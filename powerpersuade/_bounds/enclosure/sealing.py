@@ -22,9 +22,10 @@ from .tracing import BasicMode, Tracer
 
 # Methods of a tensor that use its memory without an operator.
 EXITS = {
-    *("numpy", "__array__", "tolist", "__dlpack__", "apply_", "map_", "map2_"),
-    *("data_ptr", "const_data_ptr", "storage", "untyped_storage", "_typed_storage"),
-    *("share_memory_", "__reduce_ex__", "__deepcopy__", "__repr__", "__format__"),
+    **dict.fromkeys(("numpy", "__array__", "tolist", "apply_", "map_", "map2_"), refusals.NUMPY),
+    **dict.fromkeys(("__dlpack__", "data_ptr", "const_data_ptr", "share_memory_"), refusals.MEMORY),
+    **dict.fromkeys(("storage", "untyped_storage", "_typed_storage"), refusals.MEMORY),
+    **dict.fromkeys(("__reduce_ex__", "__deepcopy__", "__repr__", "__format__"), refusals.COPIED),
 }
 
 
@@ -96,8 +97,9 @@ class Sealed(Tensor):
         kwargs = kwargs or {}
         # torch.tensor turns hooks off while it reads a list, and so can the user.
         is_hidden = torch._C._dispatch_tls_is_dispatch_key_excluded(torch._C.DispatchKey.Python)
-        if is_hidden or getattr(func, "__name__", "") in EXITS or func == _SET_DATA:
-            return _outside_the_trace(func, args, kwargs, refusals.NUMPY)
+        name = getattr(func, "__name__", "")
+        if is_hidden or name in EXITS or func == _SET_DATA:
+            return _outside_the_trace(func, args, kwargs, EXITS.get(name, refusals.NUMPY))
         with torch._C.DisableTorchFunctionSubclass():
             return func(*args, **kwargs)
 

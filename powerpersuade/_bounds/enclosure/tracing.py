@@ -9,7 +9,7 @@ from torch.utils._pytree import tree_leaves, tree_map
 
 from . import refusals
 from .compositions import COMPOSITIONS, termwise_product
-from .forms import LEFT_DOMAIN, Form
+from .forms import LEFT_DOMAIN, Form, in_single_precision
 from .marks import NAN, Call, Known, is_known, marked
 from .refusals import NotProved
 from .rules import BITWISE, MOVES, PRODUCTS, RULES
@@ -64,7 +64,7 @@ class Tracer(BasicMode):
         self.entries = means.numel()  # that have been enclosed
         self.calls = 0
         self.refusal = ""
-        self._results: dict[Any, Known] = {}  # so that a step that is repeated gives the same form
+        self._results: dict[Any, tuple[list[Tensor], Known]] = {}
 
     def refuse(self, reason: str) -> None:
         self.refusal = self.refusal or reason
@@ -135,15 +135,17 @@ class Tracer(BasicMode):
                 return list(map(self.known, tree_leaves(result)))
         name = _rule_name(name, args)
         args, options = tree_map(self.storages.read, (args, options))
-        if name not in MOVES:  # there, a mask must stay one
-            args = tuple(map(_mask_as_numbers, args))
-        call = Call(name, args, options)
-        if self.structure:  # equal forms may differ in those marks
-            return [self._apply_rule(call)]
+        if name not in MOVES:  # there, a mask or an index must stay one
+            args = tuple(map(_as_floats, args))
+        return [self._result_of(Call(name, args, options))]
+
+    def _result_of(self, call: Call) -> Known:
+        """A step that is repeated gives the very same form. One form may have several marks."""
         key = _key_of(call)
-        if key not in self._results:
-            self._results[key] = self._apply_rule(call)
-        return [self._results[key]]
+        marks = [known.marks for known in call.varying]
+        if key not in self._results or not all(map(torch.equal, marks, self._results[key][0])):
+            self._results[key] = marks, self._apply_rule(call)
+        return self._results[key][1]
 
     def _apply_rule(self, call: Call) -> Known:
         args, options = tree_map(_form_of, (call.args, call.options), is_leaf=is_known)
@@ -166,6 +168,8 @@ class Tracer(BasicMode):
             if reason := _why_not_held(tensor.dtype, known):
                 self.refuse(reason)
                 return
+            if tensor.dtype == torch.float32:
+                known = known._replace(form=in_single_precision(known.form))
             self.storages.write(tensor, known)
         for tensor in tensors[len(enclosures) :]:
             self.storages.write(tensor, Known.nothing(tensor.shape, self.first))
@@ -195,8 +199,8 @@ def _in_double(item: Any) -> Any:
     return item.double() if isinstance(item, Tensor) and item.is_floating_point() else item
 
 
-def _mask_as_numbers(item: Any) -> Any:
-    return item.double() if isinstance(item, Tensor) and item.dtype == torch.bool else item
+def _as_floats(item: Any) -> Any:
+    return item.double() if isinstance(item, Tensor) else item
 
 
 def _form_of(item: Any) -> Any:
@@ -204,7 +208,7 @@ def _form_of(item: Any) -> Any:
 
 
 def _key_of(call: Call) -> Any:
-    """Equal for two calls only if their results are."""
+    """Equal for two calls only if their forms are."""
 
     def key_of(item: Any) -> Any:
         if isinstance(item, Known):

@@ -9,6 +9,7 @@ from ..._inputs import Array
 from ..._numbers import ULP
 from ..enclosure.refusals import NotProved
 from .charts import Chart
+from .faces import Faces
 from .gauge import Gauge, Reading
 
 THINNEST = 5e-32  # of a zone: at 0 there are always digits, but halving must end
@@ -84,19 +85,28 @@ class BoxSearch:
         with np.errstate(invalid="ignore", over="ignore"):
             bounds = np.fmin(reading.level + np.abs(reading.slopes).sum(1), reading.top)
         at_centres = np.nan_to_num(reading.at_centre, nan=-np.inf, posinf=-np.inf)
-        if faces := self.chart.faces:
-            rows = np.flatnonzero(~(bounds <= self._aims(boxes.zones, self.least_slack)))
-            if len(rows):
-                ends = boxes.ends[rows]
-                radii = (ends[:, 1] - ends[:, 0]) / 2
-                rises, is_inside = faces.highest(ends.mean(1), radii, reading.slopes[rows])
-                with np.errstate(invalid="ignore"):
-                    tighter = np.fmin(bounds[rows], reading.level[rows] + rises)
-                bounds[rows] = np.where(rises == -np.inf, -np.inf, tighter)
-                at_centres[rows[~is_inside]] = -np.inf
+        if self.chart.faces:
+            bounds, is_inside = self._cut_by(self.chart.faces, boxes, reading, bounds)
+            at_centres[~is_inside] = -np.inf
         # Rounding counts once in each bound, and at most once more in its enclosure.
         np.maximum.at(self.seen, boxes.zones, at_centres + 2 * reading.rounding)
         return np.nan_to_num(bounds + reading.rounding, nan=np.inf, posinf=np.inf, neginf=-np.inf)
+
+    def _cut_by(
+        self, faces: Faces, boxes: Boxes, reading: Reading, bounds: Array
+    ) -> tuple[Array, Array]:
+        """The bounds within the domain, and which centres are known to be in it."""
+        is_inside = np.zeros(boxes.size, dtype=bool)
+        rows = np.flatnonzero(~(bounds <= self._aims(boxes.zones, self.least_slack)))
+        if not len(rows):  # the others are closed for good
+            return bounds, is_inside
+        ends = boxes.ends[rows]
+        radii = (ends[:, 1] - ends[:, 0]) / 2
+        rises, is_inside[rows] = faces.highest(ends.mean(1), radii, reading.slopes[rows])
+        with np.errstate(invalid="ignore"):
+            tighter = np.fmin(bounds[rows], reading.level[rows] + rises)
+        bounds[rows] = np.where(rises == -np.inf, -np.inf, tighter)
+        return bounds, is_inside
 
     def _note_peak(self, reading: Reading, zones: Array) -> None:
         np.maximum.at(self.seen, zones, reading.at_means)

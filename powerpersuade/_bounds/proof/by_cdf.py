@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._inputs import Array
-from ..._numbers import EMPTY
-from ..._priors.support import Cloud
+from ..._priors.law import Law
+from ..._priors.support import midpoints
 from ..._problem.clock import Clock
 from ..enclosure.refusals import NotProved
 from .tails import TOO_HEAVY, USE_A_TABLE, Marginal, Tail
@@ -21,7 +21,10 @@ AIM = 2e-9  # of the integral's size: what all cells together should leave in do
 CORE_CELLS = 256  # at first, besides those of the rings and of the prior's table
 MOST_CELLS, MOST_ROUNDS = 2**18, 48  # a jump of the cdf takes a round for each binary digit
 LAST_RINGS = 8  # if these add to the integral, what lies beyond them may too
-DISAGREEMENT = 1e-4  # by which the cdf may differ from the table of the density
+LAST_SHARE = 1e-12  # of the payoff's spread: the most that they may add
+LEAST_SIZE = 1e-4  # of that spread: a smaller integral needs no more digits
+CANCELLED = 1e-24  # a cdf whose last positive chance is higher has been rounded, as 1 − F is
+COMPARED_CUTS, MOST_MISMATCH = 512, 1e-4  # between the cdf and the table of the density
 UNRESOLVED = (
     "the distribution's cdf is rounded to 0 or 1 in a tail; truncate the prior, or use a "
     "scipy.stats distribution that has its own sf"
@@ -82,21 +85,23 @@ def _one_side(
     if not np.isfinite(nodes).all():
         raise NotProved(TOO_HEAVY)
     cells = _Cells.between(nodes[:, :-1], nodes[:, 1:], measured)
-    aim = AIM * min(np.abs(cells.parts()).sum() + AIM**0.5 * scale, scale)
+    aim = AIM * min(np.abs(cells.parts()).sum() + LEAST_SIZE * scale, scale)
     for _ in range(MOST_ROUNDS):
         losses = cells.doubts() + cells.sags()
         if losses.sum() <= aim or len(losses) > MOST_CELLS:
             break
         cells = cells.halved(losses > aim / len(losses), measured)
     parts = cells.parts()
-    untold = tail.floor * np.abs(cells.rises()).sum()
+    unresolved = tail.floor * np.abs(cells.rises()).sum()
     if tail.is_cut:
         is_last = cells.starts[0] >= tail.radii[-1 - LAST_RINGS]
-        if untold > scale and tail.floor > EMPTY**2:
+        if unresolved > scale and tail.floor > CANCELLED:
             raise NotProved(UNRESOLVED)
-        if not np.abs(parts[is_last]).sum() + untold <= EMPTY * scale:
+        if not np.abs(parts[is_last]).sum() + unresolved <= LAST_SHARE * scale:
             raise NotProved(TOO_HEAVY)
-    return Estimate(parts.sum(), cells.doubts().sum() + CDF_ERROR * np.abs(parts).sum() + untold)
+    return Estimate(
+        parts.sum(), cells.doubts().sum() + CDF_ERROR * np.abs(parts).sum() + unresolved
+    )
 
 
 class _Cells(NamedTuple):
@@ -134,14 +139,17 @@ class _Cells(NamedTuple):
         )
 
 
-def require_agreement(marginal: Marginal, table: Cloud) -> None:
+def require_agreement(marginal: Marginal, table: Law) -> None:
     """The value comes from the table of the density, so the bound must be for the same law."""
-    order = np.argsort(table.states[:, 0])
-    states, masses = table.states[order, 0], table.masses[order]
-    for tail in marginal.tails:
-        distances = tail.side * (states[:: -tail.side] - tail.centre)  # falling
-        shares = masses[:: -tail.side]
-        rows = np.flatnonzero(distances > 0)[:: 1 + len(states) // CORE_CELLS]
-        excess = tail.chances(distances[rows]) - (shares.cumsum() - shares / 2)[rows]
-        if not (np.abs(excess) <= shares[rows] / 2 + DISAGREEMENT).all():
+    if bars := table.bars():
+        cuts, masses = bars.edges[0][1:-1], bars.masses
+    else:
+        atoms = table.support.cloud()
+        order = np.argsort(atoms.states[:, 0])
+        cuts, masses = midpoints(atoms.states[order, 0]), atoms.masses[order]
+    below = masses.cumsum()[:-1]
+    for tail, beyond in zip(marginal.tails, (below, 1 - below), strict=True):
+        distances = tail.side * (cuts - tail.centre)
+        rows = np.flatnonzero(distances > 0)[:: 1 + len(cuts) // COMPARED_CUTS]
+        if (np.abs(tail.chances(distances[rows]) - beyond[rows]) > MOST_MISMATCH).any():
             raise NotProved(f"the distribution's cdf disagrees with its density; {USE_A_TABLE}")

@@ -111,7 +111,8 @@ class Atlas:
             return chart
         if self.domain.faces is None:
             return replace(chart, is_roomy=True)
-        return replace(chart, faces=self._faces(chart, self.domain.faces[:, :-1]), is_roomy=False)
+        faces = self._faces(chart, self.domain.faces[:, :-1])  # which cut the box down to the hull
+        return replace(chart, faces=faces, is_roomy=False)
 
     def on_flat(self) -> Chart:
         """In as many of the user's coordinates as fix the others."""

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..._geometry.space import Space
 from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE, ROUNDING
 from ..._payoffs.game import Game
@@ -17,8 +18,8 @@ from ..enclosure.sealing import Enclosure, enclose
 from ..enclosure.structure import Structure
 from ..games import stretches_between
 
-SPOT_CHECKS = 16  # probes
-ROUNDINGS = 2**10  # of a value, by which it may miss its enclosure
+SPOT_CHECKS, OUTER_AXES = 16, 32  # probes, and axes along which the outermost atoms are checked
+MISSED_ROUNDINGS = 2**10  # of a value, by which it may miss its enclosure
 GAME_AND_MORE = (
     "above one dimension, a game can be proved only alone or less a cost of MutualInformation; "
     "for a bound that is proved, smooth the receiver's choice with a softmax"
@@ -32,10 +33,19 @@ class Formula:
         probes = objective.states(objective.probes[:SPOT_CHECKS])
         values = objective.caller.unchecked(probes)
         apart = np.concatenate(list(map(objective.caller.unchecked, np.split(probes, [1, 3]))))
-        at_probes = self.enclose(probes, point_form(probes)).form
+        low, high = self._at_points(probes)
         if np.abs(values - apart).max() > max(NEGLIGIBLE, 100 * objective.noise) * objective.scale:
             raise NotProved(refusals.BATCH)
-        self.require_enclosed(values, at_probes.low.numpy(), at_probes.high.numpy())
+        self.require_enclosed(values, low, high)
+        # However small a box is, its enclosure is about this wide, as after steps in float32.
+        self.noise = 2 * float(np.median(np.nan_to_num(high - low, posinf=0)))
+        if objective.space.atomic and not objective.game_term:
+            corners = _outer_atoms(objective.space)
+            self.require_enclosed(objective.caller.unchecked(corners), *self._at_points(corners))
+
+    def _at_points(self, means: Array) -> tuple[Array, Array]:
+        form = self.enclose(means, point_form(means)).form
+        return form.low.numpy(), form.high.numpy()
 
     def enclose(self, means: Array, form: Form, structure: Structure | None = None) -> Enclosure:
         """`means` must be possible ones, since the payoff is called at them."""
@@ -46,9 +56,16 @@ class Formula:
         objective = self.objective
         size = np.abs(values[np.isfinite(values)]).max(initial=0)
         size = max(size, np.abs(objective.probe_values).max())
-        leeway = NEGLIGIBLE * objective.scale + ROUNDINGS * objective.caller.precision * size
+        leeway = NEGLIGIBLE * objective.scale + MISSED_ROUNDINGS * objective.caller.precision * size
         if ((values < low - leeway) | (values > high + leeway)).any():
             raise NotProved(refusals.DISAGREEMENT)
+
+
+def _outer_atoms(space: Space) -> Array:
+    """The first and last along some axes, where a box ends with no room for rounding."""
+    states = space.law.support.cloud().states
+    columns = states[:, :OUTER_AXES]
+    return states[np.union1d(columns.argmin(0), columns.argmax(0))]
 
 
 def point_form(means: Array) -> Form:

@@ -13,8 +13,8 @@ from ..._solution.price import Price
 from .charts import Atlas, Chart
 from .formulas import Formula, point_form
 
-ROUNDINGS = 2**10  # of the values that are compared, which a bound allows for
-BLURS = 16  # the same for the rounding of a mean, which each step of the payoff may repeat
+ALLOWED_ROUNDINGS = 2**10  # of the values that are compared, which a bound allows for
+ALLOWED_BLURS = 16  # the same for the rounding of a mean, which each step of the payoff may repeat
 BATCH_NUMBERS, MOST_BOXES = 2**23, 2**14  # in a batch, which bounds the memory
 # Work is counted in the numbers of forms. These are what other steps cost in that unit.
 CALL_WORK, BOX_WORK, MOST_PLANE_WORK = 20_000, 40, 400
@@ -81,7 +81,7 @@ class Gauge:
                 slopes=slopes,
                 top=high + swing + blur - heights,
                 at_centre=np.fmax(linear[0] - error + of_spare, low) - heights,
-                rounding=ROUNDINGS * ULP * (np.abs(heights) + swing) + BLURS * blur,
+                rounding=ALLOWED_ROUNDINGS * ULP * (np.abs(heights) + swing) + ALLOWED_BLURS * blur,
                 means=means,
                 at_means=np.where(np.isfinite(at_means), at_means, -np.inf),
             )

@@ -24,8 +24,8 @@ NOT_A_SUM = (
     "integrated exactly; draw from the prior, and pass the draws to Prior.from_samples"
 )
 USE_EXACT_PRIOR = (
-    "use a distribution with a cdf in one dimension, an array density in up to two, "
-    "a box or polytope in up to three, or samples"
+    "use a distribution with a formula for its cdf in one dimension, an array density in up to "
+    "two, a box or polytope in up to three, or samples"
 )
 
 
@@ -73,9 +73,8 @@ def _along(problem: Problem, marginal: Marginal, price: Price, coordinate: int) 
     price = price._replace(curves=own).raised(constant)
     landmarks = [np.zeros(0), *(curve.knots / curve.axes[coordinate] for curve in own)]
     if table := law if len(axis) == 1 else law.marginal(coordinate):
-        cloud = table.support.cloud()
-        require_agreement(marginal, cloud)
-        landmarks.append(cloud.states[:, 0] - marginal.tails[0].centre)
+        require_agreement(marginal, table)
+        landmarks.append(table.support.cloud().states[:, 0] - marginal.tails[0].centre)
     return mean_by_cdf(
         marginal,
         lambda offsets: price.at(np.outer(offsets, axis)),

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._inputs import Array
+from ..._numbers import ROUNDING
 from ..._problem.objective import Objective
 from ..._problem.problem import Problem
 from ..._solution.price import Price
@@ -82,6 +83,8 @@ class Proof:
             return False
         if len(self.price.planes) > 1 or self.price.curves or gauge.atlas.marginals:
             return False
+        if np.any(gauge.atlas.blur > ROUNDING * gauge.atlas.sizes):  # states lie off the flat
+            return False
         excess = quadratic_excess(gauge, gauge.atlas.whole())
         if excess <= max(self.harmless / TIGHTER**2, FINEST * self.tolerance):
             self.cover, self.is_tight = self.price.raised(excess), True
@@ -89,18 +92,18 @@ class Proof:
 
     def _sweeps(self, gauge: Gauge, plan: Plan) -> Iterator[float]:
         """Each is a whole proof, and tighter than the last."""
-        finest = FINEST * self.tolerance
+        finest = max(FINEST * self.tolerance, gauge.formula.noise)
         terms = _Terms(gauge, plan, finest)
         slack = max(LOOSEST * self.problem.objective.scale, finest)
-        told = gauge.work
+        last_report = gauge.work
         while True:
             start = gauge.work
             for _ in terms.sweep(slack):
                 self._note_peak(terms)
                 if gauge.work > MOST_WORK or self._is_hopeless(gauge, terms):
                     raise NotProved(TOO_MANY_BOXES)
-                if gauge.work > told + SECOND:
-                    told = gauge.work
+                if gauge.work > last_report + SECOND:
+                    last_report = gauge.work
                     yield terms.seen() + slack
             if terms.is_roomy and terms.seen() > terms.gain() + self.widest:
                 raise NotProved(TOO_MANY_FACES)

@@ -23,13 +23,11 @@ def quadratic_excess(gauge: Gauge, chart: Chart) -> float:
     if not np.isfinite(errors).all():
         return np.inf
     (level,), ahead, behind, across = np.split(values, [1, 1 + dim, 1 + 2 * dim])
+    # The quadratic is level + slopes · t + t' bends t.
     slopes = (ahead - behind) / 2
-    bends = np.diag(
-        (ahead + behind) / 2 - level
-    )  # the quadratic is level + slopes · t + t' bends t
-    bends[first, second] = bends[second, first] = (
-        across - ahead[first] - ahead[second] + level
-    ) / 2
+    bends = np.diag((ahead + behind) / 2 - level)
+    mixed = (across - ahead[first] - ahead[second] + level) / 2
+    bends[first, second] = bends[second, first] = mixed
     anchor = np.linalg.lstsq(arms.T, gauge.centre - middle)[0]
     return _highest(level, slopes, bends, anchor) + 2 * (dim + 1) ** 2 * errors.max()
 

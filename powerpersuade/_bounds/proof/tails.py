@@ -49,12 +49,14 @@ class Tail:
         return np.where(distances < self.length, self.centre + self.side * distances, self.end)
 
     def chances(self, distances: Array) -> Array:
-        """That the state lies further out, as far as the cdf tells. They are right to `floor`."""
+        """That the state lies further out, up to `floor`."""
         chances = np.zeros(len(distances))
-        told = np.flatnonzero(distances <= self.reach)
-        for rows in np.split(told, range(LARGEST_CALL, len(told), LARGEST_CALL)):
+        within = np.flatnonzero(distances <= self.reach)
+        for rows in np.split(within, range(LARGEST_CALL, len(within), LARGEST_CALL)):
             chances[rows] = self._called(distances[rows])
-        return np.nan_to_num(chances, nan=self.floor)
+        if np.isnan(chances).any():
+            raise NotProved(f"the distribution's cdf is NaN at some state; {USE_A_TABLE}")
+        return chances
 
     def _called(self, distances: Array) -> Array:
         if not len(distances):
@@ -78,17 +80,17 @@ class Tail:
             distances[-1] = np.nextafter(self.length, 0) - np.spacing(abs(self.end))
         for start in range(0, len(distances) - 1, FIRST_CALL):
             some = distances[start : start + FIRST_CALL + 1]
-            if not self._are_told(some).all():
+            if not self._are_positive(some).all():
                 break
         else:
             return
         for _ in range(ZOOMS):
-            last = max(int(self._are_told(some).sum()) - 1, 0)
+            last = max(int(self._are_positive(some).sum()) - 1, 0)
             some = np.linspace(some[last], some[min(last + 1, len(some) - 1)], ZOOM)
         self.reach = float(some[0])
         self.floor = float(np.nan_to_num(self._called(some[:1]), nan=1.0)[0])
 
-    def _are_told(self, distances: Array) -> Array:
+    def _are_positive(self, distances: Array) -> Array:
         return np.logical_and.accumulate(self._called(distances) > TINY)
 
     def ring_weights(self) -> Array:

@@ -86,6 +86,19 @@ class Placed:
 
 
 @dataclass(frozen=True)
+class OnIntegers:
+    """Between the integers, some of scipy's discrete cdfs interpolate and others are NaN."""
+
+    cdf: Cdf
+
+    def below(self, states: Array) -> Array:
+        return self.cdf.below(np.floor(states))
+
+    def above(self, states: Array) -> Array:
+        return self.cdf.above(np.floor(states))
+
+
+@dataclass(frozen=True)
 class Mixed:
     weights: tuple[float, ...]
     parts: tuple[Cdf, ...]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._inputs import Array
-from .kinds import Cdf, Foreign, Mixed, Named
+from .kinds import Cdf, Foreign, Mixed, Named, OnIntegers
 
 
 def of_family(family: Any, shapes: list[Any]) -> Cdf | None:
@@ -17,9 +17,15 @@ def of_family(family: Any, shapes: list[Any]) -> Cdf | None:
         return None
     namesake: Any = getattr(stats, str(family.name), None)
     is_own = type(namesake) is type(family)
+    cdf: Cdf = Foreign(lambda y: family.cdf(y, *shapes), lambda y: family.sf(y, *shapes))
     if is_own and (namesake.a, namesake.b) == (family.a, family.b):
-        return Named(family.name, tuple(np.asarray(shape).tolist() for shape in shapes))
-    return Foreign(lambda y: family.cdf(y, *shapes), lambda y: family.sf(y, *shapes))
+        cdf = Named(family.name, tuple(np.asarray(shape).tolist() for shape in shapes))
+    return OnIntegers(cdf) if isinstance(family, stats.rv_discrete) else cdf
+
+
+def is_discrete(distribution: Any) -> bool:
+    """Of the new classes."""
+    return any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__)
 
 
 def of_new_style(
@@ -35,4 +41,5 @@ def of_new_style(
         innermost = innermost._dist
     if not (hasattr(innermost, "_overrides") and innermost._overrides("_cdf_formula")):
         return None
-    return Foreign(along(distribution.cdf), along(distribution.ccdf))
+    cdf = Foreign(along(distribution.cdf), along(distribution.ccdf))
+    return OnIntegers(cdf) if is_discrete(distribution) else cdf
