@@ -75,6 +75,21 @@ def test_one_score_and_a_linear_term(dim):
     assert solution.status == "gap closed"
 
 
+@pytest.mark.parametrize("states", [np.eye(12), np.random.default_rng(0).normal(size=(14, 6))])
+def test_one_score_of_a_few_atoms(states):
+    weights = np.random.default_rng(1).normal(size=states.shape[1])
+    weights /= (states @ weights).std()
+    solution = pp.solve(
+        pp.Prior.from_samples(states),
+        lambda m: (4 * m @ m.new_tensor(weights) - 3).sigmoid() + m[:, 0],
+        prove=True,
+    )
+    scores = states @ weights
+    grid = np.union1d(scores, np.linspace(scores.min(), scores.max(), 3000))
+    optimum = best_on_a_line(grid, np.isin(grid, scores) / len(states), special.expit(4 * grid - 3))
+    assert_bounds(solution, optimum + states[:, 0].mean(), 1e-9, 2e-6)
+
+
 @pytest.mark.slow
 def test_two_coordinates_of_a_larger_cube():
     solution = pp.solve(cube(5), lambda m: m[:, 1] * m[:, 4], prove=True)

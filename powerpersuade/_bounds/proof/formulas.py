@@ -38,7 +38,7 @@ class Formula:
             raise NotProved(refusals.BATCH)
         self.require_enclosed(values, low, high)
         # However small a box is, its enclosure is about this wide, as after steps in float32.
-        self.noise = 2 * float(np.median(np.nan_to_num(high - low, posinf=0)))
+        self.noise = 2 * float(np.nan_to_num(high - low, posinf=0).max())
         if objective.space.atomic and not objective.game_term:
             corners = _outer_atoms(objective.space)
             self.require_enclosed(objective.caller.unchecked(corners), *self._at_points(corners))

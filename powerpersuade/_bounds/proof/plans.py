@@ -4,10 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..._geometry.space import MOST_EXACT_DIMENSIONS
 from ..._inputs import Array
-from ..._numbers import NEGLIGIBLE
-from ..._planes import axes_of
 from ..._problem.objective import Objective
 from ..._solution.price import Price
 from ..enclosure.refusals import NotProved
@@ -16,9 +13,8 @@ from .charts import Atlas, Chart
 from .formulas import Formula
 from .gauge import Gauge
 from .integrals import links_of
+from .prices import are_few, payoff_slopes, span_of
 
-PROBES = 64  # beyond one for each dimension, at which the payoff's slopes are compared
-SLOPE_NOISE = 100  # roundings
 TILT = 1e-6  # in standard units: a lesser slope is simply added to the bound
 TRIAL_PLACES = np.array([0.41, 0.47, 0.53, 0.59])  # along the diagonal of the scores' box
 JOINED_TAILS = (
@@ -58,7 +54,7 @@ def plans(gauge: Gauge, structure: Structure) -> Iterator[Plan]:
 def _by_scores(gauge: Gauge) -> Chart | None:
     objective = gauge.formula.objective
     axes = _scores(objective, gauge.price)
-    if gauge.atlas.marginals or not 0 < len(axes) < min(axes.shape[1], MOST_EXACT_DIMENSIONS + 1):
+    if gauge.atlas.marginals or not are_few(axes):
         return None
     chart = gauge.atlas.of_scores(axes)
     # The spare directions may cancel in the payoff's values, and yet not in its enclosures.
@@ -73,16 +69,14 @@ def _by_scores(gauge: Gauge) -> Chart | None:
 def _scores(objective: Objective, price: Price) -> Array:
     """A guess at the directions along which Φ − P changes. The enclosures have the last word."""
     backward = objective.frame.backward
-    noise = max(NEGLIGIBLE, SLOPE_NOISE * objective.caller.precision)
-    of_payoff = objective.tangents(objective.probes[: PROBES + len(backward)])[1][:, :-1]
+    of_payoff = payoff_slopes(objective)
     of_planes = price.planes[:, :-1] @ backward.T / objective.scale
     directions = [of_payoff - of_payoff[0], of_planes - of_planes[0]]
     directions += [(backward @ curve.axes)[None] for curve in price.curves]
     if price.squares is not None:
         directions.append((backward @ price.squares).T / objective.scale**0.5)
-    rows = np.vstack(directions)
-    axes = axes_of(np.vstack([rows, -rows]), noise)
-    tilt = of_payoff[0] + objective.trend[:-1] / objective.scale - of_planes[0]
+    axes = span_of(objective, np.vstack(directions))
+    tilt = of_payoff[0] - of_planes[0]
     tilt -= tilt @ axes.T @ axes  # Φ − P rises this way at every mean
     size = np.linalg.norm(tilt)
     return axes if size <= TILT else np.vstack([axes, tilt / size])

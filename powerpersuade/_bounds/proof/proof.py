@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._inputs import Array
 from ..._numbers import ROUNDING
-from ..._problem.objective import Objective
 from ..._problem.problem import Problem
 from ..._solution.price import Price
 from ..enclosure.refusals import NotProved
@@ -17,6 +16,7 @@ from .formulas import Formula
 from .gauge import Gauge
 from .integrals import integrator_for
 from .plans import Plan, plans, structure_of
+from .prices import prepared
 from .quadratic import quadratic_excess
 from .tails import marginals_of
 
@@ -61,7 +61,7 @@ class Proof:
     def steps(self) -> Iterator[float]:
         """Do the work, and now and then say by how much the price has been raised."""
         problem = self.problem
-        self.price = _prepared(problem.objective, self.price)
+        self.price = prepared(problem, self.price, 2 * self.widest)
         integrator_for(problem, self.price)  # if there is none, say so at once
         formula = Formula(problem.objective)
         atlas = Atlas(problem.space, marginals_of(problem.space))
@@ -92,7 +92,7 @@ class Proof:
 
     def _sweeps(self, gauge: Gauge, plan: Plan) -> Iterator[float]:
         """Each is a whole proof, and tighter than the last."""
-        finest = max(FINEST * self.tolerance, gauge.formula.noise)
+        finest = max(FINEST * self.tolerance, min(gauge.formula.noise, self.widest))
         terms = _Terms(gauge, plan, finest)
         slack = max(LOOSEST * self.problem.objective.scale, finest)
         last_report = gauge.work
@@ -127,24 +127,6 @@ class Proof:
     def _note_peak(self, terms: "_Terms") -> None:
         if terms.gain() > self.tolerance / 4:
             self.peak = self.problem.space.frame.inward(terms.summit()[None])[0]
-
-
-def _prepared(objective: Objective, price: Price) -> Price:
-    """Any convex price will do, so this one is put in the form that is easiest to prove."""
-    # The rings of the tails take the place of a curve of a length.
-    curves = tuple(curve.convex_minorant() for curve in price.curves if curve.axes.ndim == 1)
-    price = price._replace(curves=curves)
-    frame = objective.frame
-    if frame.rank > 1:
-        objective.check_autograd()
-    if not (1 < frame.rank < len(frame.centre) and objective.autograd and len(price.planes) == 1):
-        return price
-    # Off the flat that the states span, a plane may have any slope. With the payoff's own, it can
-    # be above a concave payoff on the whole box round them.
-    (gradient,) = objective.caller.values_and_gradients(frame.centre[None], checked=False)[1]
-    difference = np.nan_to_num(gradient - price.planes[0, :-1], posinf=0, neginf=0)
-    off_flat = difference - frame.forward @ (frame.backward @ difference)
-    return price._replace(planes=price.planes + np.append(off_flat, 0))
 
 
 class _Terms:
