@@ -206,7 +206,9 @@ class Judge:
         return self.best.appraisal.actions
 
     def _status(self, best: Appraised, bound: UpperBound, searched: bool) -> str:
-        if self._closes(bound):
+        # An estimate that is far above a proved bound is simply wrong, and shows nothing.
+        is_refuted = bound.proved and best.value - bound.value > self._allowed_gap(best, bound)
+        if self._closes(bound) and not is_refuted:
             return status.CLOSED
         if not searched:
             return status.GIVEN

@@ -54,7 +54,8 @@ def _begin(judge: Judge) -> Proof:
     if bound.price is None:
         raise NotProved(NO_PRICE)
     gap = bound.value - judge.best.value
-    return Proof(judge.problem, bound.price.price, judge.margins.tolerance, gap)
+    price = bound.price.price.moved(bound.price.origin - judge.problem.space.frame.centre)
+    return Proof(judge.problem, price, judge.margins.tolerance, gap)
 
 
 def _steps(proof: Proof, judge: Judge) -> Steps:

@@ -128,6 +128,7 @@ def test_each_family_has_its_own_cdf(distribution, moments):
         (stats.lognorm(1), torch.sqrt, np.exp(1 / 4)),
         (stats.lognorm(0.5), lambda m: m * m.log(), np.exp(1 / 8) / 4),
         (stats.pareto(1.5), torch.log, np.log(3)),
+        (stats.beta(2, 0.3), torch.square, 2 * 3 / (2.3 * 3.3)),
     ],
 )
 def test_closed_forms(law, payoff, optimum):
@@ -144,6 +145,24 @@ def test_a_game(law):
     cut = optimize.brentq(lambda cut: upper_pool(law, cut)[1] - 0.75, law.ppf(1e-6), 0.75)
     solution = pp.solve(pp.Prior.from_distribution(law), THRESHOLD, prove=True)
     assert_proved(solution, law.sf(cut))
+
+
+@pytest.mark.parametrize(("law", "level"), [(stats.poisson(3), 6), (stats.binom(100, 0.5), 62)])
+def test_a_game_on_a_lattice(law, level):
+    """She acts on the top states, and on as much of the next as keeps the mean at the level."""
+    states = np.arange(200)[::-1]
+    masses = law.pmf(states)
+    room = (masses * (states - level)).cumsum()
+    last = np.flatnonzero(room < 0)[0]
+    optimum = masses[:last].sum() + room[last - 1] / (level - states[last])
+    game = pp.FiniteActions([[0, 0], [1, -level]], [0, 1])
+    assert_proved(pp.solve(pp.Prior.from_distribution(law), game, prove=True), optimum)
+
+
+def test_a_value_that_a_proof_refutes_closes_no_gap():
+    """The table of the prior is too coarse seven deviations out. The optimum is 1."""
+    solution = pp.solve(NORMAL, pp.FiniteActions([[0, 0], [1, -7]], [0, 2.90133e11]), prove=True)
+    assert solution.proved and solution.upper_bound >= 1 and solution.status != "gap closed"
 
 
 def test_a_game_and_a_term_on_a_line():

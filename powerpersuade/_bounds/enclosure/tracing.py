@@ -189,7 +189,7 @@ def _rule_name(operator: str, args: Any) -> str:
     if operator in RULES:
         return operator
     if operator in BRANCHING:
-        raise NotProved(refusals.BRANCH)
+        raise NotProved(f"through the operator {operator}, {refusals.BRANCH}")
     if operator in ("complex", "polar") or "fft" in operator:
         raise NotProved(refusals.COMPLEX)
     raise NotProved(refusals.no_rule(f"the operator {operator}"))

@@ -25,6 +25,7 @@ LAST_SHARE = 1e-12  # of the payoff's spread: the most that they may add
 LEAST_SIZE = 1e-4  # of that spread: a smaller integral needs no more digits
 CANCELLED = 1e-24  # a cdf whose last positive chance is higher has been rounded, as 1 − F is
 COMPARED_CUTS, MOST_MISMATCH = 512, 1e-4  # between the cdf and the table of the density
+MOST_SHIFT = 1e-6  # of the core: the table cannot place the mass at a pole more closely
 UNRESOLVED = (
     "the distribution's cdf is rounded to 0 or 1 in a tail; truncate the prior, or use a "
     "scipy.stats distribution that has its own sf"
@@ -151,5 +152,7 @@ def require_agreement(marginal: Marginal, table: Law) -> None:
     for tail, beyond in zip(marginal.tails, (below, 1 - below), strict=True):
         distances = tail.side * (cuts - tail.centre)
         rows = np.flatnonzero(distances > 0)[:: 1 + len(cuts) // COMPARED_CUTS]
-        if (np.abs(tail.chances(distances[rows]) - beyond[rows]) > MOST_MISMATCH).any():
+        shift = MOST_SHIFT * tail.radii[0]
+        most, least = (tail.chances(distances[rows] + way * shift) for way in (-1, 1))
+        if (np.maximum(beyond[rows] - most, least - beyond[rows]) > MOST_MISMATCH).any():
             raise NotProved(f"the distribution's cdf disagrees with its density; {USE_A_TABLE}")

@@ -43,7 +43,7 @@ TOO_MANY_FACES = (
 
 
 class Proof:
-    """`tolerance` is the gap that counts as closed, and `gap` the one that is open anyway."""
+    """`price` is of y − centre. `tolerance` is the gap that counts as closed, `gap` its own."""
 
     def __init__(self, problem: Problem, price: Price, tolerance: float, gap: float) -> None:
         if price.follows or price.hull is not None:

@@ -19,10 +19,10 @@ RING = 2 ** (1 / 8)  # of one ring's radius to the last
 ZOOM, ZOOMS = 33, 11  # points and rounds, which find the last positive chance to all digits
 FIRST_CALL, LARGEST_CALL = 8, 2**13  # states; the first are few, in case the cdf is slow
 PATIENCE = 10.0  # seconds of calls, after which a cdf is refused as too slow
-USE_A_TABLE = "pass its density on a grid, as an array, to Prior.from_density"
+USE_A_TABLE = "pass the masses of a grid's cells, as an array, to Prior.from_density"
 TOO_HEAVY = (
-    "the payoff grows too fast for the prior's tails to be bounded; "
-    "clamp the payoff far out, or truncate the prior"
+    "the prior's tail is too heavy to sum, for its own mean or for the payoff's growth; "
+    "truncate the prior, or clamp a payoff that grows"
 )
 
 
