@@ -54,7 +54,10 @@ def _begin(judge: Judge) -> Proof:
     if bound.price is None:
         raise NotProved(NO_PRICE)
     gap = bound.value - judge.best.value
-    price = bound.price.price.moved(bound.price.origin - judge.problem.space.frame.centre)
+    price = bound.price.price
+    shift = bound.price.origin - judge.problem.space.frame.centre
+    if shift.any():  # a game's price on atoms is of the state itself
+        price = price.moved(shift)
     return Proof(judge.problem, price, judge.margins.tolerance, gap)
 
 

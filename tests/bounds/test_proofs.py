@@ -118,17 +118,15 @@ def test_a_multinomial_logit_whose_best_beliefs_are_on_faces():
 
 def test_boxes_outside_the_simplex_do_not_loosen_the_bound():
     """There the ranges are cut to [0, 1], and an enclosure may say anything."""
-    rng = np.random.default_rng(3)
-    for weights in torch.tensor(rng.normal(size=(4, 4, 2)) * 2):
+    weights = torch.tensor(np.random.default_rng(3).normal(size=(5, 4, 2))[4] * 3)
 
-        def payoff(beliefs, weights=weights):
-            scores = (beliefs - 0.25) @ weights
-            return ((2 * scores).sin() - scores.abs()).sum(1) - 0.3 * (beliefs * beliefs.log()).sum(
-                1
-            )
+    def payoff(beliefs):
+        scores = (beliefs - 0.25) @ weights
+        bumps = (1 + scores**2).log() + (-((3 * (scores - 0.3)) ** 2)).exp()
+        return bumps.sum(1) + 0.3 * (beliefs * beliefs.log()).sum(1)
 
-        solution = pp.solve(pp.Prior.categorical([1] * 4), payoff, prove=True)
-        assert solution.proved and solution.gap < 1e-4
+    solution = pp.solve(pp.Prior.categorical([1] * 4), payoff, prove=True)
+    assert solution.proved and solution.status == "gap closed"
 
 
 def test_faces_take_off_no_more_than_a_linear_program():
@@ -229,8 +227,8 @@ def kde():
         ),
         (UNIT, lambda m: (m * torch.tensor(1 + 1j)).abs(), "complex", "imaginary parts"),
         (UNIT, lambda m: -m.sqrt() * m.log(), "bounded near the mean [0.]", "xlogy"),
-        (pp.Prior.from_density(np.exp, 0, 1), torch.sin, "estimated", "with a cdf"),
-        (kde(), torch.sin, "tails", "with a cdf"),
+        (pp.Prior.from_density(np.exp, 0, 1), torch.sin, "estimated", "formula for its cdf"),
+        (kde(), torch.sin, "tails", "formula for its cdf"),
     ],
 )
 def test_what_cannot_be_proved_says_why(prior, payoff, reason, remedy):

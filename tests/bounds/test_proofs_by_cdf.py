@@ -257,6 +257,13 @@ def test_a_proved_price_is_saved_with_its_tails(tmp_path):
     assert (loaded.price(states) >= states[:, 0] ** 4).all()
 
 
+@pytest.mark.slow
+def test_correlated_coordinates_are_refused():
+    prior = pp.Prior.from_distribution(stats.multivariate_normal([0, 0], [[1, 0.3], [0.3, 1]]))
+    solution = pp.solve(prior, lambda m: step(m).prod(1), 2, prove=True)
+    assert not solution.proved and "or samples" in solution.message
+
+
 def test_a_constraint():
     """A floor on the variance of the mean is met by revealing, at a cost of 1 for 1."""
     solution = pp.solve(NORMAL, lambda m: -(m**2), at_least=[(torch.square, 0.3)], prove=True)

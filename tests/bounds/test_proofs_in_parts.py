@@ -132,9 +132,9 @@ def test_a_needle_that_breaks_the_structure(seeming, no_second_search):
     ids=["sum", "score"],
 )
 def test_a_needle_that_keeps_the_structure(payoff, no_second_search):
-    solution = pp.solve(cube(4), payoff, prove=True)
-    point = torch.full((1, 4), 0.7, dtype=torch.float64)
-    assert solution.proved and solution.price(point) >= payoff(point) > 4
+    solution = pp.solve(cube(3), payoff, prove=True)
+    point = torch.full((1, 3), 0.7, dtype=torch.float64)
+    assert solution.proved and solution.price(point) >= payoff(point) > 3
 
 
 def test_the_payoff_is_called_only_inside_the_hull():

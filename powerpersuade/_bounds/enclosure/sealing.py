@@ -58,8 +58,8 @@ def enclose(
 
 def _run_sealed(payoff: Callable[[Tensor], Any], means: Tensor, tracer: Tracer) -> Tensor:
     seal = Seal(tracer, means)
-    given = Sealed(means, seal)
     try:
+        given = Sealed(means, seal)
         with torch.no_grad(), tracer, seal:
             values = payoff(given)
     except Exception as error:
