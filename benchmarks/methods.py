@@ -266,7 +266,6 @@ def builders() -> dict[str, Callable[[], Job]]:
         },
         **{f"Table 3, {c.label}": partial(_column, c) for c in discounts},
         "monopolist, proved": lambda: _example("monopolist", "1 recipe", prove=True),
-        "1-D censorship, proved": lambda: _example("censorship", "1 recipe", prove=True),
         "monopolist, surplus ≥ 0.06": lambda: _surplus_floor(0.06),
         "monopolist, E (m₁ − 1)² ≤ 0.12": _secrecy_cap,
         "monopolist, frontier": _frontier,
