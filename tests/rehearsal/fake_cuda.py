@@ -48,6 +48,7 @@ _PRODUCTS = {"mm": 0, "bmm": 0, "addmm": 1, "baddbmm": 1, "addbmm": 1}
 
 _Base = torch._C.TensorBase  # still has the methods that `install` replaces on Tensor
 _real_tensor = torch.tensor
+_real_make_wrapper = Tensor._make_wrapper_subclass
 _state = {"destination": None, "tf32": False}
 
 
@@ -70,6 +71,7 @@ def install():
     Tensor.numpy = _numpy
     Tensor.tolist = _tolist
     Tensor.new_tensor = _new_tensor
+    Tensor._make_wrapper_subclass = staticmethod(_make_wrapper_subclass)
     for name in "tensor", "as_tensor", *_FACTORIES:
         setattr(torch, name, _factory(name))
     for name in "zeros", "ones", "empty", "full":
@@ -135,6 +137,10 @@ def _tag(tensor):
 def _mark(tensor, where):
     _storage(tensor)._where = where  # on the storage, so that views share it
     return tensor
+
+
+def _make_wrapper_subclass(*args, device="cpu", **options):
+    return _mark(_real_make_wrapper(*args, device="cpu", **options), _tag_for(device))
 
 
 def _tag_for(device):
