@@ -42,7 +42,8 @@ def _try_to_prove(judge: Judge, driver: Driver) -> Array | None:
     try:
         proof = _begin(judge)
         driver.run(_steps(proof, judge), judge)
-        judge.why_unproved = STOPS[driver.stop] if driver.stop else NOT_ACCEPTED  # if it is not
+        # It is shown only if the judge is left without a proved bound.
+        judge.why_unproved = STOPS[driver.stop] if driver.stop else NOT_ACCEPTED
     except NotProved as reason:
         judge.why_unproved = str(reason)
     return proof.peak if proof else None

@@ -127,6 +127,9 @@ def test_boxes_outside_the_simplex_do_not_loosen_the_bound():
 
     solution = pp.solve(pp.Prior.categorical([1] * 4), payoff, prove=True)
     assert solution.proved and solution.status == "gap closed"
+    beliefs = torch.tensor(np.random.default_rng(0).dirichlet([0.3] * 4, 100_000))
+    assert (solution.price(beliefs) >= payoff(beliefs)).all()
+    assert solution.upper_bound == pytest.approx(solution.price(np.eye(4)).mean().item(), abs=1e-12)
 
 
 def test_faces_take_off_no_more_than_a_linear_program():

@@ -79,10 +79,8 @@ class Form:
     def spread_to(self, shape: torch.Size) -> "Form":
         if shape == self.shape:
             return self
-        linear = self.linear[(slice(None), *[None] * (len(shape) - len(self.shape)))]
-        return Form(
-            linear.expand(-1, *shape), *(a.expand(shape) for a in (self.error, self.low, self.high))
-        )
+        linear = channels_spread_to(self.linear, shape)
+        return Form(linear, *(a.expand(shape) for a in (self.error, self.low, self.high)))
 
     def radius(self) -> Tensor:
         return self.linear[1:].abs().sum(0) + self.error
@@ -168,6 +166,12 @@ class Form:
 
     def narrow(self, axis: int, start: int, length: int) -> "Form":
         return self.map(lambda part: part.narrow(axis, start, length))
+
+
+def channels_spread_to(channels: Tensor, shape: torch.Size) -> Tensor:
+    """Broadcast all axes but the first."""
+    new_axes = [None] * (len(shape) + 1 - channels.ndim)
+    return channels[(slice(None), *new_axes)].expand(-1, *shape)
 
 
 def joined(forms: list[Form], axis: int) -> Form:

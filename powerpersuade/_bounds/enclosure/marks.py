@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
-from .forms import INF, Form, widened
+from .forms import INF, Form, channels_spread_to, widened
 from .functions import axes_of
 from .rules import ALONG, MOVES, POINTWISE, moved
 
@@ -42,7 +42,7 @@ class Known(NamedTuple):
         return Known(self.form.map(move), move(self.marks))
 
     def spread_to(self, shape: torch.Size) -> "Known":
-        return Known(self.form.spread_to(shape), _spread_to(self.marks, shape))
+        return Known(self.form.spread_to(shape), channels_spread_to(self.marks, shape))
 
     def channels(self) -> list[Tensor]:
         return [*self.form.channels(), self.marks]
@@ -57,7 +57,7 @@ class Call(NamedTuple):
 
     @property
     def operands(self) -> list[Any]:
-        return leaves_of((self.args, self.options))
+        return tree_leaves((self.args, self.options), is_known)
 
     @property
     def varying(self) -> list[Known]:
@@ -66,10 +66,6 @@ class Call(NamedTuple):
 
 def is_known(item: Any) -> bool:
     return isinstance(item, Known)
-
-
-def leaves_of(tree: Any) -> list[Any]:
-    return tree_leaves(tree, is_known)
 
 
 def marked(call: Call, form: Form, left_domain: list[Tensor]) -> Known:
@@ -90,16 +86,12 @@ def marked(call: Call, form: Form, left_domain: list[Tensor]) -> Known:
     return Known(form, marks)
 
 
-def _spread_to(marks: Tensor, shape: torch.Size) -> Tensor:
-    return marks[(slice(None), *[None] * (len(shape) + 1 - marks.ndim))].expand(-1, *shape)
-
-
 def _passed_on(call: Call, shape: torch.Size, marks_of: Callable[[Known], Tensor]) -> Tensor:
     """A new tensor, which marks each result if anything that goes into it is marked."""
     if call.name in POINTWISE:
         operands = filter(is_known, call.args[1:]) if call.name in OVERWRITE else call.varying
         none = torch.zeros(len(marks_of(call.varying[0])), *shape, dtype=torch.bool)
-        each = (_spread_to(marks_of(known), shape) for known in operands)
+        each = (channels_spread_to(marks_of(known), shape) for known in operands)
         return reduce(torch.logical_or, each, none)
     if call.name in MOVES:
         return _moved(call, marks_of)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from ..._inputs import Array
@@ -51,6 +50,8 @@ class Structure:
 
 def blocks_of(links: Array) -> list[Array]:
     """The sets of coordinates that the links join. The function is a sum of one term for each."""
+    from scipy.sparse.csgraph import connected_components  # slow to import
+
     count, labels = connected_components(links, directed=False)
     return [np.flatnonzero(labels == label) for label in range(count)]
 

@@ -96,7 +96,7 @@ class Tracer(BasicMode):
             self.refuse(str(reason))
         result = func(*args, **kwargs)
         if not self.refusal:
-            self._write(name, tree_leaves(result), enclosures)
+            self._write(tree_leaves(result), enclosures)
         return result
 
     def _view(self, name: str, result: Any) -> Any:
@@ -162,7 +162,7 @@ class Tracer(BasicMode):
         self.calls += 1
         return known
 
-    def _write(self, name: str, tensors: list[Tensor], enclosures: list[Known]) -> None:
+    def _write(self, tensors: list[Tensor], enclosures: list[Known]) -> None:
         """An operator's values come first. After them may come positions, or a buffer."""
         for tensor, known in zip(tensors, enclosures, strict=False):
             if reason := _why_not_held(tensor.dtype, known):

@@ -104,9 +104,14 @@ class Atlas:
             return domain.retract(points)
         return points / np.maximum(1, (np.abs(points) / domain.reach).sum(1))[:, None]
 
+    def without_faces(self) -> Chart:
+        """Of the whole box round the states, within the flat that they span."""
+        if self.space.dim < len(self.low):
+            return self._on_flat()
+        return self.of_block(np.arange(len(self.low)))
+
     def whole(self) -> Chart:
-        is_flat = self.space.dim < len(self.low)
-        chart = self.on_flat() if is_flat else self.of_block(np.arange(len(self.low)))
+        chart = self.without_faces()
         if self.is_box or self.space.dim == 1:
             return chart
         if self.domain.faces is None:
@@ -114,7 +119,7 @@ class Atlas:
         faces = self._faces(chart, self.domain.faces[:, :-1])  # which cut the box down to the hull
         return replace(chart, faces=faces, is_roomy=False)
 
-    def on_flat(self) -> Chart:
+    def _on_flat(self) -> Chart:
         """In as many of the user's coordinates as fix the others."""
         backward = self.frame.backward
         spans = np.where(self.high > self.low, self.high - self.low, 1)
@@ -178,7 +183,7 @@ class Atlas:
         return Domain(corners @ axes.T[used]).faces
 
     def _farthest(self, directions: Array) -> Array:
-        """The point of the domain that lies farthest along each, in standard coordinates."""
+        """`Domain.farthest` on all vertices. That skips some of many, which a proof must not."""
         domain = self.space.domain
         if domain.box:
             return domain.farthest(directions)

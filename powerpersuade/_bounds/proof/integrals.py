@@ -68,11 +68,12 @@ def _along(problem: Problem, marginal: Marginal, price: Price, coordinate: int) 
     law = problem.space.law
     axis = np.eye(len(law.low))[coordinate]
     own = tuple(curve for curve in price.curves if curve.axes[coordinate])
-    others = price._replace(curves=tuple(c for c in price.curves if not c.axes[coordinate]))
-    constant = sum(float(curve.at(np.zeros(1))[0]) for curve in others.curves)
+    others = [curve for curve in price.curves if not curve.axes[coordinate]]
+    constant = sum(float(curve.at(np.zeros(1))[0]) for curve in others)  # all along this line
     price = price._replace(curves=own).raised(constant)
     landmarks = [np.zeros(0), *(curve.knots / curve.axes[coordinate] for curve in own)]
-    if table := law if len(axis) == 1 else law.marginal(coordinate):
+    table = law if len(axis) == 1 else law.marginal(coordinate)
+    if table:  # a normal in several dimensions has none
         require_agreement(marginal, table)
         landmarks.append(table.support.cloud().states[:, 0] - marginal.tails[0].centre)
     return mean_by_cdf(

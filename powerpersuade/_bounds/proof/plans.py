@@ -27,9 +27,8 @@ Plan = list[Chart]  # Φ − P is a sum with a term for each
 
 def structure_of(formula: Formula, atlas: Atlas) -> Structure:
     """On the whole domain at once. That also shows any branch that the payoff may take."""
-    dim = len(atlas.low)
-    structure = Structure(dim)
-    chart = atlas.on_flat() if atlas.space.dim < dim else atlas.of_block(np.arange(dim))
+    structure = Structure(len(atlas.low))
+    chart = atlas.without_faces()
     whole = np.stack([chart.zones[:, 0].min(0), chart.zones[:, 1].max(0)])
     formula.enclose(atlas.frame.centre[None], chart.form(whole[None]), structure)
     return structure
