@@ -10,10 +10,11 @@ from ._module import LaguerrePersuasion
 from ._payoffs.finite_actions import FiniteActions
 from ._payoffs.information import MutualInformation
 from ._payoffs.monopolist import Monopolist
+from ._payoffs.several.receivers import Receivers
 from ._priors.prior import Prior
 from ._solution.solution import Solution
 from ._solver.baselines import evaluate, full_information, lloyd, no_information
-from ._solver.frontier import frontier
+from ._solver.outcomes.frontier import frontier
 from ._solver.solve import solve
 from ._version import __version__ as __version__
 
@@ -26,6 +27,7 @@ __all__ = [
     "Monopolist",
     "MutualInformation",
     "Prior",
+    "Receivers",
     "Solution",
     "evaluate",
     "examples",

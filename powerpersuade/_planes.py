@@ -122,6 +122,19 @@ def axes_of(slopes: Array, noise: float) -> Array:
     return axes * np.sign(axes[np.arange(len(axes)), np.abs(axes).argmax(1), None])
 
 
+def contenders(planes: Array, low: Array, high: Array) -> Array:
+    """The planes that may be highest somewhere in a box. Of parallel ones, only the highest."""
+    near = _rivals_in_box(planes.T, low, high, 0.0)
+    return near[highest_of_parallel(planes[near])]
+
+
+def highest_of_parallel(planes: Array) -> Array:
+    """For each slope that occurs, the first of the highest planes that have it. In rising order."""
+    order = np.lexsort((-planes[:, -1], *planes[:, :-1].T))
+    is_first = np.append(True, np.diff(planes[order, :-1], axis=0).any(1))
+    return np.sort(order[is_first])
+
+
 def _rivals_in_box(planes: Array, low: Array, high: Array, slack: float) -> Array:
     """All but those that are that far below the one that wins at the centre, all over the box."""
     at_centre = np.einsum("dn,d", planes[:-1], (low + high) / 2) + planes[-1]

@@ -54,16 +54,23 @@ def _of_planes(objective: Objective, planes: Array) -> float:
     space = objective.space
     if len(planes) == 1 and space.refined is space.law:
         return float(planes[0] @ space.mean) + space.law.error * np.abs(planes[0, :-1]).sum()
-    appraisers = _along_few_axes(objective, planes) or _appraisers(space)
+    return sum(expected_highest(space, planes, _along_few_axes(objective, planes)))
+
+
+def expected_highest(
+    space: Space, planes: Array, appraisers: Appraisers | None = None
+) -> tuple[float, float]:
+    """E max of these planes of z, and the error of that."""
+    appraisers = appraisers or _appraisers(space)
     splits = [measure.split(planes) for measure in appraisers.runs]
     if any(abs(split.moments[:, -1].sum() - 1) > LOST_MASS for split in splits):
-        return math.inf
+        return math.inf, 0.0
     runs = [split.potential(planes) for split in splits]
     if len(runs) > 1:
-        return float(np.mean(runs) + 3 * np.std(runs, ddof=1) / len(runs) ** 0.5)
+        return float(np.mean(runs)), float(3 * np.std(runs, ddof=1) / len(runs) ** 0.5)
     if appraisers.coarse is None:
-        return runs[0]
-    return runs[0] + abs(appraisers.coarse.split(planes).potential(planes) - runs[0])
+        return runs[0], 0.0
+    return runs[0], abs(appraisers.coarse.split(planes).potential(planes) - runs[0])
 
 
 def _along_few_axes(objective: Objective, planes: Array) -> Appraisers | None:

@@ -15,7 +15,7 @@ from .._inputs import Array
 from .._linear.exact import Whole, rounded_up
 from .._numbers import ULP
 from .._payoffs import ties
-from .._payoffs.game import EVERY, Game, RowWeights
+from .._payoffs.game import EVERY, AnyGame, RowWeights
 from .._planes import places_by_label, raised
 from .._problem.atom_table import AtomTable
 from .._problem.game import QUICK_CELLS
@@ -23,6 +23,7 @@ from .._solution.price import Price, PriceFunction
 
 ROUNDINGS = 4  # of each term of a plane, beside one for each term that is added to it
 EXACT_TERMS = 2**18  # products of long integers: about half a second
+EXACT_CHOICES = 2**10  # profiles times receivers, if there are several: each takes a call
 CHUNK_HEIGHTS = 2**20
 
 
@@ -35,24 +36,21 @@ class Enclosure(NamedTuple):
 
     @classmethod
     def of(
-        cls, game: Game, multipliers: RowWeights, columns: Array | slice, exact_states: Array
+        cls, game: AnyGame, multipliers: RowWeights, columns: Array | slice, exact_states: Array
     ) -> "Enclosure":
         planes = game.sender[:, columns].copy()
         errors = np.zeros_like(planes)
         leeway = np.zeros_like(planes)
-        for advice, deviations, weights in multipliers.by_advice():
-            own, rivals = game.compared(advice, deviations, columns)
-            factors = weights.astype(float)[:, None, None]
-            terms = factors * ties.differences(own, rivals)
-            profiles = game.profiles_with(advice)
+        for profiles, own, rivals, weights in game.comparisons(multipliers, columns):
+            terms = weights * ties.differences(own, rivals)
             sizes = np.abs(planes[profiles]) + np.abs(terms).sum(0)
             planes[profiles] += terms.sum(0)
             errors[profiles] += ULP * (ROUNDINGS + len(weights)) * sizes
-            leeway[profiles] += (factors * ties.leeway(own, rivals, exact_states)).sum(0)
+            leeway[profiles] += (weights * ties.leeway(own, rivals, exact_states)).sum(0)
         return cls(planes, errors, leeway)
 
     @classmethod
-    def on(cls, game: Game, multipliers: RowWeights, atoms: AtomTable) -> "Enclosure":
+    def on(cls, game: AnyGame, multipliers: RowWeights, atoms: AtomTable) -> "Enclosure":
         return cls.of(game, multipliers, atoms.columns, atoms.exact_columns())
 
     def covering(self, low: Array) -> Array:
@@ -61,7 +59,7 @@ class Enclosure(NamedTuple):
         return self.planes + raised(doubts, doubts[:, :-1] @ (np.abs(low) - low))
 
 
-def obedience_price(space: Space, game: Game, multipliers: RowWeights) -> Price:
+def obedience_price(space: Space, game: AnyGame, multipliers: RowWeights) -> Price:
     """As a function of y − centre, for a prior that is not on atoms."""
     inexact = np.full(game.sender.shape[1], False)
     planes = Enclosure.of(game, multipliers, EVERY, inexact).covering(space.law.low)
@@ -82,18 +80,18 @@ def _one_above_all(planes: Array, low: Array) -> Array:
 
 
 def bound_on_atoms(
-    space: Space, game: Game, multipliers: RowWeights
+    space: Space, game: AnyGame, multipliers: RowWeights
 ) -> tuple[float, PriceFunction]:
     """E[P] and P. Floats say which profiles may be highest in a state, and fractions do the rest.
 
-    Past `EXACT_TERMS`, the floats' own upper ends stand, which have all rounding added.
+    In a large game, the floats' own upper ends stand, which have all rounding added.
     """
     atoms = AtomTable.of(space)
     exact_states = np.full(game.sender.shape[1], True)
     exact_states[atoms.columns] = atoms.exact_columns()
     enclosure = Enclosure.of(game, multipliers, EVERY, exact_states)
     heights, contenders = _contenders(enclosure, atoms)
-    if contenders is None:
+    if contenders is None or _has_many_choices(game):
         value = math.fsum(atoms.masses * heights) + ULP * float(atoms.masses @ np.abs(heights))
     else:
         exact = _exact_heights(game, multipliers, atoms, contenders, exact_states)
@@ -108,6 +106,11 @@ def bound_on_atoms(
         corners[atoms.columns[:-1]] = heights
         planes = np.append(corners, 0.0)[None]
     return value, PriceFunction(np.zeros_like(space.law.low), Price(planes))
+
+
+def _has_many_choices(game: AnyGame) -> bool:
+    count, profiles, _ = game.receivers.shape
+    return count > 1 and count * profiles > EXACT_CHOICES
 
 
 def _contenders(enclosure: Enclosure, atoms: AtomTable) -> tuple[Array, Array | None]:
@@ -131,7 +134,7 @@ def _contenders(enclosure: Enclosure, atoms: AtomTable) -> tuple[Array, Array | 
 
 
 def _exact_heights(
-    game: Game, multipliers: RowWeights, atoms: AtomTable, contenders: Array, exact_states: Array
+    game: AnyGame, multipliers: RowWeights, atoms: AtomTable, contenders: Array, exact_states: Array
 ) -> Whole:
     rows = {advice: rest for advice, *rest in multipliers.by_advice()}
     parts = []
@@ -140,12 +143,13 @@ def _exact_heights(
         part = atoms.select(states)
         plane = Whole.of(game.sender[profile, part.columns])
         allowance = Whole(0 * plane.numerators, 1)
-        for advice in rows.keys() & game.choices_among(np.array([profile])):
+        for advice in rows.keys() & game.choices_in(profile):
             deviations, weights = rows[advice]
-            gains, leeway = exact_rows(game, advice, deviations, part, exact_states[part.columns])
+            own, rivals = game.compared(advice, deviations, part.columns)
             place = np.searchsorted(game.profiles_with(advice), profile)
-            plane = plane.plus(Whole.of(weights).dot(gains.part(np.s_[:, place])))
-            allowance = allowance.plus(Whole.of(weights).dot(leeway.part(np.s_[:, place])))
+            gains, leeway = exact_rows(own[place], rivals[:, place], exact_states[part.columns])
+            plane = plane.plus(Whole.of(weights).dot(gains))
+            allowance = allowance.plus(Whole.of(weights).dot(leeway))
         heights = part.exact_heights(plane).plus(part.absolute().exact_heights(allowance))
         parts.append((states, heights))
     denominator = math.lcm(*(heights.denominator for _, heights in parts))
@@ -155,11 +159,8 @@ def _exact_heights(
     return Whole(highest, denominator)
 
 
-def exact_rows(
-    game: Game, advice: int, deviations: Array, atoms: AtomTable, exact_states: Array
-) -> tuple[Whole, Whole]:
-    """`Game.obedience` in fractions, and the leeway of each entry."""
-    own, rivals = game.compared(advice, deviations, atoms.columns)
+def exact_rows(own: Array, rivals: Array, exact_states: Array) -> tuple[Whole, Whole]:
+    """From `AnyGame.compared`: its `obedience` in fractions, and the leeway of each entry."""
     differ = ties.differences(own, rivals) != 0
     gains = Whole.of(own * differ).plus(Whole.of(-rivals * differ))
     return gains, Whole.of(ties.leeway(own, rivals, exact_states))

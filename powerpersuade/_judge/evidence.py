@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,14 +14,17 @@ from .._bounds.information import gibbs_price
 from .._bounds.obedience import bound_on_atoms, obedience_price
 from .._bounds.proof.integrals import integrator_for
 from .._bounds.proof.proof import Proof
+from .._geometry.space import Space
 from .._inputs import Array
 from .._numbers import ROUNDING
-from .._payoffs.game import Game, RowWeights
+from .._payoffs.game import AnyGame, RowWeights
 from .._payoffs.weighted import Weighted, costs_information
 from .._problem.problem import Problem
 from .._solution.price import Price, PriceFunction
 from . import doubts
 from .doubts import Doubt
+
+G = TypeVar("G", bound=AnyGame)
 
 
 class Unfounded(Exception):
@@ -115,11 +118,11 @@ class Multipliers(Evidence):
         return cls(RowWeights.none())
 
     def check(self, problem: Problem) -> UpperBound:
-        game = _weighed(problem.game, self.weighted)
+        game = weighed(problem.game, self.weighted)
         try:
             with np.errstate(over="raise", invalid="raise"):
                 if problem.space.atomic:
-                    return _summed(problem, game, self.weighted)
+                    return summed(problem.space, game, self.weighted)
                 return _integrated(problem, obedience_price(problem.space, game, self.weighted))
         except (OverflowError, FloatingPointError):  # float64 cannot hold this price
             return NO_BOUND
@@ -138,7 +141,7 @@ class StatePrices(Evidence):
             raise Unfounded("the payoff is not a game less the mutual information")
         if not costs_information(payoff) or self.prices.shape != space.atoms.masses.shape:
             raise Unfounded("the prices are not for this payoff")
-        game = _weighed(payoff.game_or_idle(space.atoms.dim), self.weighted)
+        game = weighed(payoff.game_or_idle(space.atoms.dim), self.weighted)
         try:
             with np.errstate(over="raise", invalid="raise"):
                 price = gibbs_price(space, game, payoff.entropic, self.weighted, self.prices)
@@ -183,7 +186,7 @@ class Enclosed(Evidence):
         return UpperBound(value, PriceFunction(problem.space.frame.centre, proof.cover), True)
 
 
-def _weighed(game: Game | None, multipliers: RowWeights) -> Game:
+def weighed(game: G | None, multipliers: RowWeights) -> G:
     """The game, if these are multipliers for it."""
     if game is None or not game.has_rows(multipliers.rows):
         raise Unfounded("the multipliers are not for this payoff")
@@ -208,11 +211,11 @@ def _is_convex(price: Price) -> bool:
     return True
 
 
-def _summed(problem: Problem, game: Game, multipliers: RowWeights) -> UpperBound:
-    value, price = bound_on_atoms(problem.space, game, multipliers)
+def summed(space: Space, game: AnyGame, multipliers: RowWeights) -> UpperBound:
+    value, price = bound_on_atoms(space, game, multipliers)
     if not math.isfinite(value):
         return NO_BOUND
-    return UpperBound(value, price, proved=not why_inexact(problem.space, price.price))
+    return UpperBound(value, price, proved=not why_inexact(space, price.price))
 
 
 def _integrated(problem: Problem, price: Price) -> UpperBound:

@@ -65,9 +65,9 @@ class ShareOfSpread(NamedTuple):
         paid = float(means.masses @ np.abs(payoffs))
         upside = float((objective.probe_values - appraisal.value).clip(0).mean())
         unpaid = min(max(upside, _nearby(objective, means, payoffs)), MOST_UNPAID)
-        stakes = max(_deviation(means, payoffs), PAID_SHARE * paid, unpaid)
+        stakes = max(deviation(means.masses, payoffs), PAID_SHARE * paid, unpaid)
         # The probes may all have missed what the policy has found.
-        bend = max(objective.spread, _deviation(means, payoffs - trend))
+        bend = max(objective.spread, deviation(means.masses, payoffs - trend))
 
         unit = min(objective.spread, MOST_UNPAID)  # a floor, for where the payoffs are all 0
         size = paid + upside + unit  # of the numbers that are rounded
@@ -123,9 +123,9 @@ def rounding_of_each(payoffs: Array) -> Array:
     return LONG_SUMS * np.abs(payoffs) + ROUNDING_SHARE * np.abs(payoffs - np.median(payoffs))
 
 
-def _deviation(means: Cloud, values: Array) -> float:
+def deviation(masses: Array, values: Array) -> float:
     """The mean absolute deviation of a number for each mean."""
-    return float(means.masses @ np.abs(values - means.masses @ values))
+    return float(masses @ np.abs(values - masses @ values))
 
 
 def _nearby(objective: Objective, means: Cloud, payoffs: Array) -> float:

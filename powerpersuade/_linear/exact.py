@@ -2,7 +2,7 @@
 
 import math
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,9 +35,6 @@ class Whole(NamedTuple):
 
     def dot(self, other: "Whole") -> "Whole":
         return Whole(self.numerators @ other.numerators, self.denominator * other.denominator)
-
-    def part(self, index: Any) -> "Whole":
-        return Whole(self.numerators[index], self.denominator)
 
     def plus(self, other: "Whole") -> "Whole":
         denominator = math.lcm(self.denominator, other.denominator)

@@ -70,6 +70,10 @@ class LinearProgram:
         self.most = np.append(self.most, most)
         self._set(simplex_strategy=PRIMAL_SIMPLEX)
 
+    def set_gains(self, columns: Array, gains: Array) -> None:
+        self._call("changeColsCost", len(columns), columns.astype(np.int32), -gains)
+        self._set(simplex_strategy=PRIMAL_SIMPLEX)
+
     def drop_columns(self, columns: Array) -> None:
         self._call("deleteCols", len(columns), columns.astype(np.int32))
         self.least = np.delete(self.least, columns)

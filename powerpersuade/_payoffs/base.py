@@ -89,7 +89,17 @@ def is_unaltered(payoff: Any, kind: type[nn.Module], defining: Set[str]) -> bool
     return all({"__call__", *defining}.isdisjoint(vars(owner)) for owner in owners)
 
 
+class WholeGame:
+    """The base of `Receivers`, which stands where a payoff would and is none."""
+
+
 def check_payoff(payoff: Any, name: str = "payoff") -> Payoff:
+    if isinstance(payoff, WholeGame):
+        raise TypeError(
+            f"{name} cannot be Receivers here: what a receiver does depends on what the others are "
+            "told, so the sender's payoff is not a function of one posterior mean. Receivers go to "
+            "solve, frontier, no_information and full_information, beside other Receivers only"
+        )
     if not callable(payoff) or isinstance(payoff, type):
         raise TypeError(f"{name} must be a callable from means (k, d) to (k,), not {payoff!r}")
     return payoff

@@ -148,8 +148,7 @@ class FiniteActions(Arithmetic, nn.Module):
         planes = [to_numpy(table).copy() for table in (receiver, sender)]
         for name, table in zip(("receiver", "sender"), planes, strict=True):
             _check_size(table, name)
-        names = self._state_names, self._action_names
-        return Game(planes[0][None], planes[1], (len(receiver),), *names)
+        return Game(planes[0], planes[1], self._state_names, self._action_names)
 
     @property
     def _dim(self) -> int:

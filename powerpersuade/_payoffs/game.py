@@ -1,12 +1,13 @@
 """A game as the solver sees it: the user's own numbers, over profiles of actions.
 
-A *profile* is an action for each receiver. A *choice* is one action of one receiver. Choices are
-numbered through the receivers in turn, so with one receiver both are just her actions.
+A *profile* is an action for each receiver. A *choice* is one action of one receiver, in one
+situation that she can tell from her others. With one receiver, both are just her actions.
 
-An *obedience row* is a pair of choices (advice, deviation) of one receiver. It says that over all
-profiles in which she is so advised, she expects no gain from deviating.
+An *obedience row* is a pair of choices (advice, deviation) of one receiver in one situation. It
+says that over all profiles in which she is so advised, she expects no gain from deviating.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +17,8 @@ import numpy as np
 import torch
 
 from .._inputs import Array, Names
-from .._planes import lift, places_by_label
+from .._numbers import ROUNDING
+from .._planes import lift, places_by_label, product
 from . import ties
 
 EVERY = slice(None)
@@ -39,87 +41,129 @@ class RowWeights(NamedTuple):
             yield advice, self.rows[used[places], 1], self.weights[used[places]]
 
 
-@dataclass(frozen=True, eq=False)
-class Game:
-    """Utilities are planes of the user's states. In profiles, the last receiver varies fastest."""
+class Comparison(NamedTuple):
+    """Some weighted rows, over some profiles that they cover. No profile is there twice."""
 
-    receivers: Array  # (receivers, profiles, d + 1)
+    profiles: Array  # (m,)
+    own: Array  # (m, columns): her planes if she obeys
+    rivals: Array  # (r, m, columns): and if she does not
+    weights: Array  # (r, m, 1) or (r, 1, 1), floats
+
+
+class AnyGame(ABC):
+    """What the obedience program and its bound need. Utilities are planes of the user's states."""
+
     sender: Array  # (profiles, d + 1)
-    counts: tuple[int, ...]  # of each receiver's actions
-    state_names: Names = None
-    action_names: Names = None
 
-    @cached_property
-    def owners(self) -> Array:
-        """The receiver of each choice."""
-        return np.repeat(np.arange(len(self.counts)), self.counts)
+    @property
+    @abstractmethod
+    def receivers(self) -> Array:
+        """(receivers, profiles, d + 1)."""
 
-    def deviations(self, advice: int) -> Array:
-        """All choices of the same receiver, the advice among them."""
-        return np.flatnonzero(self.owners == self.owners[advice])
-
+    @abstractmethod
     def has_rows(self, rows: Array) -> bool:
-        if not ((rows >= 0) & (rows < len(self.owners))).all():
-            return False
-        return bool((self.owners[rows[:, 0]] == self.owners[rows[:, 1]]).all())
+        """Whether all these pairs of choices are rows of this game."""
 
-    def choices_among(self, profiles: Array) -> list[int]:
-        """Those that occur in any of these profiles, in order."""
-        firsts = np.cumsum([0, *self.counts[:-1]])
-        actions = np.stack(np.unravel_index(profiles, self.counts), axis=1)
-        return np.unique(actions + firsts).tolist()
+    @abstractmethod
+    def choices_in(self, profile: int) -> list[int]:
+        """Those whose rows cover this profile."""
 
-    def profiles_with(self, choices: Array | int) -> Array:
-        """The profiles that hold each of one receiver's choices, in one order: (..., others)."""
-        owner = self.owners[np.ravel(choices)[0]]
-        numbers = np.moveaxis(np.arange(len(self.sender)).reshape(self.counts), owner, 0)
-        return numbers.reshape(self.counts[owner], -1)[choices - sum(self.counts[:owner])]
+    @abstractmethod
+    def profiles_with(self, advice: int) -> Array:
+        """The profiles that its rows cover, in rising order: (others,)."""
 
+    @abstractmethod
     def compared(
         self, advice: int, deviations: Array, columns: Array | slice = EVERY
     ) -> tuple[Array, Array]:
         """Her planes if she obeys, (others, columns), and if not, (deviations, others, columns)."""
-        table = self.receivers[self.owners[advice]]
-        profiles = self.profiles_with(np.append(advice, deviations))
-        if isinstance(columns, slice):
-            planes = table[profiles, columns]
-        else:
-            planes = table[profiles[:, :, None], columns]
-        return planes[0], planes[1:]
+
+    @abstractmethod
+    def suspects(self, moments: Array, sizes: Array, columns: Array) -> Iterator[tuple[int, Array]]:
+        """Each advice in use, with the deviations of which floats cannot show that they lose.
+
+        `moments` is (profiles, columns), and `sizes` is the same without the states' signs.
+        """
 
     def obedience(self, advice: int, deviations: Array, columns: Array | slice = EVERY) -> Array:
         """The rows: what obeying gains in `profiles_with(advice)`, (deviations, others, d + 1)."""
         return ties.differences(*self.compared(advice, deviations, columns))
 
+    def comparisons(
+        self, multipliers: RowWeights, columns: Array | slice = EVERY
+    ) -> Iterator[Comparison]:
+        """All rows whose weight is not 0, each once."""
+        for advice, deviations, weights in multipliers.by_advice():
+            own, rivals = self.compared(advice, deviations, columns)
+            factors = weights.astype(float)[:, None, None]
+            yield Comparison(self.profiles_with(advice), own, rivals, factors)
+
     def priced(self, multipliers: RowWeights) -> Array:
         """For each profile, the sender's plane plus λ times what obeying gains."""
         planes = self.sender.copy()
-        for advice, deviations, weights in multipliers.by_advice():
-            forces = weights.astype(float)
-            gains = self.obedience(advice, deviations)
-            planes[self.profiles_with(advice)] += np.einsum("r,rpd->pd", forces, gains)
+        for profiles, own, rivals, weights in self.comparisons(multipliers):
+            planes[profiles] += (weights * ties.differences(own, rivals)).sum(0)
         return planes
 
+
+@dataclass(frozen=True, eq=False)
+class Game(AnyGame):
+    """Of one receiver, whose reply depends on her mean alone."""
+
+    receiver: Array  # (actions, d + 1)
+    sender: Array
+    state_names: Names = None
+    action_names: Names = None
+
+    @property
+    def receivers(self) -> Array:
+        return self.receiver[None]
+
+    @cached_property
+    def actions(self) -> Array:
+        return np.arange(len(self.sender))
+
+    def has_rows(self, rows: Array) -> bool:
+        return bool(((rows >= 0) & (rows < len(self.sender))).all())
+
+    def choices_in(self, profile: int) -> list[int]:
+        return [profile]
+
+    def profiles_with(self, advice: int) -> Array:
+        return np.array([advice])
+
+    def compared(
+        self, advice: int, deviations: Array, columns: Array | slice = EVERY
+    ) -> tuple[Array, Array]:
+        actions = np.append(advice, deviations)[:, None]
+        if isinstance(columns, slice):
+            planes = self.receiver[actions, columns]
+        else:
+            planes = self.receiver[actions[:, :, None], columns]
+        return planes[0], planes[1:]
+
+    def suspects(self, moments: Array, sizes: Array, columns: Array) -> Iterator[tuple[int, Array]]:
+        used = np.flatnonzero(sizes[:, -1])
+        planes = self.receiver.take(columns, axis=1)
+        utilities = product(moments[used], planes.T)
+        doubts = ROUNDING * product(sizes[used], np.abs(planes).T)
+        own = np.arange(len(used)), used
+        are_suspect = utilities + doubts > (utilities - doubts)[own][:, None]
+        are_suspect[own] = False
+        for row in np.flatnonzero(are_suspect.any(1)):
+            yield int(used[row]), np.flatnonzero(are_suspect[row])
+
     def slopes(self, multipliers: RowWeights, moments: Array) -> Array:
-        """Of the optimal value in `receivers`, from its multipliers and each profile's moments.
+        """Of the optimal value in `receiver`, from its multipliers and each action's moments.
 
         By the envelope theorem, they are those of λ times the rows, with the policy held fixed.
         """
-        slopes = np.zeros_like(self.receivers)
+        slopes = np.zeros_like(self.receiver)
         for advice, deviations, weights in multipliers.by_advice():
-            own = slopes[self.owners[advice]]
-            profiles = self.profiles_with(advice)
-            forces = weights.astype(float)[:, None, None] * moments[profiles]
-            own[profiles] += forces.sum(0)
-            np.subtract.at(own, self.profiles_with(deviations), forces)
+            forces = weights.astype(float)[:, None] * moments[advice]
+            slopes[advice] += forces.sum(0)
+            np.subtract.at(slopes, deviations, forces)
         return slopes
-
-    # The rest is for one receiver, whose reply depends on her mean alone.
-
-    @property
-    def receiver(self) -> Array:
-        (planes,) = self.receivers
-        return planes
 
     @cached_property
     def _replies(self) -> ties.Replies:
@@ -127,7 +171,7 @@ class Game:
 
     def advantages(self, action: int) -> Array:
         """u_a − u_b for every b, (actions, d + 1)."""
-        return self.obedience(action, self.deviations(action))[:, 0]
+        return self.obedience(action, self.actions)[:, 0]
 
     def replies(self, means: Array) -> Array:
         """The action taken at each mean. Ties go to the sender."""

@@ -41,8 +41,8 @@ def centred(receiver: Array) -> Array:
 
 def is_short(numbers: Array) -> Array:
     """Whether each is free of rounding, as a whole number or 0.375 is, and 0.1 is not."""
-    has_few_bits = np.ldexp(np.frexp(numbers)[0], SHORT_BITS) % 1 == 0
-    return has_few_bits | ((numbers % 1 == 0) & (np.abs(numbers) < 1 / ULP))
+    last_bits = np.asarray(numbers, dtype=float).view(np.int64) & (2 ** (53 - SHORT_BITS) - 1)
+    return (last_bits == 0) | ((np.rint(numbers) == numbers) & (np.abs(numbers) < 1 / ULP))
 
 
 def leeway(own: Array, rival: Array, exact_states: Array) -> Array:

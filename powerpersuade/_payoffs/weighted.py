@@ -53,7 +53,7 @@ class Weighted:
 
     def game_or_idle(self, dim: int) -> Game:
         """Where there is none, a game with one action that pays nothing."""
-        return self.game or Game(np.zeros((1, 1, dim + 1)), np.zeros((1, dim + 1)), (1,))
+        return self.game or Game(np.zeros((1, dim + 1)), np.zeros((1, dim + 1)))
 
     @property
     def rest(self) -> "Weighted":

@@ -17,9 +17,17 @@ from .._priors.prior import Prior, check_prior
 
 @contextmanager
 def problem_space(prior: Prior, payoff: Any, device: Any = None) -> Iterator[tuple[Space, Payoff]]:
-    """Check the problem and match a game's states to the prior's. Autograd is on, autocast off."""
+    """Check the problem and match a game's states to the prior's."""
     check_prior(prior)
     check_payoff(payoff)
+    with prior_space(prior, device) as space:
+        yield space, prepared(payoff, prior, space)
+
+
+@contextmanager
+def prior_space(prior: Prior, device: Any = None) -> Iterator[Space]:
+    """Autograd is on, and autocast is off."""
+    check_prior(prior)
     place = (prior._device or torch.device("cpu")) if device is None else as_device(device)
     if place.type not in ("cpu", "cuda"):
         raise ValueError(f"device must be cpu or cuda, which have float64, not {place}")
@@ -28,8 +36,7 @@ def problem_space(prior: Prior, payoff: Any, device: Any = None) -> Iterator[tup
         torch.enable_grad(),
         torch.autocast(place.type, enabled=False),
     ):
-        space = Space(prior._law, place)
-        yield space, prepared(payoff, prior, space)
+        yield Space(prior._law, place)
 
 
 def prepared(payoff: Payoff, prior: Prior, space: Space) -> Payoff:

@@ -6,6 +6,8 @@ import textwrap
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .._inputs import Array
 from . import status
 from .regions import SHOWN_SIGNALS, axis_names
@@ -27,15 +29,30 @@ def state_names(solution: "Solution") -> list[str]:
 def action_names(solution: "Solution") -> list[Any] | None:
     if solution.actions is None:
         return None
+    if solution._audience:
+        return solution._audience.profiles(solution.actions.numpy())
     actions = solution.actions.tolist()
     if names := solution._receiver.action_names:
         return [names[action] for action in actions]
     return actions
 
 
+def _action_columns(solution: "Solution") -> list[tuple[str, Any]]:
+    """One for each receiver, if the payoff was a game."""
+    audience = solution._audience
+    if solution.actions is None:
+        return []
+    if audience is None:
+        return [("action", action_names(solution))]
+    columns = audience.columns(solution.actions.numpy())
+    if audience.messages is None:
+        return columns
+    return [("message", audience.messages.tolist()), *columns]
+
+
 def signal_names(solution: "Solution", unnamed: str = "") -> list[str]:
     """Each signal's number with the name of its action, or else after the word `unnamed`."""
-    if solution._receiver.action_names:
+    if solution._receiver.action_names or solution._audience:
         return [f"{k}: {action}" for k, action in enumerate(action_names(solution) or [])]
     return [f"{unnamed}{k}" for k in range(len(solution.masses))]
 
@@ -64,6 +81,8 @@ def message(solution: "Solution") -> str:
 
 def _remedy(solution: "Solution") -> str:
     remedy = status.REMEDIES[solution.status]
+    if solution._audience and len(solution._audience.names) > 1:
+        return status.SEVERAL_REMEDIES.get(solution.status, remedy)
     if solution.status not in (status.LIMIT, status.STALLED):
         return remedy
     if solution.status == status.STALLED and solution._why_unbounded:
@@ -103,14 +122,18 @@ def table(solution: "Solution") -> dict[str, list[Any]]:
     for name, means in zip(
         axis_names(solution.names, solution.means.shape[1]), solution.means.T, strict=True
     ):
-        label = f"mean {name}"
-        while label in columns:  # a table may have two columns of one name
-            label += "'"
-        columns[label] = means.tolist()
+        columns[_unused(f"mean {name}", columns)] = means.tolist()
     columns["payoff"] = solution.payoffs.tolist()
-    if actions := action_names(solution):
-        columns["action"] = actions
+    for name, actions in _action_columns(solution):
+        columns[_unused(name, columns)] = actions
     return columns
+
+
+def _unused(label: str, columns: dict[str, Any]) -> str:
+    """Two of the user's names may be the same, or be one of ours."""
+    while label in columns:
+        label += "'"
+    return label
 
 
 def text(solution: "Solution") -> str:
@@ -150,6 +173,10 @@ def _title(solution: "Solution") -> str:
     signals = "1 signal" if count == 1 else f"{count} signals"
     if stands_in(solution) and not solution._policy.revealed.any():
         signals += ", some in the place of revealing"
+    if audience := solution._audience:
+        count = len(audience.names)
+        signals += f", in {'private' if audience.private else 'public'} to {count} receiver"
+        signals += "s" * (count > 1)
     return f"Solution: {kind} with {signals}"
 
 
@@ -166,14 +193,33 @@ def _facts(solution: "Solution") -> dict[str, str]:
         ("no information", solution.no_information),
         ("full information", solution.full_information),
     ):
-        facts[name] = "undefined"
+        facts[name] = _why_no_baseline(solution)
         if math.isfinite(base):
             facts[name] = f"{base:.5g} (gain {solution.value - base:+.4g})"
-    if solution.receiver_welfare is not None:
-        facts["receiver's welfare"] = f"{solution.receiver_welfare:.7g}"
+    facts |= _receivers_facts(solution)
     if len(solution.multipliers):
         facts["multipliers"] = ", ".join(f"{cost:.5g}" for cost in solution.multipliers.tolist())
     return facts | {"status": solution.status}
+
+
+def _why_no_baseline(solution: "Solution") -> str:
+    if solution._audience is None:
+        return "undefined"
+    return "not computed" if solution._audience.private else "no pure equilibrium"
+
+
+def _receivers_facts(solution: "Solution") -> dict[str, str]:
+    welfare, audience = solution.receiver_welfare, solution._audience
+    if welfare is None:
+        return {}
+    if audience is None or isinstance(welfare, float):
+        return {"receiver's welfare": f"{welfare:.7g}"}
+    each = zip(audience.names, welfare.tolist(), strict=True)
+    facts = {f"{_printable(name)} earns": f"{earned:.7g}" for name, earned in each}
+    full = solution.full_information
+    if audience.is_full_estimated and math.isfinite(full):
+        facts["full information"] = f"about {full:.3g} (gain {solution.value - full:+.2g})"
+    return facts
 
 
 def _tables(solution: "Solution", room: int) -> list[tuple[str, Rows]]:
@@ -197,9 +243,23 @@ def _region_columns(solution: "Solution") -> list[tuple[str, Any]]:
 
 
 def _belief_tables(solution: "Solution") -> list[tuple[str, Rows]]:
+    beliefs = ("", _rows(_belief_columns(solution), SHOWN_SIGNALS))
+    if solution._audience:
+        return [("Who is told what", _rows(_advice_columns(solution), SHOWN_SIGNALS)), beliefs]
+    return [beliefs, ("P(signal | state)", _rows(_likelihood_columns(solution), SHOWN_SIGNALS))]
+
+
+def _advice_columns(solution: "Solution") -> list[tuple[str, Any]]:
+    """A row for each state and each signal that is sent in it."""
+    shares = likelihoods(solution)
+    states, signals = np.nonzero(shares > 0)
+    names = state_names(solution)
+    advice = [(name, [cells[k] for k in signals]) for name, cells in _action_columns(solution)]
     return [
-        ("", _rows(_belief_columns(solution), SHOWN_SIGNALS)),
-        ("P(signal | state)", _rows(_likelihood_columns(solution), SHOWN_SIGNALS)),
+        ("state", [names[state] for state in states]),
+        ("signal", signals.tolist()),
+        *advice,
+        ("P(signal | state)", shares[states, signals].tolist()),
     ]
 
 
@@ -207,8 +267,7 @@ def _belief_columns(solution: "Solution") -> list[tuple[str, Any]]:
     states = state_names(solution)
     means = solution.means.numpy()
     columns: list[tuple[str, Any]] = [("signal", range(len(means)))]
-    if actions := action_names(solution):
-        columns.append(("action", actions))
+    columns += _action_columns(solution)
     columns.append(("probability", solution.masses.tolist()))
     if len(states) <= SHOWN_STATES:
         columns += [(f"P({name})", means[:, k].round(6).tolist()) for k, name in enumerate(states)]

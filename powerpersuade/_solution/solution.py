@@ -13,8 +13,11 @@ from .. import _inputs as inputs
 from .._inputs import Array, Names
 from .._payoffs.base import check_payoff
 from .._payoffs.matching import matched
+from .._payoffs.several.receivers import Receivers
 from .._planes import chunks
 from . import report
+from .advised import expected_of
+from .audience import Audience
 from .categories import as_corners
 from .context import Backdrop, Receiver
 from .context import Round as Round  # released pickles look for it here
@@ -64,8 +67,10 @@ class Solution:
         The diagram. `eps` is 0.0 for a partition.
     actions, receiver_welfare : (k,), float
         For `FiniteActions`, the action after each signal and the receiver's expected utility.
+        For `Receivers`, (k, n) and (n,): each receiver's advice, and what she expects to earn.
     no_information, full_information : float
-        The values of the two extreme policies, for comparison.
+        The values of the two extreme policies, for comparison. For `Receivers`, those of the best
+        equilibria: correlated in private, and pure in public. NaN if there is none.
     names : tuple of str or None
         The names of the coordinates.
     history : tuple
@@ -82,7 +87,7 @@ class Solution:
     payoffs: Tensor
     multipliers: Tensor
     actions: Tensor | None
-    receiver_welfare: float | None
+    receiver_welfare: float | Tensor | None
     no_information: float
     full_information: float
     names: Names
@@ -96,6 +101,7 @@ class Solution:
     _shape: Shape
     _receiver: Receiver
     _backdrop: Backdrop
+    _audience: Audience | None = None  # if the payoff was `Receivers`
 
     @property
     def gap(self) -> float:
@@ -164,8 +170,13 @@ class Solution:
         A game's gradient covers the receiver's utilities too, through the multipliers of obedience.
         A mean that sits on a kink or a jump moves with it. Where that cannot be followed, asking
         for the gradient raises a RuntimeError that names the kink.
+
+        `Receivers` must obey this policy's advice, and give no gradients.
         """
-        return expected(self, matched(check_payoff(payoff), self._dim, self.names))
+        if self._audience and isinstance(payoff, Receivers):
+            return expected_of(self, payoff)
+        plain = replace(self, actions=None) if self._audience else self
+        return expected(plain, matched(check_payoff(payoff), self._dim, self.names))
 
     def price(self, states: Any) -> Tensor:
         """The convex P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none."""

@@ -25,6 +25,15 @@ GAME_STALLED = (
     "turns on more digits than float64 holds. Then make huge fines smaller, or write ties in whole "
     "numbers."
 )
+SEVERAL_REMEDIES = {
+    STALLED: (
+        f"{BRACKETED} The method is global, so either very many deviations matter under a "
+        "continuous prior, or the answer turns on more digits than float64 holds. Use fewer "
+        "actions or a prior on a grid, or make huge fines smaller."
+    ),
+    TIME: "This is the best advice so far that is obeyed. Raise time_limit for better.",
+    INTERRUPTED: "This is the best advice so far that is obeyed.",
+}
 STAND_INS = "Finitely many signals fall short of revealing. To earn the rest, pass reveal=True."
 PROVED = "The bound is proved."
 NUMERICAL = "The bound is numerical, not proved."

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .._geometry.space import Space
 from .._inputs import Array, Names
 from .._judge.judge import Verdict
 from .._planes import group_moments, lift
@@ -52,7 +53,7 @@ def assemble(
         no_information=no_information,
         full_information=full_information,
         names=names,
-        history=_history(history, verdict),
+        history=history_of(history, verdict),
         _policy=policy,
         _price=verdict.bound.price,
         _posteriors=_rows(appraisal.posteriors) if appraisal.posteriors else None,
@@ -60,7 +61,7 @@ def assemble(
         _why_unbounded=verdict.why_unbounded,
         _shape=policy.describe(space, appraisal, names) if space.dim else Shape(),
         _receiver=_receiver(problem, verdict),
-        _backdrop=_backdrop(problem, appraisal.means),
+        _backdrop=backdrop_of(space, _curve(problem, appraisal.means) if space.dim == 1 else None),
     )
 
 
@@ -85,7 +86,7 @@ def _receiver(problem: Problem, verdict: Verdict) -> Receiver:
         return Receiver(game.receiver, game.action_names)
     appraisal = verdict.best.appraisal
     moments = group_moments(appraisal.means, appraisal.masses, verdict.actions, len(game.sender))
-    return Receiver(game.receiver, game.action_names, game.slopes(verdict.obedience, moments)[0])
+    return Receiver(game.receiver, game.action_names, game.slopes(verdict.obedience, moments))
 
 
 def _extremes(problem: Problem, verdict: Verdict, is_constrained: bool) -> tuple[float, float]:
@@ -108,20 +109,19 @@ def _extremes(problem: Problem, verdict: Verdict, is_constrained: bool) -> tuple
     return silent, full
 
 
-def _history(history: Sequence[Round], verdict: Verdict) -> tuple[Round, ...]:
+def history_of(history: Sequence[Round], verdict: Verdict) -> tuple[Round, ...]:
     """A provisional bound that the final one has shown to be too low is raised to it."""
     bound = verdict.bound.value
     past = [step._replace(upper_bound=max(step.upper_bound, bound)) for step in history]
     return *past, Round(len(past), verdict.value, bound, len(verdict.best.policy))
 
 
-def _backdrop(problem: Problem, means: Array) -> Backdrop:
-    space = problem.space
+def backdrop_of(space: Space, curve: Array | None = None) -> Backdrop:
     has_few_atoms = space.atomic and space.atoms.size <= DRAWN_ATOMS
     return Backdrop(
         outline=space.outline(),
         beliefs=space.is_simplex,
-        curve=_curve(problem, means) if space.dim == 1 else None,
+        curve=curve,
         atoms=_rows(space.atoms) if has_few_atoms else None,
         draws=space.examples(),
     )

@@ -15,8 +15,9 @@ from .._inputs import Array
 from .._judge.one_state import verdict_on_one_state
 from .._methods.centroidal import centroidal_diagram
 from .._payoffs.base import Payoff
+from .._payoffs.several.receivers import Receivers
 from .._planes import group_moments, means_of
-from .._priors.prior import Prior
+from .._priors.prior import Prior, check_prior
 from .._problem.extremes import prior_mean, revealed_value, silent_value
 from .._problem.objective import Objective
 from .._problem.problem import Problem
@@ -24,21 +25,32 @@ from .._problem.setting import problem_space
 from .._solution.solution import Solution
 from .assembly import assemble
 from .given import given_solution
+from .several import baselines as several
 
 MAX_CENTROIDS = 1024  # each of several starts is polished to the end
 
 
-def no_information(prior: Prior, payoff: Payoff) -> float:
-    """Φ(E y): what the sender earns by saying nothing."""
+def no_information(prior: Prior, payoff: Payoff | Receivers) -> float:
+    """Φ(E y): what the sender earns by saying nothing.
+
+    For `Receivers` it is the sender's best equilibrium: correlated in private, and pure in public.
+    """
+    if isinstance(payoff, Receivers) and not payoff._is_alone:
+        return several.no_information(prior, payoff)
+    payoff = _as_payoff(prior, payoff)
     with problem_space(prior, payoff) as (space, payoff):
         return silent_value(space, _caller(space, payoff))
 
 
-def full_information(prior: Prior, payoff: Payoff) -> float:
+def full_information(prior: Prior, payoff: Payoff | Receivers) -> float:
     """E Φ(y): what the sender earns by revealing the state.
 
-    It is exact for samples, and otherwise a quadrature on about a million points.
+    It is exact for samples, and otherwise a quadrature on about a million points. `Receivers`
+    play the sender's best equilibrium in each state, as in `no_information`, and on fewer points.
     """
+    if isinstance(payoff, Receivers) and not payoff._is_alone:
+        return several.full_information(prior, payoff)
+    payoff = _as_payoff(prior, payoff)
     with problem_space(prior, payoff) as (space, payoff):
         if space.dim == 0:
             return silent_value(space, _caller(space, payoff))
@@ -54,6 +66,12 @@ def full_information(prior: Prior, payoff: Payoff) -> float:
                 stacklevel=2,
             )
         return value
+
+
+def _as_payoff(prior: Prior, payoff: Payoff | Receivers) -> Payoff:
+    if isinstance(payoff, Receivers):
+        return payoff._as_payoff(check_prior(prior).dim, prior.names)
+    return payoff
 
 
 def evaluate(prior: Prior, payoff: Payoff, rule: Callable[[Any], Any]) -> float:

@@ -25,7 +25,7 @@ class Constraint(NamedTuple):
     level: float
 
 
-def as_constraints(at_least: Any, prior: Prior, space: Space) -> list[Constraint]:
+def as_pairs(at_least: Any) -> list[Any]:
     if at_least is None:
         return []
     pairs = list(at_least) if np.iterable(at_least) else [at_least]
@@ -33,12 +33,16 @@ def as_constraints(at_least: Any, prior: Prior, space: Space) -> list[Constraint
         raise TypeError(
             f"at_least must be a list of pairs, [(payoff, level), ...], not {at_least!r}"
         )
+    return pairs
+
+
+def as_constraints(at_least: Any, prior: Prior, space: Space) -> list[Constraint]:
     return [
         Constraint(
             prepared(check_payoff(payoff, f"the payoff of at_least[{k}]"), prior, space),
             inputs.as_number(level, f"the level of at_least[{k}]"),
         )
-        for k, (payoff, level) in enumerate(pairs)
+        for k, (payoff, level) in enumerate(as_pairs(at_least))
     ]
 
 

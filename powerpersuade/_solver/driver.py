@@ -2,17 +2,28 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
-from typing import TypeVar
+from typing import Protocol, TypeVar
 
 from .._judge.evidence import Evidence
-from .._judge.judge import Judge
 from .._judge.sensitivity import Sensitivity
 from .._methods.base import Draft, Ending, Offer, Progress, Steps
 from .._problem.clock import Clock, OutOfTime
 from .._solution import status
+from .._solution.policies.base import Policy
 from .progress import Watcher
 
 T = TypeVar("T")
+
+
+class AnyJudge(Protocol):
+    sensitivities: list[Sensitivity]
+
+    @property
+    def closed(self) -> bool: ...
+
+    def offer(self, policy: Policy) -> None: ...
+
+    def weigh(self, evidence: Evidence) -> None: ...
 
 
 class Driver:
@@ -23,7 +34,7 @@ class Driver:
         self.watcher = watcher
         self.stop: str | None = None  # the status, once the search is cut short
 
-    def run(self, steps: Steps, judge: Judge) -> Ending:
+    def run(self, steps: Steps, judge: AnyJudge) -> Ending:
         """Until the method ends, the gap closes, or the search is stopped."""
         draft: Draft | None = None  # the best so far
         unjudged: list[Offer] = []
@@ -39,13 +50,13 @@ class Driver:
                     draft = _better(draft, step)
                 else:
                     unjudged = [step]  # in case Ctrl-C comes while the judge has it
-                    _hand_in(unjudged, judge)
+                    hand_in(unjudged, judge)
                     unjudged = []
                     if judge.closed:
                         return Ending.DONE
-        self.finish(lambda: _hand_in(unjudged, judge))
+        self.finish(lambda: hand_in(unjudged, judge))
         if draft:
-            self.finish(lambda: _hand_in(draft.offers(), judge))
+            self.finish(lambda: hand_in(draft.offers(), judge))
         return Ending.DONE
 
     def show(self, progress: Progress) -> None:
@@ -103,7 +114,7 @@ def _better(held: Draft | None, new: Draft) -> Draft:
     return held if held and held.claim > new.claim else new
 
 
-def _hand_in(offers: Iterable[Offer], judge: Judge) -> None:
+def hand_in(offers: Iterable[Offer], judge: AnyJudge) -> None:
     for offer in offers:
         if isinstance(offer, Evidence):
             judge.weigh(offer)

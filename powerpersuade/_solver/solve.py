@@ -14,8 +14,9 @@ from .._judge.margins import ShareOfSpread
 from .._judge.one_state import outcomes_on_one_state, tie_on_one_state, verdict_on_one_state
 from .._kernels.choice import check_backend, resolve_backend
 from .._payoffs.base import Payoff
+from .._payoffs.several.receivers import Receivers
 from .._payoffs.weighted import game_term
-from .._priors.prior import Prior
+from .._priors.prior import Prior, check_prior
 from .._problem.clock import Clock
 from .._problem.problem import MAX_SIGNALS, SEARCHED_SIGNALS, TOLERANCE, Problem
 from .._problem.setting import problem_space
@@ -26,13 +27,16 @@ from .assembly import assemble
 from .constraints import Constraint, as_constraints, refusal, solve_under
 from .driver import Driver
 from .progress import Watcher
+from .several import request
+from .several.assembly import with_audience
+from .several.solve import Steering, solve_several
 
 MAX_MASSES = 256
 
 
 def solve(
     prior: Prior,
-    payoff: Payoff,
+    payoff: Payoff | Receivers,
     n_signals: int | None = None,
     *,
     masses: Any = None,
@@ -47,7 +51,7 @@ def solve(
     randomize: bool | None = None,
     reveal: bool = False,
     prove: bool = False,
-    at_least: Sequence[tuple[Payoff, float]] | None = None,
+    at_least: Sequence[tuple[Any, float]] | None = None,
 ) -> Solution:
     """Find the policy that maximises Σ_i m_i Φ(b_i), and bound what any policy could earn.
 
@@ -58,8 +62,9 @@ def solve(
     Parameters
     ----------
     prior : Prior
-    payoff : callable or nn.Module
+    payoff : callable, nn.Module or Receivers
         Φ, from means (k, d) to (k,), in torch or NumPy. For a step function use `FiniteActions`.
+        `Receivers` take no `n_signals`, `masses`, `randomize=False` or `reveal`.
     n_signals : int, optional
         At most so many signals. By default as many as pay, up to 4096. The default is
         lower where cells cost more: on a density, on samples, and above two dimensions.
@@ -87,8 +92,13 @@ def solve(
     prove : bool
         Whether to prove the bound by interval arithmetic on a torch payoff. See `Solution.proved`.
     at_least : list of (payoff, level), optional
-        Constraints E payoff(b) ≥ level. The bound is then for the constrained problem.
+        Constraints E payoff(b) ≥ level. The bound is then for the constrained problem. Beside
+        `Receivers`, each payoff is `Receivers` with the same utilities and another sender.
     """
+    if isinstance(payoff, Receivers):
+        request.refuse_limits(n_signals, masses, randomize, reveal)
+        steering = Steering(seed, progress, callback, backend, device, time_limit, tolerance, prove)
+        return _advise(prior, payoff, at_least, steering)
     with problem_space(prior, payoff, device) as (space, payoff):
         target = _target(masses, n_signals)
         limit = _limit(n_signals, target)
@@ -130,6 +140,15 @@ def solve(
                 prior, problem, judge.verdict(driver.stop), watcher.history, multipliers
             )
         )
+
+
+def _advise(prior: Prior, receivers: Receivers, at_least: Any, steering: Steering) -> Solution:
+    floors = request.as_floors(check_prior(prior), receivers, at_least)
+    if not receivers._is_alone:
+        return solve_several(prior, receivers, floors, steering)
+    payoff = receivers._as_payoff(prior.dim, prior.names)
+    levels = [(other._as_payoff(prior.dim, prior.names), level) for other, level in floors]
+    return with_audience(solve(prior, payoff, at_least=levels, **steering._asdict()), receivers)
 
 
 def _on_one_state(prior: Prior, problem: Problem, constraints: list[Constraint]) -> Solution:

@@ -1,6 +1,5 @@
 """Games of extreme scale or size, and in many dimensions."""
 
-import itertools
 import math
 
 import numpy as np
@@ -10,10 +9,6 @@ from scipy.optimize import brentq
 
 import powerpersuade as pp
 from powerpersuade._bounds import obedience
-from powerpersuade._methods.obedience.atoms.optimum import Optimum
-from powerpersuade._payoffs.game import Game
-from powerpersuade._problem.atom_table import Corners
-from powerpersuade._problem.clock import Clock
 
 from ..oracles import assert_earns, best_obeyed, exactly_obeyed, grid_states
 from .random_problems import extreme_game
@@ -65,21 +60,6 @@ def test_a_rare_state_tips_a_tie():
     solution = pp.solve(categorical([0.5, 0.5, 1e-14]), table(np.array(receiver) / 10, sender))
     assert solution.value == pytest.approx(1) and solution.upper_bound > 1.01
     assert solution.status == "no more progress" and "float64" in solution.message
-
-
-@pytest.mark.parametrize(("spillover", "value"), [(-0.1, 29 / 20), (0.1, 31 / 18)])
-def test_the_program_over_profiles(spillover, value):
-    """Two firms that are advised in private; the sender counts those that invest."""
-    profiles = np.array(list(itertools.product([0, 1], repeat=2)))
-    returns = [-1, 0.55] + spillover * profiles.T[::-1, :, None]  # (firms, profiles, states)
-    receivers = np.pad(profiles.T[:, :, None] * returns, ((0, 0), (0, 0), (0, 1)))
-    game = Game(receivers, np.pad(1.0 * profiles.sum(1, keepdims=True), ((0, 0), (2, 0))), (2, 2))
-    for copies in 1, 60:  # of each state, so that HiGHS has it too
-        atoms = Corners(np.full(2 * copies, 0.5 / copies), np.array([0, 1] * copies + [2]))
-        *_, best = Optimum(game, atoms, Clock()).rounds()
-        planes = game.priced(best.multipliers)
-        assert profiles.sum(1) @ best.joint.sum(1) == pytest.approx(value, rel=1e-9)
-        assert (planes[:, :2] + planes[:, 2:]).max(0).mean() == pytest.approx(value, rel=1e-9)
 
 
 def medians(count):

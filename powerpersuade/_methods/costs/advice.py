@@ -97,7 +97,7 @@ class Adviser:
 
     def _advantages(self, action: int, rivals: Array | None = None) -> Array:
         """(rivals, atoms)."""
-        rivals = self.game.deviations(action) if rivals is None else rivals
+        rivals = self.game.actions if rivals is None else rivals
         return self.atoms.heights(self.game.obedience(action, rivals, self.atoms.columns)[:, 0])
 
     def rows_of(self, actions: Array, pairs: Array) -> Rows:

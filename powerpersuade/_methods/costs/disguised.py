@@ -255,7 +255,7 @@ class _Learner:
     def _signals(self) -> Signals:
         """For the game in which both earn the planes."""
         planes = np.pad(self._states(self.planes), ((0, 0), (0, 1)))
-        game = Game(planes[None], planes, (len(planes),))
+        game = Game(planes, planes)
         return Signals(self.problem, game, self.atoms, self.objective.scale)
 
     def _solved(self, signals: Signals, actions: Array) -> _Answer:

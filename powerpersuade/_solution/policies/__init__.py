@@ -2,12 +2,13 @@
 
 from ..saving.section import Section, require
 from .base import Policy
+from .blend import Blend
 from .diagram import Diagram
 from .lottery import Lottery
 from .revealing import RevealingDiagram
 
-SAVED_KINDS: dict[str, type[Diagram | RevealingDiagram | Lottery]] = {
-    kind.KIND: kind for kind in (Diagram, RevealingDiagram, Lottery)
+SAVED_KINDS: dict[str, type[Diagram | RevealingDiagram | Lottery | Blend]] = {
+    kind.KIND: kind for kind in (Diagram, RevealingDiagram, Lottery, Blend)
 }
 
 

@@ -16,7 +16,7 @@ from ..._priors.support import Cloud
 from ..regions import BI_POOL, POOL, REVEAL, Shape, Stretch
 from ..saving.section import Document, Section, require
 from .base import Appraisal, ArrayPayoff, Policy
-from .pooling import UNUSED, beliefs_under, outward, pooled
+from .pooling import UNUSED, Estimates, beliefs_under, outward, pooled
 
 LEAST_SPREAD = 0.1  # of the prior's: sites stay apart even where the means nearly coincide
 LEAST_SLOPE = 1e-3  # of the offsets: keeps the weights finite where the planes are parallel
@@ -93,17 +93,20 @@ class Diagram(Policy):
         if space.is_simplex:
             used, masses, means = self.beliefs(space, space.least_mass * UNUSED)
             return Appraisal(used, masses, means, payoff(means))
+        return pooled(space, payoff, *self.estimates(space))
+
+    def estimates(self, space: Space) -> Estimates:
         if space.atomic:
-            return pooled(space, payoff, [self._moments_on_atoms(space)])
+            return Estimates([self._moments_on_atoms(space)])
         planes = self.standard_planes(space)
         runs = [
             outward(space, measure.split(planes, self.eps).moments)
             for measure in space.appraisers(self.eps)
         ]
         if space.refined is space.law:
-            return pooled(space, payoff, runs)
+            return Estimates(runs)
         coarse = space.exact if space.exact and len(runs) == 1 else space.cloud(2**18, 1)
-        return pooled(space, payoff, runs, outward(space, coarse.split(planes, self.eps).moments))
+        return Estimates(runs, outward(space, coarse.split(planes, self.eps).moments))
 
     def beliefs(self, space: Space, least_mass: float) -> tuple[Array, Array, Array]:
         """Over categories: which signals are heavier than this, and their masses and means."""

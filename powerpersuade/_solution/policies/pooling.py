@@ -1,5 +1,7 @@
 """From the moments of a policy's signals to what they earn if each pools its states."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._geometry.space import Space
@@ -12,13 +14,17 @@ MOMENT_ROUNDING = 1e-11  # as a share of the states' range: what long sums leave
 POINT_MASS = 2.0**-18  # of one of the points that an estimate is made on
 
 
+class Estimates(NamedTuple):
+    """Of the moments of y − centre in each signal, (n, d + 1)."""
+
+    runs: list[Array]  # one if it is exact, else one for each set of points
+    coarse: Array | None = None  # on a coarser table, if the prior is tabulated
+
+
 def pooled(
     space: Space, payoff: ArrayPayoff, runs: list[Array], coarse: Array | None = None
 ) -> Appraisal:
-    """`runs` has the moments of y − centre: once if exact, else on each set of points.
-
-    `coarse` has them on a coarser table, if the prior is tabulated.
-    """
+    """From the fields of `Estimates`."""
     appraisal = _of_moments(space, payoff, np.mean(runs, axis=0))
     error = 0.0
     if len(runs) > 1:

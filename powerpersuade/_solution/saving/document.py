@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from .. import status
+from ..audience import Audience
 from ..context import Backdrop, Receiver, Round
 from ..policies import read_policy
 from ..price import PriceFunction
@@ -16,6 +17,7 @@ from .section import Document, Section, plain, require
 from .upgrade import upgraded
 
 MASS_ERROR = 1e-6  # lets an editor round the masses to seven digits
+UNKNOWN_ACTION = "actions has one that its receiver lacks"
 
 
 def to_document(fields: dict[str, Any]) -> Document:
@@ -37,7 +39,7 @@ def to_fields(document: Document, name: str) -> dict[str, Any]:
     try:
         require(version in range(1, VERSION + 1), f"version {version!r} is unknown")
         saved = Section(upgraded(document), len(document["means"][0]))
-        return _numbers(saved) | _signals(saved) | _objects(saved)
+        return _numbers(saved) | _signals(saved) | _replies(saved) | _objects(saved)
     except KeyError as error:
         raise ValueError(f"{name} is a damaged solution: {error} is missing") from None
     except (TypeError, ValueError, OverflowError, IndexError, RecursionError) as error:
@@ -58,8 +60,7 @@ def _numbers(saved: Section) -> dict[str, Any]:
         "proved": saved.typed("proved", bool),
         "status": reason,
         "multipliers": torch.from_numpy(multipliers),
-        "receiver_welfare": saved.number_or("receiver_welfare", None),
-        "no_information": saved.number("no_information"),
+        "no_information": saved.number_or("no_information", math.nan),
         "full_information": saved.number_or("full_information", math.nan),
         "names": names,
         "history": tuple(_round(*row) for row in saved.typed("history", list)),
@@ -79,13 +80,31 @@ def _signals(saved: Section) -> dict[str, Any]:
     require(
         masses.min() >= 0 and abs(masses.sum() - 1) < MASS_ERROR, "masses are not probabilities"
     )
-    actions = saved.optional_array("actions", len(masses))
     return {
         "masses": torch.from_numpy(masses),
         "means": torch.from_numpy(saved.array("means", len(masses), saved.dim)),
         "payoffs": torch.from_numpy(saved.array("payoffs", len(masses))),
-        "actions": None if actions is None else torch.from_numpy(actions.astype(np.int64)),
         "_posteriors": saved.optional_array("posteriors", None, saved.dim + 1),
+    }
+
+
+def _replies(saved: Section) -> dict[str, Any]:
+    count = len(saved.listed("masses"))
+    if saved.content.get("audience") is None:
+        actions = saved.optional_array("actions", count)
+        return {
+            "actions": None if actions is None else torch.from_numpy(actions.astype(np.int64)),
+            "receiver_welfare": saved.number_or("receiver_welfare", None),
+            "_audience": None,
+        }
+    audience = Audience.read(saved.section("audience"), count)
+    actions = saved.array("actions", count, len(audience.names))
+    limits = list(map(len, audience.action_names or ())) or math.inf
+    require(((actions >= 0) & (actions < limits) & (actions % 1 == 0)).all(), UNKNOWN_ACTION)
+    return {
+        "actions": torch.from_numpy(actions.astype(np.int64)),
+        "receiver_welfare": torch.from_numpy(saved.array("receiver_welfare", len(audience.names))),
+        "_audience": audience,
     }
 
 

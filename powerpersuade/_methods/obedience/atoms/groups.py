@@ -1,6 +1,7 @@
 """A large sample: atoms that go together are solved for as one, and parted as needed."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ...._planes import envelope, group_moments, lift
 from ...._problem.atom_table import Points
 from .optimum import Optimum
 from .program import Obeyed
-from .scaling import informed_replies
+from .scaling import usual_profiles
 
 FIRST_GROUPS = 256
 
@@ -20,7 +21,7 @@ def rounds_in_groups(optimum: Optimum, space: Space) -> Iterator[Obeyed]:
     """As `optimum.rounds`. It ends when no atom would score more away from its group."""
     atoms = space.atoms
     game = optimum.game
-    groups = informed_replies(game, optimum.atoms)
+    groups = usual_profiles(game, optimum.atoms)
     clusters = compact_groups(space.frame.inward(atoms.states), atoms.size // FIRST_GROUPS)[0]
     parting = np.zeros(atoms.size, dtype=int)
     parting[clusters] = np.arange(len(clusters))[:, None]
@@ -30,7 +31,7 @@ def rounds_in_groups(optimum: Optimum, space: Space) -> Iterator[Obeyed]:
         moments = group_moments(atoms.states, atoms.masses, groups, groups.max() + 1)
         masses = moments[:, -1]
         means = moments / masses[:, None]
-        *_, best = optimum._replace(atoms=Points.at(means, masses)).rounds(multipliers)
+        *_, best = replace(optimum, atoms=Points.at(means, masses)).rounds(multipliers)
         yield best._replace(joint=(best.joint / masses)[:, groups] * atoms.masses)
         multipliers = best.multipliers
         planes = game.priced(multipliers)

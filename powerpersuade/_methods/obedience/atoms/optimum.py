@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -10,12 +10,12 @@ from ...._bounds.obedience import Enclosure
 from ...._inputs import Array
 from ...._linear import Unsolved
 from ...._numbers import ROUNDING
-from ...._payoffs.game import Game, RowWeights
+from ...._payoffs.game import AnyGame, Game, RowWeights
 from ...._payoffs.ties import DOUBLE_TIE
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
 from .precise_program import PreciseObedience
-from .program import Basis, Obedience, Obeyed
+from .program import Basis, Obedience, Obeyed, Program
 from .rows import broken_rows
 
 # Columns. With so few, the precise method alone is quicker than starting HiGHS; and with so few, it
@@ -25,14 +25,16 @@ ACCURACY = 1e-9  # of what the sender is paid: a wider gap calls for more digits
 ON_ROUNDING = 1e-8  # of the same: a value that owes more to the leeway is not to be had
 
 
-class Optimum(NamedTuple):
+@dataclass(frozen=True)
+class Optimum:
     """Finds it for one game, among the `allowed` profiles if they are given."""
 
-    game: Game
+    game: AnyGame
     atoms: AtomTable
     clock: Clock
     allowed: Array | None = None
     margin: float = 0.0  # as in `Obedience`; with one, more digits would add nothing
+    always_precise: int = ALWAYS_PRECISE
 
     def rounds(self, start: RowWeights | None = None) -> Iterator[Obeyed]:
         """Ever better answers, from multipliers near the last. Raises `Unsolved` for none."""
@@ -43,12 +45,12 @@ class Optimum(NamedTuple):
         best = None
         pairs = RowWeights.none().rows
         basis = None
-        if columns > WITHOUT_HIGHS:
+        if self._starts_in_floats(columns):
             program = self._program()
             with suppress(Unsolved):
                 for best in program.rounds(start):
                     yield best
-                if best and columns > ALWAYS_PRECISE and self._is_closed(best):
+                if best and columns > self.always_precise and self._is_closed(best):
                     yield best._replace(is_optimal=True)
                     return
             pairs, basis = program.pairs, program.basis
@@ -57,6 +59,9 @@ class Optimum(NamedTuple):
         except Unsolved:
             if best is None:
                 raise
+
+    def _starts_in_floats(self, columns: int) -> bool:
+        return columns > WITHOUT_HIGHS
 
     def _precisely(self, pairs: Array, basis: Basis | None) -> Iterator[Obeyed]:
         """On the numbers as they are; and if the leeway leaves a gap then, with it."""
@@ -74,7 +79,8 @@ class Optimum(NamedTuple):
             lenient = lenient._replace(joint=best.joint)
         yield lenient
 
-    def _program(self) -> Obedience:
+    def _program(self) -> Program:
+        assert isinstance(self.game, Game)
         return Obedience(
             self.game, self.atoms, self.clock, allowed=self.allowed, margin=self.margin
         )

@@ -10,12 +10,12 @@ from ...._inputs import Array
 from ...._linear import Unsolved
 from ...._linear.exact import Whole
 from ...._linear.precise import CANCELLED, ONE, ZERO, PreciseProgram, Vector, quotient
-from ...._payoffs.game import Game, RowWeights
+from ...._payoffs.game import AnyGame, RowWeights
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
 from .program import Basis, Obeyed
 from .rows import broken_rows, suspect_rows
-from .scaling import informed_replies
+from .scaling import usual_profiles
 
 MOST_WORK = 1e7  # multiplications: ten to thirty seconds
 WORK_A_MILLISECOND = 700
@@ -29,7 +29,7 @@ class PreciseObedience:
     """
 
     def __init__(
-        self, game: Game, atoms: AtomTable, clock: Clock, allowed: Array, *, lenient: bool
+        self, game: AnyGame, atoms: AtomTable, clock: Clock, allowed: Array, *, lenient: bool
     ) -> None:
         self.game = game
         self.atoms = atoms
@@ -74,10 +74,8 @@ class PreciseObedience:
         return Basis(np.array(columns), np.array([slack in basic for slack in self.slacks], bool))
 
     def _cold_basis(self) -> list[int]:
-        profiles = np.full(len(self.atoms), self.allowed.argmax())
-        if len(self.game.counts) == 1:
-            replies = informed_replies(self.game, self.atoms)
-            profiles = np.where(self.allowed[replies], replies, profiles)
+        usual = usual_profiles(self.game, self.atoms)
+        profiles = np.where(self.allowed[usual], usual, self.allowed.argmax())
         columns = profiles * len(self.atoms) + np.arange(len(self.atoms))
         return [self.numbers[column] for column in columns.tolist()] + self.slacks
 
@@ -111,7 +109,8 @@ class PreciseObedience:
         """(deviations, others, states)."""
         atoms = self.atoms.select(states)
         exact_states = self.exact_states[self.atoms.places_of(atoms)]
-        gains, leeway = exact_rows(self.game, advice, deviations, atoms, exact_states)
+        own, rivals = self.game.compared(advice, deviations, atoms.columns)
+        gains, leeway = exact_rows(own, rivals, exact_states)
         self._spend(ENTRY_WORK * gains.numerators[..., 0].size * len(states) * atoms.terms)
         if self.lenient:
             return atoms.exact_heights(gains).plus(atoms.absolute().exact_heights(leeway))

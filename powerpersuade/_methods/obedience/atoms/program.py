@@ -6,6 +6,7 @@ Few rows bind and few columns are used, so both are added only as they are found
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -14,9 +15,9 @@ import torch
 from scipy import sparse
 
 from ...._inputs import Array
-from ...._linear import LinearProgram
+from ...._linear import LinearProgram, Unsolved
 from ...._numbers import ROUNDING, ULP
-from ...._payoffs.game import Game, RowWeights
+from ...._payoffs.game import AnyGame, Game, RowWeights
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
 from .rows import broken_rows, neighbouring_rows
@@ -42,19 +43,26 @@ class Obeyed(NamedTuple):
     is_optimal: bool = False  # whether that has been shown on the true numbers
 
 
-class Obedience:
-    """Only the `allowed` profiles are used, and each with its probability in `amounts`, if given.
+class Prices(NamedTuple):
+    """What the multipliers of the listed rows say of the columns that are not listed."""
 
-    With a `margin`, obeying must gain that share of what is at stake.
+    multipliers: RowWeights
+    promising: Array  # the columns that would gain
+
+
+class Program(ABC):
+    """For any game. Its kinds differ in where they start, and in how they look for columns.
+
+    Each profile is used with its probability in `amounts`, if that is given. With a `margin`,
+    obeying must gain that share of what is at stake.
     """
 
     def __init__(
         self,
-        game: Game,
+        game: AnyGame,
         atoms: AtomTable,
         clock: Clock,
-        *,
-        allowed: Array | None = None,
+        program: LinearProgram,
         amounts: Array | None = None,
         margin: float = 0.0,
     ) -> None:
@@ -63,13 +71,10 @@ class Obedience:
         self.clock = clock
         self.margin = margin
         self.shape = len(game.sender), len(atoms)
-        self.allowed = np.full(len(game.sender), True) if allowed is None else allowed
-        # Telling one receiver all is obeyed, so its columns make the program feasible.
-        self.is_feasible_at_once = len(game.counts) == 1 and allowed is None
         self.scaling = Scaling(game, atoms)
         self.gains = self.scaling.gains
         self.amounts = amounts
-        self.program = LinearProgram(clock.check)
+        self.program = program
         totals = np.append(self.scaling.totals, [] if amounts is None else amounts)
         self.program.add_rows(totals, totals)
         self.fixed = len(totals)  # the obedience rows come after these
@@ -81,35 +86,67 @@ class Obedience:
 
     def rounds(self, start: RowWeights | None = None) -> Iterator[Obeyed]:
         """Policies that are obeyed, each better than the last, from multipliers near the best."""
-        self._add_columns(self._first_columns(start))
-        if start:
-            rows = start.rows[start.weights > 0]
-            self._add_rows(rows[np.argsort(rows[:, 0], kind="stable")])
-        elif self._may_be_ordered():
-            self._add_rows(neighbouring_rows(self.game, self.atoms))
+        self._begin(start)
         while True:
             self.clock.spend(1)
             x, duals = self.program.solve()
             self.basis = self._basis()
             if self._add_broken_rows(self._joint(x)):
                 continue
-            forces = (-duals[self.fixed :]).clip(0)
-            multipliers = RowWeights(self.pairs, forces * self.scaling.gain_unit / self.row_units)
-            promising = self._promising(forces)
+            multipliers, promising = self._prices((-duals[self.fixed :]).clip(0))
             if len(promising):
-                yield Obeyed(self._joint(x), multipliers)
-                self._add_columns(promising)
-                continue
-            joint = self._joint(self._refined(x))
-            if not self._add_broken_rows(joint):
-                yield Obeyed(joint, multipliers)
-                return
+                if self._are_rows_met():
+                    yield Obeyed(self._joint(x), multipliers)
+                self._add_promising(promising)
+            elif not self._are_rows_met():
+                self._insist(multipliers)
+            else:
+                joint = self._joint(self._refined(x))
+                if not self._add_broken_rows(joint):
+                    yield Obeyed(joint, multipliers)
+                    return
 
-    def _may_be_ordered(self) -> bool:
-        """Whether to plan for actions in a row, as over categories or on a line they often are."""
-        profiles, states = self.shape
-        is_table_or_line = self.atoms.terms == 2
-        return is_table_or_line and len(self.game.counts) == 1 and profiles <= SEEDED * states
+    @abstractmethod
+    def _begin(self, start: RowWeights | None) -> None:
+        """List the first columns and rows."""
+
+    @abstractmethod
+    def _prices(self, forces: Array) -> Prices:
+        """`forces` are the multipliers of the listed rows, in `Scaling`'s units."""
+
+    def _add_promising(self, columns: Array) -> None:
+        self._add_columns(columns)
+
+    def _are_rows_met(self) -> bool:
+        """By the last solve. They need not be in a program that may break them at a price."""
+        return True
+
+    def _insist(self, multipliers: RowWeights) -> None:
+        """For when they are not, and no column would help."""
+        raise Unsolved("the obedience rows cannot be met")
+
+    def _multipliers(self, forces: Array) -> RowWeights:
+        return RowWeights(self.pairs, forces * self.scaling.gain_unit / self.row_units)
+
+    def _surplus(self, forces: Array) -> Array:
+        """By how much each column scores more than its state's listed ones, (profiles, states)."""
+        scores = self.gains + self.rows.T @ forces
+        prices = np.full(len(self.atoms), -np.inf)
+        np.maximum.at(prices, self.columns % len(self.atoms), scores[self.columns])
+        return scores.reshape(self.shape) - prices
+
+    def _best_columns(self, surplus: Array, count: int) -> Array:
+        """In each state, up to so many of those that gain most."""
+        most, profiles = (part.numpy() for part in torch.from_numpy(surplus).topk(count, dim=0))
+        return (profiles * len(self.atoms) + np.arange(len(self.atoms)))[most > LEAST_GAIN]
+
+    def _favourites(self, start: RowWeights) -> Array:
+        """The profile that scores most in each state."""
+        return self.atoms.heights(self.game.priced(start)[:, self.atoms.columns]).argmax(0)
+
+    def _add_weighted_rows(self, start: RowWeights) -> None:
+        rows = start.rows[start.weights > 0]
+        self._add_rows(rows[np.argsort(rows[:, 0], kind="stable")])
 
     def _basis(self) -> Basis:
         """A state too rare for HiGHS to see may have none of its columns in the basis."""
@@ -118,27 +155,6 @@ class Obedience:
         fillers = self.scaling.usual[unplaced] * len(self.atoms) + unplaced
         slacks = np.isin(np.arange(len(self.pairs)), rows - self.fixed)
         return Basis(np.append(self.columns[columns], fillers), slacks)
-
-    def _first_columns(self, start: RowWeights | None) -> Array:
-        listed = np.full(self.shape, self.gains.size <= ALL_AT_ONCE or not self.is_feasible_at_once)
-        states = np.arange(len(self.atoms))
-        listed[self.scaling.usual, states] = True
-        if start:
-            planes = self.game.priced(start)[:, self.atoms.columns]
-            listed[self.atoms.heights(planes).argmax(0), states] = True
-        return np.flatnonzero(listed & self.allowed[:, None])
-
-    def _promising(self, forces: Array) -> Array:
-        """In each state, the columns that gain most at these multipliers, and are not listed."""
-        if not self.is_feasible_at_once:  # all are listed
-            return self.columns[:0]
-        scores = self.gains + self.rows.T @ forces
-        prices = np.full(len(self.atoms), -np.inf)
-        np.maximum.at(prices, self.columns % len(self.atoms), scores[self.columns])
-        gains = torch.from_numpy(scores.reshape(self.shape) - prices)
-        count = math.ceil(NEW_SHARE * len(gains)) if self._may_be_ordered() else 1
-        most, profiles = (part.numpy() for part in gains.topk(count, dim=0))
-        return (profiles * len(self.atoms) + np.arange(len(self.atoms)))[most > LEAST_GAIN]
 
     def _joint(self, x: Array) -> Array:
         shares = np.zeros(self.shape)
@@ -189,3 +205,48 @@ class Obedience:
         self.pairs = np.vstack([self.pairs, pairs])
         self.rows = sparse.vstack([self.rows, rows], format="csr")
         self.row_units = np.append(self.row_units, units)
+
+
+class Obedience(Program):
+    """For one receiver. Only the `allowed` actions are used."""
+
+    game: Game
+
+    def __init__(
+        self,
+        game: Game,
+        atoms: AtomTable,
+        clock: Clock,
+        *,
+        allowed: Array | None = None,
+        amounts: Array | None = None,
+        margin: float = 0.0,
+    ) -> None:
+        super().__init__(game, atoms, clock, LinearProgram(clock.check), amounts, margin)
+        self.allowed = np.full(len(game.sender), True) if allowed is None else allowed
+        # Telling her all is obeyed, so its columns make the program feasible.
+        self.is_feasible_at_once = allowed is None
+
+    def _begin(self, start: RowWeights | None) -> None:
+        listed = np.full(self.shape, self.gains.size <= ALL_AT_ONCE or not self.is_feasible_at_once)
+        states = np.arange(len(self.atoms))
+        listed[self.scaling.usual, states] = True
+        if start:
+            listed[self._favourites(start), states] = True
+        self._add_columns(np.flatnonzero(listed & self.allowed[:, None]))
+        if start:
+            self._add_weighted_rows(start)
+        elif self._may_be_ordered():
+            self._add_rows(neighbouring_rows(self.game, self.atoms))
+
+    def _may_be_ordered(self) -> bool:
+        """Whether to plan for actions in a row, as over categories or on a line they often are."""
+        profiles, states = self.shape
+        is_table_or_line = self.atoms.terms == 2
+        return is_table_or_line and profiles <= SEEDED * states
+
+    def _prices(self, forces: Array) -> Prices:
+        if not self.is_feasible_at_once:  # all are listed
+            return Prices(self._multipliers(forces), self.columns[:0])
+        count = math.ceil(NEW_SHARE * self.shape[0]) if self._may_be_ordered() else 1
+        return Prices(self._multipliers(forces), self._best_columns(self._surplus(forces), count))

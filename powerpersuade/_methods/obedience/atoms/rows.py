@@ -7,7 +7,7 @@ import numpy as np
 from ...._inputs import Array
 from ...._numbers import ROUNDING
 from ...._payoffs import ties
-from ...._payoffs.game import Game
+from ...._payoffs.game import AnyGame, Game
 from ...._planes import product
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
@@ -19,13 +19,11 @@ COMPARED_STATES = 512  # are enough to tell that
 
 
 def all_rows(game: Game) -> Array:
-    is_row = game.owners[:, None] == game.owners
-    np.fill_diagonal(is_row, False)
-    return np.argwhere(is_row)
+    return np.argwhere(game.actions[:, None] != game.actions)
 
 
 def neighbouring_rows(game: Game, atoms: AtomTable) -> Array:
-    """For one receiver: each action's nearest rival, and the nearest on the other side of it.
+    """Each action's nearest rival, and the nearest on the other side of it.
 
     Where actions are ordered, these rows imply all the others.
     """
@@ -45,7 +43,12 @@ def neighbouring_rows(game: Game, atoms: AtomTable) -> Array:
 
 
 def broken_rows(
-    game: Game, atoms: AtomTable, joint: Array, listed: Array, clock: Clock, tie: float = ROUNDING
+    game: AnyGame,
+    atoms: AtomTable,
+    joint: Array,
+    listed: Array,
+    clock: Clock,
+    tie: float = ROUNDING,
 ) -> Array:
     """For each advice, some deviations that gain and are not listed, (r, 2).
 
@@ -77,19 +80,6 @@ def broken_rows(
     return np.array(pairs, dtype=int).reshape(-1, 2)
 
 
-def suspect_rows(game: Game, atoms: AtomTable, joint: Array) -> Iterator[tuple[int, Array]]:
-    """Each advice in use, with the deviations that a product of matrices cannot rule out."""
-    moments = atoms.moments(joint)
-    sizes = atoms.absolute().moments(joint)
-    for owner, table in enumerate(game.receivers):
-        choices = np.flatnonzero(game.owners == owner)
-        profiles = game.profiles_with(choices)
-        used = np.flatnonzero(sizes[:, -1][profiles].any(1))
-        planes = table.take(atoms.columns, axis=1)[profiles].reshape(len(choices), -1)
-        utilities = product(moments[profiles[used]].reshape(len(used), -1), planes.T)
-        doubts = ROUNDING * product(sizes[profiles[used]].reshape(len(used), -1), np.abs(planes).T)
-        own = np.arange(len(used)), used
-        suspects = utilities + doubts > (utilities - doubts)[own][:, None]
-        suspects[own] = False
-        for row in np.flatnonzero(suspects.any(1)):
-            yield int(choices[used[row]]), choices[suspects[row]]
+def suspect_rows(game: AnyGame, atoms: AtomTable, joint: Array) -> Iterator[tuple[int, Array]]:
+    """Each advice in use, with the deviations that floats cannot rule out."""
+    return game.suspects(atoms.moments(joint), atoms.absolute().moments(joint), atoms.columns)

@@ -10,7 +10,7 @@ from scipy import sparse
 from ...._inputs import Array
 from ...._numbers import TINY, ULP
 from ...._payoffs import ties
-from ...._payoffs.game import Game, RowWeights
+from ...._payoffs.game import AnyGame, Game, RowWeights
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
 
@@ -18,12 +18,22 @@ LARGEST_ENTRY, LARGEST_GAIN = 1e8, 1e5  # of a typical one: HiGHS fails on wider
 SUM_ROUNDING = 8 * ULP  # of its terms: a sum that is no larger is taken for 0
 GAIN_UNIT = 2.0**-3  # of a typical gain, so that HiGHS's absolute tolerance resolves small ones
 TYPICAL_OF = 2**8  # entries, from which the typical size is taken
+STAKED_PROFILES = 2**12  # are enough to tell how much is at stake in a state
 GOLDEN = 0.6180339887498949  # steps of this share fall in with no pattern of a table
 
 
-def informed_replies(game: Game, atoms: AtomTable) -> Array:
-    """What one receiver does in each state if she knows it."""
+def usual_profiles(game: AnyGame, atoms: AtomTable) -> Array:
+    """In each state, one to start from: what one receiver does if she knows it, else the first."""
+    if not isinstance(game, Game):
+        return np.zeros(len(atoms), dtype=int)
     return atoms.heights(ties.centred(game.receiver[:, atoms.columns])).argmax(0)
+
+
+def spread_over(size: int, most: int) -> Array:
+    """All numbers below `size`, or `most` of them."""
+    if size <= most:
+        return np.arange(size)
+    return (np.arange(most) * GOLDEN % 1 * size).astype(int)
 
 
 def typical_sizes(tables: Array, masses: Array) -> Array:
@@ -32,10 +42,7 @@ def typical_sizes(tables: Array, masses: Array) -> Array:
     It is the median, by the states' masses. So neither a fine nor a rare state sets it.
     """
     count, profiles, states = tables.shape
-    size = profiles * states
-    places = np.arange(size)
-    if size > TYPICAL_OF:
-        places = (np.arange(TYPICAL_OF) * GOLDEN % 1 * size).astype(int)
+    places = spread_over(profiles * states, TYPICAL_OF)
     sizes = np.abs(tables.reshape(count, -1)[:, places])
     order = np.argsort(sizes, axis=1)
     sizes = np.take_along_axis(sizes, order, axis=1)
@@ -53,22 +60,24 @@ def in_units(tables: Array, units: Array, largest: float) -> Array:
     return np.clip(tables, -limits, limits) / units
 
 
+def heights_of_gains(atoms: AtomTable, planes: Array) -> Array:
+    """What cancels to rounding is 0, so that a tie in a state stays one."""
+    gains = atoms.heights(planes)
+    return gains * (np.abs(gains) > SUM_ROUNDING * atoms.absolute().heights(np.abs(planes)))
+
+
 class Scaling:
     """Column p · states + y is the mass of state y that goes to profile p, in `state_units`."""
 
-    def __init__(self, game: Game, atoms: AtomTable, *, in_shares: bool = False) -> None:
+    def __init__(self, game: AnyGame, atoms: AtomTable, *, in_shares: bool = False) -> None:
         self.game = game
         self.atoms = atoms
-        self.usual = np.zeros(len(atoms), dtype=int)  # in each state, a profile to start from
-        if len(game.counts) == 1:
-            self.usual = informed_replies(game, atoms)
-        tables = [
-            atoms.heights(table[:, atoms.columns]) for table in (game.sender, *game.receivers)
-        ]
+        self.usual = usual_profiles(game, atoms)
         self.state_units = atoms.masses
         if not in_shares:  # a rare state is magnified only as far as its stakes are unusual
-            self.state_units = np.maximum(atoms.masses, atoms.masses.max() / self._stakes(tables))
-        scaled, units = self._scaled(ties.centred(tables[0])[None], LARGEST_GAIN)
+            self.state_units = np.maximum(atoms.masses, atoms.masses.max() / self._stakes())
+        payoffs = ties.centred(atoms.heights(game.sender[:, atoms.columns]))
+        scaled, units = self._scaled(payoffs[None], LARGEST_GAIN)
         self.gains = scaled.ravel() / GAIN_UNIT
         self.gain_unit = float(units[0]) * GAIN_UNIT
 
@@ -80,13 +89,10 @@ class Scaling:
     def rows(self, pairs: Array, clock: Clock) -> tuple[sparse.csr_array, Array]:
         """Over all columns, and the unit of each row. `pairs` is sorted by advice."""
         game, atoms = self.game, self.atoms
-        absolute = atoms.absolute()
         entries, columns, units = [], [], []
         for advice, deviations, _ in RowWeights(pairs, np.ones(len(pairs))).by_advice():
             clock.check()
-            planes = game.obedience(advice, deviations, atoms.columns)
-            gains = atoms.heights(planes)
-            gains *= np.abs(gains) > SUM_ROUNDING * absolute.heights(np.abs(planes))
+            gains = heights_of_gains(atoms, game.obedience(advice, deviations, atoms.columns))
             block, own_units = self._scaled(gains, LARGEST_ENTRY)
             places = game.profiles_with(advice)[:, None] * len(atoms) + np.arange(len(atoms))
             entries += list(block.reshape(len(block), -1))
@@ -96,8 +102,12 @@ class Scaling:
         matrix = np.concatenate(entries), np.concatenate(columns), starts
         return sparse.csr_array(matrix, (len(pairs), len(self.gains))), np.concatenate(units)
 
-    def _stakes(self, tables: list[Array]) -> Array:
+    def _stakes(self) -> Array:
         """For each state, how many times the usual its utilities spread; at least 1."""
+        game, atoms = self.game, self.atoms
+        some = spread_over(len(game.sender), STAKED_PROFILES)
+        planes = game.sender, *game.receivers
+        tables = [atoms.heights(table[some][:, atoms.columns]) for table in planes]
         spreads = np.array([np.ptp(table, axis=0) for table in tables])[:, None]
         ratios = in_units(spreads, typical_sizes(spreads, self.atoms.masses), 1 / TINY)
         return ratios.max((0, 1), initial=1.0)

@@ -1,0 +1,84 @@
+"""Many small linear programs at once: max c · x over x ≥ 0, where G x ≥ 0 and Σ x ≤ 1.
+
+It is the simplex method on a stack of tableaux, since a call of HiGHS for each would take a
+thousand times longer. Nothing here is trusted: the caller checks whatever it uses.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._inputs import Array
+
+LEAST_PIVOT = 1e-9  # in a row whose largest entry was 1
+LEAST_GAIN = 1e-12  # of the largest gain
+NUDGE = 1e-9  # each row is eased by about this, and by a different amount, so that none cycles
+PIVOTS_A_VARIABLE = 10  # a program that takes more is left where it is
+
+
+class Optima(NamedTuple):
+    x: Array  # (programs, columns)
+    multipliers: Array  # (programs, rows): λ ≥ 0, at which the largest of c + λ G is least
+
+
+def best_in_cones(gains: Array, rows: Array, poll: Callable[[], None]) -> Optima:
+    """`gains` is (programs, columns), and `rows` is (programs, rows, columns)."""
+    count, height, width = rows.shape
+    row_units = _units(rows)
+    gain_units = _units(gains)
+    # Its rows are G's, the sum and the gains. Its last columns are the true ends and the eased.
+    tableaux = np.zeros((count, height + 2, width + 2))
+    tableaux[:, :height, :width] = -rows / row_units
+    tableaux[:, :height, -1] = NUDGE * (1 + np.random.default_rng(0).random(height))
+    tableaux[:, height] = 1
+    tableaux[:, -1, :width] = -gains / gain_units
+    outside = np.tile(np.arange(width), (count, 1))  # the variables; the slacks come after x
+    inside = np.tile(width + np.arange(height + 1), (count, 1))
+    levels = np.zeros((count, width + height + 1))
+    prices = np.zeros_like(levels)
+    programs = np.arange(count)  # those that are still being solved
+    for pivots_left in reversed(range(PIVOTS_A_VARIABLE * (width + height))):
+        poll()
+        costs = tableaux[:, -1, :width]
+        is_done = (costs.min(1) > -LEAST_GAIN) | (pivots_left == 0)
+        if is_done.any():
+            done = programs[is_done, None]
+            levels[done, inside[is_done]] = tableaux[is_done, :-1, -2]
+            prices[done, outside[is_done]] = costs[is_done]
+            tableaux, outside, inside, programs = (
+                part[~is_done] for part in (tableaux, outside, inside, programs)
+            )
+        if not len(programs):
+            break
+        _pivot(tableaux, outside, inside)
+    multipliers = prices[:, width:-1].clip(0) * gain_units / row_units[..., 0]
+    return Optima(levels[:, :width], multipliers)
+
+
+def _units(rows: Array) -> Array:
+    largest = np.abs(rows).max(-1, keepdims=True)
+    return np.where(largest > 0, largest, 1.0)
+
+
+def _pivot(tableaux: Array, outside: Array, inside: Array) -> None:
+    each = np.arange(len(tableaux))
+    entering = tableaux[:, -1, :-2].argmin(1)
+    column = tableaux[each, :, entering]
+    can_leave = column[:, :-1] > LEAST_PIVOT
+    ratios = tableaux[:, :-1, -1].clip(0) / np.where(can_leave, column[:, :-1], 1.0)
+    leaving = np.where(can_leave, ratios, np.inf).argmin(1)
+    # Only rounding leaves none to leave. The gain is then struck out, and nothing else changes.
+    is_stuck = ~can_leave.any(1)
+    tableaux[each[is_stuck], -1, entering[is_stuck]] = 0
+    each, entering, leaving, column = (
+        part[~is_stuck] for part in (each, entering, leaving, column)
+    )
+    pivots = column[np.arange(len(each)), leaving, None]
+    tableaux[each, :, entering] = 0
+    tableaux[each, leaving, entering] = 1
+    row = tableaux[each, leaving] / pivots
+    moved = each if is_stuck.any() else slice(None)
+    tableaux[moved] -= column[:, :, None] * row[:, None]
+    tableaux[each, leaving] = row
+    outside[each, entering], inside[each, leaving] = inside[each, leaving], outside[each, entering]

@@ -1,0 +1,1 @@
+"""Methods for several receivers. All rest on the obedience program on atoms."""

@@ -1,0 +1,84 @@
+"""A prior on a line: solve on intervals, and cut them where the multipliers change the advice.
+
+Each round about halves the interval that holds an optimal cut, and so quarters the gap.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...._geometry.line import intervals
+from ...._inputs import Array
+from ...._judge.several import Obstacle
+from ...._linear import Unsolved
+from ...._numbers import EMPTY
+from ...._payoffs.game import RowWeights
+from ...._problem.game import standard_planes
+from ...._problem.several import SeveralProblem
+from ...._solution.policies.blend import Layer
+from ...._solution.policies.diagram import Diagram
+from ...base import Draft, Offer, Progress, Step
+from .cells import Advice, Cells
+from .program import Disobeyed
+
+FIRST_CELLS = 32
+DRAWS_A_CELL = 32  # place the first cuts at about equal masses
+MOST_ROUNDS = 60
+AIM = 1e-10  # of the stakes, whatever the tolerance: the last digits cost a few small rounds
+
+
+def solve_on_intervals(problem: SeveralProblem) -> Iterator[Step]:
+    cells = Cells(problem)
+    count = max(1, min(FIRST_CELLS, problem.most_atoms // 4))
+    draws = np.sort(problem.space.draw(count * DRAWS_A_CELL, problem.rng)[:, 0])
+    cuts = np.unique(draws[DRAWS_A_CELL::DRAWS_A_CELL])
+    multipliers = lowest = None
+    offers = None
+    for _ in range(MOST_ROUNDS):
+        try:
+            advice, multipliers = cells.best_within(_between(cells, cuts), multipliers)
+        except Disobeyed as reason:
+            yield Obstacle(reason.multipliers)
+            unpaid = replace(problem.game, sender=np.zeros_like(problem.game.sender))
+            new = _cuts_of(Cells(replace(problem, game=unpaid)), reason.multipliers)
+        except Unsolved:
+            break
+        else:
+            reply = cells.reply_to(multipliers)
+            if lowest is None or reply.bound < lowest.bound:
+                lowest = reply
+            offers = partial(_offers, cells, cuts, advice, lowest.multipliers)
+            yield Draft(advice.value, offers)
+            yield Progress(advice.value, lowest.bound, len(advice.profiles))
+            if lowest.bound - advice.value <= AIM * cells.stakes(advice.profiles, advice.moments):
+                break
+            new = _cuts_of(cells, multipliers)
+        new = new[np.abs(new[:, None] - cuts).min(1, initial=np.inf) > EMPTY]
+        if not len(new) or len(cuts) > 2 * problem.most_atoms:
+            break
+        cuts = np.union1d(cuts, new)
+    if offers:
+        yield from offers()
+
+
+def _between(cells: Cells, cuts: Array) -> Diagram:
+    """The slopes are evenly spaced, so that a thin interval keeps its digits."""
+    slopes = np.arange(len(cuts) + 1.0)
+    return cells.of_planes(np.column_stack([slopes, -np.append(0, cuts.cumsum())]))
+
+
+def _cuts_of(cells: Cells, multipliers: RowWeights) -> Array:
+    space = cells.space
+    planes = standard_planes(cells.contending(multipliers)[1], space.frame)
+    return intervals(planes, space.domain.low[0], space.domain.high[0])[1][1:-1]
+
+
+def _offers(cells: Cells, cuts: Array, advice: Advice, multipliers: RowWeights) -> Iterator[Offer]:
+    """First without the cuts that part nothing. That may move an atom that lies on a cut."""
+    shares = advice.layer.shares
+    matter = np.diff(shares, axis=0).any(1)
+    joined = Layer(_between(cells, cuts[matter]), shares[np.append(True, matter)])
+    yield from cells.offers(np.ones(1), [advice._replace(layer=joined)], multipliers)
+    yield cells.blend(np.ones(1), [advice], multipliers)

@@ -1,0 +1,163 @@
+"""The linear program over mixes of whole diagrams: a column for each, and obedience rows as needed.
+
+Each row has two columns of its own, which buy what obeying gains at one price and sell it at
+another. Its multiplier then stays between the two.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ...._inputs import Array
+from ...._linear import LinearProgram
+from ...._linear.highs import TOLERANCE
+from ...._numbers import EMPTY, ROUNDING
+from ...._payoffs import ties
+from ...._payoffs.game import RowWeights
+from ...._payoffs.several.game import Slacks
+from ...._planes import summed_by_label, typical_size
+from ...._problem.game import standard_planes
+from ...._problem.several import SeveralProblem
+from .cells import Advice
+
+GAIN_UNIT = 2.0**-4  # of the sender's typical plane, so that HiGHS's tolerance resolves small gains
+DEAREST = 1e6  # a price at which no row is broken if it can be met
+ENTRIES_A_MILLISECOND = 3e3  # of the program, in one round; fitted to timings
+
+
+class Mix(NamedTuple):
+    chances: Array
+    parts: list[Advice]
+    profiles: Array
+    moments: Array
+    value: float
+
+
+class Tangents(NamedTuple):
+    """Where they are lowest in a box."""
+
+    multipliers: RowWeights
+    height: float
+    is_held: bool  # by the box
+
+
+class Mixes:
+    def __init__(self, problem: SeveralProblem) -> None:
+        self.game = game = problem.game
+        self.frame = problem.space.frame
+        self.unit = GAIN_UNIT * typical_size(ties.centred(standard_planes(game.sender, self.frame)))
+        self.program = LinearProgram(problem.clock.check)
+        self.program.add_rows(np.ones(1), np.ones(1))
+        self.parts: list[Advice] = []
+        self.slacks: list[Slacks] = []  # of each part
+        self.columns = np.zeros(0, dtype=int)  # of each part
+        self.rows = RowWeights.none().rows
+        self.row_units = np.zeros(0)
+        self.traders = np.zeros((0, 2), dtype=int)  # each row's columns: to sell, and to buy
+
+    @property
+    def cost(self) -> float:
+        """Rough milliseconds for a round."""
+        return len(self.rows) * len(self.parts) / ENTRIES_A_MILLISECOND
+
+    @property
+    def rounding(self) -> float:
+        """In a value."""
+        return TOLERANCE * self.unit + ROUNDING * abs(self.parts[0].value)
+
+    def add(self, advice: Advice, centre: RowWeights) -> None:
+        """The rows that it touches are listed if they have a weight at the `centre`."""
+        slacks = self._slacks(advice.profiles, advice.moments)
+        weighted = self.game.keys_of(centre.rows[centre.weights > 0])
+        self._list(slacks.rows[np.isin(self.game.keys_of(slacks.rows), weighted)])
+        self.parts.append(advice)
+        self.slacks.append(slacks)
+        self.columns = np.append(self.columns, len(self.program.least))
+        entries = np.append(1.0, self._gains(slacks, self.rows) / self.row_units)
+        gain = (advice.value - self.parts[0].value) / self.unit
+        self.program.add_columns(np.array([gain]), entries[:, None])
+
+    def best(self) -> Mix | None:
+        """Of those that are obeyed."""
+        while True:
+            x, _ = self._solved(np.zeros(len(self.rows)), np.full(len(self.rows), DEAREST))
+            mix = self._mix(x)
+            if not self._list_broken(mix):
+                return None if (x[self.traders[:, 1]] > EMPTY).any() else mix
+
+    def lowest_near(self, centre: RowWeights, radius: float) -> Tangents:
+        """A row that is not listed keeps its weight. No part touches it, unless that is 0."""
+        while True:
+            middles = self._weights_at(centre) * self.row_units / self.unit
+            reach = radius * (1 / GAIN_UNIT + middles)
+            low, high = (middles - reach).clip(0), middles + reach
+            x, duals = self._solved(low, high)
+            if not self._list_broken(self._mix(x)):
+                break
+        weights = (-duals[1:]).clip(low, high) * self.unit / self.row_units
+        is_left = ~np.isin(self.game.keys_of(centre.rows), self.game.keys_of(self.rows))
+        rows = np.vstack([self.rows, centre.rows[is_left]])
+        multipliers = RowWeights(rows, np.append(weights, centre.weights[is_left]))
+        sold, bought = x[self.traders].T
+        is_held = (bought > EMPTY).any() or (sold[low > 0] > EMPTY).any()
+        return Tangents(multipliers, self.parts[0].value + duals[0] * self.unit, bool(is_held))
+
+    def _solved(self, low: Array, high: Array) -> tuple[Array, Array]:
+        self.program.set_gains(self.traders.T.ravel(), np.append(low, -high))
+        return self.program.solve()
+
+    def _mix(self, x: Array) -> Mix:
+        chances = x[self.columns]
+        used = np.flatnonzero(chances > 0)
+        parts = [self.parts[number] for number in used]
+        profiles, places = np.unique(
+            np.concatenate([part.profiles for part in parts]), return_inverse=True
+        )
+        weighted = np.vstack([chances[number] * self.parts[number].moments for number in used])
+        moments = summed_by_label(weighted, places, len(profiles))
+        value = float(np.vdot(self.game.sender[profiles], moments))
+        return Mix(chances[used], parts, profiles, moments, value)
+
+    def _list_broken(self, mix: Mix) -> bool:
+        """Returns whether it breaks any row that was not listed."""
+        rows, gains, stakes = self._slacks(mix.profiles, mix.moments)
+        return self._list(rows[gains < -ROUNDING * stakes])
+
+    def _list(self, rows: Array) -> bool:
+        rows = rows[~np.isin(self.game.keys_of(rows), self.game.keys_of(self.rows))]
+        if not len(rows):
+            return False
+        units = np.array([self._unit_of(*row) for row in rows.tolist()])
+        entries = np.zeros((len(rows), len(self.program.least)))
+        for column, slacks in zip(self.columns, self.slacks, strict=True):
+            entries[:, column] = self._gains(slacks, rows) / units
+        first_row, first_column = len(self.program.low), len(self.program.least)
+        self.program.add_rows(np.zeros(len(rows)), np.zeros(len(rows)), entries)
+        ones = sparse.eye_array(first_row + len(rows), len(rows), k=-first_row)
+        self.program.add_columns(np.zeros(2 * len(rows)), sparse.hstack([-ones, ones]))
+        traders = first_column + np.arange(2 * len(rows)).reshape(2, -1).T
+        self.traders = np.vstack([self.traders, traders])
+        self.rows = np.vstack([self.rows, rows])
+        self.row_units = np.append(self.row_units, units)
+        return True
+
+    def _unit_of(self, advice: int, deviation: int) -> float:
+        planes = self.game.obedience(advice, np.array([deviation]))[0]
+        return typical_size(standard_planes(planes, self.frame))
+
+    def _slacks(self, profiles: Array, moments: Array) -> Slacks:
+        return self.game.slacks(profiles, moments, np.abs(moments))
+
+    def _gains(self, slacks: Slacks, rows: Array) -> Array:
+        return self._looked_up(slacks.rows, slacks.gains, rows)
+
+    def _weights_at(self, centre: RowWeights) -> Array:
+        order = np.argsort(self.game.keys_of(centre.rows))
+        return self._looked_up(centre.rows[order], centre.weights[order], self.rows)
+
+    def _looked_up(self, known: Array, numbers: Array, rows: Array) -> Array:
+        """The number of each of `rows`, or 0. The `known` rows are in rising order."""
+        keys, wanted = np.append(self.game.keys_of(known), -1), self.game.keys_of(rows)
+        places = np.searchsorted(keys[:-1], wanted)
+        return np.append(numbers, 0.0)[places] * (keys[places] == wanted)

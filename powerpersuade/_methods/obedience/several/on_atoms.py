@@ -1,0 +1,70 @@
+"""Categories, or a sample that is not large: the whole program, solved exactly."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ...._inputs import Array
+from ...._judge.evidence import Multipliers
+from ...._judge.several import Obstacle
+from ...._linear import Unsolved
+from ...._payoffs.game import RowWeights
+from ...._problem.atom_table import AtomTable
+from ...._problem.game import standard_planes
+from ...._problem.several import SeveralProblem
+from ...._solution.policies.base import Policy
+from ...._solution.policies.blend import Blend, Layer
+from ...._solution.policies.diagram import Diagram
+from ...._solution.policies.table import Table
+from ...base import Draft, Offer, Progress, Step
+from ..atoms.program import Obeyed
+from .cells import Cells, shares_of
+from .program import Disobeyed, SeveralOptimum
+
+MOST_LOGITS = 256  # signals times (d + 1): a softmax with more takes seconds to match
+
+
+def solve_on_atoms(problem: SeveralProblem) -> Iterator[Step]:
+    atoms = AtomTable.of(problem.space)
+    payoffs = atoms.heights(problem.game.sender[:, atoms.columns])
+    try:
+        for best in SeveralOptimum(problem.game, atoms, problem.clock).rounds():
+            value = float((payoffs * best.joint).sum())
+            yield Draft(value, partial(_offers, problem, best))
+            yield Progress(value, np.inf, int(best.joint.any(1).sum()))
+    except Disobeyed as reason:
+        yield Obstacle(reason.multipliers)
+    except Unsolved:
+        return
+    else:
+        yield from _offers(problem, best)
+
+
+def _offers(problem: SeveralProblem, best: Obeyed) -> Iterator[Offer]:
+    yield Multipliers(best.multipliers)
+    yield from policies_for(problem, best.joint, best.multipliers)
+
+
+def policies_for(problem: SeveralProblem, joint: Array, guide: RowWeights) -> Iterator[Policy]:
+    """With this joint law of profile and atom. The second is for when the first is not obeyed."""
+    space = problem.space
+    profiles, shares = shares_of(joint)
+    if space.dim == 0:
+        yield _whatever_the_state(space.frame.centre, shares[0], profiles)
+        return
+    if space.atoms.size <= space.dim + 1:  # then every table is a softmax
+        yield Table.of_shares(space, shares, None, profiles)
+        return
+    planes = standard_planes(problem.game.priced(guide)[profiles], space.frame)
+    if planes.size <= MOST_LOGITS:
+        yield Table.of_shares(space, shares, planes, profiles, problem.clock.check)
+    cells = Cells(problem)
+    nearest = Layer(cells.around(space.frame.inward(space.atoms.states)), shares)
+    yield Blend((nearest,), cells.of_planes(planes), profiles)
+
+
+def _whatever_the_state(state: Array, chances: Array, profiles: Array) -> Table:
+    means = np.tile(state, (len(chances), 1))
+    eps = 1.0 if len(chances) > 1 else 0.0
+    return Table(Diagram(means.copy(), np.log(chances), eps, state), means, profiles)

@@ -1,0 +1,1 @@
+"""Several receivers: what the user writes, and the game that the solver sees."""

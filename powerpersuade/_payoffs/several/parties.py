@@ -1,0 +1,171 @@
+"""Whoever must be content with the advice. Each kind of party has obedience rows of its own.
+
+A party numbers her choices as situation · options + action. In a profile's number, her action is
+the digit whose place value is her `stride`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._inputs import Array
+from ..._planes import places_by_label
+from ..game import Comparison, RowWeights
+
+
+class Party(ABC):
+    options: int  # her actions
+
+    @property
+    @abstractmethod
+    def situations(self) -> int:
+        """That she can tell apart before she acts, beside her own advice."""
+
+    @abstractmethod
+    def choices_at(self, profiles: Array, columns: Array) -> Array:
+        """Her advice at each pair of a profile and a column, (m,)."""
+
+    @abstractmethod
+    def alternatives(self, profiles: Array, columns: Array) -> Array:
+        """What each of her actions would pay her there, (m, options)."""
+
+    @abstractmethod
+    def profiles_with(self, advice: int) -> Array:
+        """As in `AnyGame`."""
+
+    @abstractmethod
+    def compared(
+        self, advice: int, deviations: Array, columns: Array | slice
+    ) -> tuple[Array, Array]:
+        """As in `AnyGame`."""
+
+    def comparisons(self, multipliers: RowWeights, columns: Array | slice) -> Iterator[Comparison]:
+        """As in `AnyGame`."""
+        for advice, deviations, weights in multipliers.by_advice():
+            own, rivals = self.compared(advice, deviations, columns)
+            factors = weights.astype(float)[:, None, None]
+            yield Comparison(self.profiles_with(advice), own, rivals, factors)
+
+
+@dataclass(frozen=True, eq=False)
+class Player(Party):
+    """A receiver. Deviating changes her action alone."""
+
+    table: Array  # (profiles, d + 1)
+    options: int
+    stride: int
+
+    def actions_in(self, profiles: Array) -> Array:
+        return profiles // self.stride % self.options
+
+    def swapped(self, profiles: Array) -> Array:
+        """Each profile with each of her actions in the place of her own, (m, options)."""
+        changes = np.arange(self.options) - self.actions_in(profiles)[:, None]
+        return profiles[:, None] + changes * self.stride
+
+    def alternatives(self, profiles: Array, columns: Array) -> Array:
+        return self.table[self.swapped(profiles), columns[:, None]]
+
+    def compared(
+        self, advice: int, deviations: Array, columns: Array | slice
+    ) -> tuple[Array, Array]:
+        profiles = self.profiles_with(advice)
+        deviated = profiles + (deviations - advice)[:, None] * self.stride
+        return self.planes(profiles, columns), self.planes(deviated, columns)
+
+    def planes(self, profiles: Array, columns: Array | slice) -> Array:
+        planes = self.table.take(profiles, axis=0)
+        return planes[..., columns] if isinstance(columns, slice) else planes.take(columns, axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class InPrivate(Player):
+    """She hears only her own advice. Her situation is what she sees of the state."""
+
+    labels: Array  # of each column: 0, 1, …
+
+    @property
+    def situations(self) -> int:
+        return int(self.labels.max()) + 1
+
+    def choices_at(self, profiles: Array, columns: Array) -> Array:
+        return self.labels[columns] * self.options + self.actions_in(profiles)
+
+    def profiles_with(self, advice: int) -> Array:
+        first = advice % self.options * self.stride
+        starts = np.arange(first, len(self.table), self.options * self.stride)
+        return (starts[:, None] + np.arange(self.stride)).ravel()
+
+    def compared(
+        self, advice: int, deviations: Array, columns: Array | slice
+    ) -> tuple[Array, Array]:
+        own, rivals = super().compared(advice, deviations, columns)
+        is_possible = self.labels[columns] == advice // self.options
+        if is_possible.all():
+            return own, rivals
+        return own * is_possible, rivals * is_possible
+
+
+class InPublic(Player):
+    """She hears all advice. Her situation is what the others do, so a choice is one profile."""
+
+    @property
+    def situations(self) -> int:
+        return len(self.table) // self.options
+
+    def choices_at(self, profiles: Array, columns: Array) -> Array:
+        return self.choices_in(profiles)
+
+    def choices_in(self, profiles: Array) -> Array:
+        others = profiles // (self.options * self.stride) * self.stride + profiles % self.stride
+        return others * self.options + self.actions_in(profiles)
+
+    def profiles_with(self, advice: int) -> Array:
+        return self.profiles_at(np.array([advice]))
+
+    def profiles_at(self, choices: Array) -> Array:
+        before, after = np.divmod(choices // self.options, self.stride)
+        return (before * self.options + choices % self.options) * self.stride + after
+
+    def comparisons(self, multipliers: RowWeights, columns: Array | slice) -> Iterator[Comparison]:
+        """She has a choice for every profile, so her rows are taken by what she deviates to."""
+        used = multipliers.weights != 0
+        rows, weights = multipliers.rows[used], multipliers.weights[used].astype(float)
+        for _, places in places_by_label(rows[:, 1] % self.options):
+            profiles, deviated = self.profiles_at(rows[places]).T
+            own, rivals = self.planes(profiles, columns), self.planes(deviated, columns)
+            yield Comparison(profiles, own, rivals[None], weights[None, places, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Floor(Party):
+    """A constraint of `at_least`. It is always advised its payoff, and could take the level."""
+
+    table: Array  # (profiles, d + 1)
+    level: float
+    options = 2
+
+    @property
+    def situations(self) -> int:
+        return 1
+
+    def choices_at(self, profiles: Array, columns: Array) -> Array:
+        return np.zeros_like(profiles)
+
+    def alternatives(self, profiles: Array, columns: Array) -> Array:
+        return np.column_stack([self.table[profiles, columns], self._level_plane[columns]])
+
+    def profiles_with(self, advice: int) -> Array:
+        return np.arange(len(self.table) if advice == 0 else 0)
+
+    def compared(
+        self, advice: int, deviations: Array, columns: Array | slice
+    ) -> tuple[Array, Array]:
+        own = self.table[self.profiles_with(advice)][:, columns]
+        return own, np.where(deviations[:, None, None] == advice, own, self._level_plane[columns])
+
+    @property
+    def _level_plane(self) -> Array:
+        return np.append(np.zeros(self.table.shape[1] - 1), self.level)

@@ -1,0 +1,1 @@
+"""`frontier`: the outcomes that some policy gives."""

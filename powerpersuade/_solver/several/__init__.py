@@ -1,0 +1,1 @@
+"""`solve`, `frontier` and the baselines for `Receivers`."""

@@ -1,0 +1,45 @@
+"""`no_information` and `full_information` for several receivers."""
+
+import math
+import warnings
+
+from ..._payoffs.several.game import PublicGame, SeveralGame
+from ..._payoffs.several.receivers import Receivers
+from ..._priors.prior import Prior
+from ..._problem.clock import Clock
+from ..._problem.setting import prior_space
+from .extremes import revealed_value, silent_value
+from .request import game_for
+
+ENTRIES = 2**23  # a second or two
+
+
+def no_information(prior: Prior, receivers: Receivers) -> float:
+    with prior_space(prior) as space:
+        game = game_for(prior, receivers)
+        return _checked(silent_value(space, game, Clock()), game, "at the prior")
+
+
+def full_information(prior: Prior, receivers: Receivers) -> float:
+    with prior_space(prior) as space:
+        game = game_for(prior, receivers)
+        value, is_estimated = revealed_value(space, game, Clock(), ENTRIES)
+    if is_estimated:
+        warnings.warn(
+            "full_information is a mean over some of the prior's states, since each has a game of "
+            "its own to solve: trust two or three digits",
+            RuntimeWarning,
+            stacklevel=3,
+        )
+    return _checked(value, game, "in some state")
+
+
+def _checked(value: float, game: SeveralGame, where: str) -> float:
+    if not math.isnan(value):
+        return value
+    if isinstance(game, PublicGame):
+        raise ValueError(f"the receivers have no pure equilibrium {where}")
+    raise ValueError(
+        f"the best equilibrium {where} turns on more digits than float64 holds; make huge fines "
+        "smaller"
+    )

@@ -1,0 +1,48 @@
+"""What the sender earns in the best equilibria under no information, and under all."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._geometry.space import Space
+from ..._methods.obedience.several import equilibria
+from ..._payoffs.several.game import PrivateGame, PublicGame, SeveralGame
+from ..._payoffs.several.plans import PlanGame
+from ..._planes import lift
+from ..._problem.atom_table import AtomTable, Points
+from ..._problem.clock import Clock
+from ..._problem.extremes import prior_mean
+
+FEWEST_STATES = 64  # of a continuous prior or a large sample, where each takes a program of its own
+
+
+class Mean(NamedTuple):
+    value: float
+    is_estimated: bool = False
+
+
+def silent_value(space: Space, game: SeveralGame, clock: Clock) -> float:
+    """What the receivers know by themselves stays. Raises `TooLarge` if that makes many plans."""
+    if isinstance(game, PrivateGame) and game.knows is not None:
+        plans = PlanGame.of(game)
+        game = PrivateGame(plans.utilities, plans.sender, plans.counts)
+    return _mean_over(Points.at(lift(prior_mean(space)), np.ones(1)), game, clock)
+
+
+def revealed_value(space: Space, game: SeveralGame, clock: Clock, entries: int) -> Mean:
+    """Categories are all taken. Of other states, as many as make about so many `entries`."""
+    count = entries // (len(game.sender) * sum(game.counts))
+    if not isinstance(game, PublicGame):
+        count = entries // equilibria.tableau_size(game) * equilibria.is_small(game)
+    count = max(count, FEWEST_STATES)
+    if space.atomic and (space.is_simplex or space.atoms.size <= count):
+        return Mean(_mean_over(AtomTable.of(space), game, clock))
+    nodes = space.refined.nodes(2 ** int(math.log2(count)), seed=int(space.dim > 1))
+    return Mean(_mean_over(Points.at(lift(nodes.states), nodes.masses), game, clock), True)
+
+
+def _mean_over(atoms: AtomTable, game: SeveralGame, clock: Clock) -> float:
+    if isinstance(game, PublicGame):
+        return float(atoms.masses @ equilibria.best_pure(game, atoms, clock)[0])
+    return float(atoms.masses @ equilibria.best_correlated(game, atoms, clock))
