@@ -38,16 +38,18 @@ class Enclosure(NamedTuple):
     def of(
         cls, game: AnyGame, multipliers: RowWeights, columns: Array | slice, exact_states: Array
     ) -> "Enclosure":
-        planes = game.sender[:, columns].copy()
+        # Each is (columns, profiles), since there may be very many profiles to a few columns.
+        planes = game.sender[:, columns].T.copy()
         errors = np.zeros_like(planes)
         leeway = np.zeros_like(planes)
         for profiles, own, rivals, weights in game.comparisons(multipliers, columns):
             terms = weights * ties.differences(own, rivals)
-            sizes = np.abs(planes[profiles]) + np.abs(terms).sum(0)
-            planes[profiles] += terms.sum(0)
-            errors[profiles] += ULP * (ROUNDINGS + len(weights)) * sizes
-            leeway[profiles] += (weights * ties.leeway(own, rivals, exact_states)).sum(0)
-        return cls(planes, errors, leeway)
+            sizes = np.abs(planes.take(profiles, axis=1)) + np.abs(terms).sum(0).T
+            allowed = weights * ties.leeway(own, rivals, exact_states)
+            _add_to(planes, profiles, terms.sum(0).T)
+            _add_to(errors, profiles, ULP * (ROUNDINGS + len(weights)) * sizes)
+            _add_to(leeway, profiles, allowed.sum(0).T)
+        return cls(planes.T, errors.T, leeway.T)
 
     @classmethod
     def on(cls, game: AnyGame, multipliers: RowWeights, atoms: AtomTable) -> "Enclosure":
@@ -57,6 +59,15 @@ class Enclosure(NamedTuple):
         """Planes above the true ones at all states y ≥ low, where |y| ≤ y + |low| − low."""
         doubts = self.errors + self.leeway
         return self.planes + raised(doubts, doubts[:, :-1] @ (np.abs(low) - low))
+
+
+def _add_to(table: Array, profiles: Array, amounts: Array) -> None:
+    """table[:, profiles] += amounts, along whichever axis is longer."""
+    if len(profiles) <= len(table):
+        table[:, profiles] += amounts
+        return
+    for row, own in zip(table, amounts, strict=True):
+        row[profiles] += own
 
 
 def obedience_price(space: Space, game: AnyGame, multipliers: RowWeights) -> Price:

@@ -26,6 +26,8 @@ from .judge import ALL_DROPPED, LEEWAY, Verdict, log
 from .margins import LONG_SUMS, MOST_ERROR, MOST_UNPAID, PAID_SHARE, ROUNDING_SHARE, deviation
 from .sensitivity import Sensitivity
 
+EXACT = 1e-8  # of the stakes: HiGHS leaves less, unless the numbers are too wide for it
+
 
 @dataclass(frozen=True, eq=False)
 class Obstacle(Evidence):
@@ -91,14 +93,19 @@ class SeveralJudge:
 
     @property
     def closed(self) -> bool:
-        """Whether the search may end."""
+        """Whether the search may end. One that can be exact goes on until it is."""
         if self.best is None:
             return self.is_impossible
+        if self.problem.is_one_program:
+            return self._is_within(self.best, min(self.problem.tolerance, EXACT))
+        return self._is_within(self.best, self.problem.tolerance)
+
+    def _is_within(self, best: Appraised, share: float) -> bool:
         bound, error, _ = self.lowest
-        stakes = self._stakes(self.best)
-        tolerance = max(self.problem.tolerance * stakes, self._noise(self.best))
-        excused = min(error + self.best.appraisal.error, MOST_ERROR * stakes)
-        return bound.value - self.best.value <= LEEWAY * tolerance + excused
+        stakes = self._stakes(best)
+        tolerance = max(share * stakes, self._noise(best))
+        excused = min(error + best.appraisal.error, MOST_ERROR * stakes)
+        return bound.value - best.value <= LEEWAY * tolerance + excused
 
     def verdict(self, stop: str | None = None) -> Verdict:
         """`stop` is the status of a search that was cut short."""
@@ -110,7 +117,8 @@ class SeveralJudge:
         if bound.price and bound.value < best.value:  # by rounding, or it would have been dropped
             lifted = bound.price.raised(best.value - bound.value)
             bound = bound._replace(value=best.value, price=lifted)
-        ending = status.CLOSED if self.closed else status.STALLED
+        is_closed = self._is_within(self.best, self.problem.tolerance)
+        ending = status.CLOSED if is_closed else status.STALLED
         why_unproved = ""
         if self.problem.prove and bound.price:
             why_unproved = why_inexact(self.problem.space, bound.price.price)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from .._inputs import Array
 
@@ -78,7 +79,10 @@ def _pivot(tableaux: Array, outside: Array, inside: Array) -> None:
     tableaux[each, :, entering] = 0
     tableaux[each, leaving, entering] = 1
     row = tableaux[each, leaving] / pivots
-    moved = each if is_stuck.any() else slice(None)
-    tableaux[moved] -= column[:, :, None] * row[:, None]
+    if is_stuck.any():
+        tableaux[each] -= column[:, :, None] * row[:, None]
+    else:  # the same, in place
+        factors = torch.from_numpy(column[:, :, None]), torch.from_numpy(row[:, None])
+        torch.from_numpy(tableaux).addcmul_(*factors, value=-1)
     tableaux[each, leaving] = row
     outside[each, entering], inside[each, leaving] = inside[each, leaving], outside[each, entering]

@@ -26,7 +26,7 @@ def draw(solution: Solution, ax: Axes) -> Axes:
     elif count == 3:
         _simplex(solution, ax)
     else:
-        _table(solution, ax)
+        table(solution, ax)
     return ax
 
 
@@ -83,7 +83,7 @@ def _simplex(solution: Solution, ax: Axes) -> None:
     canvas.legend(ax)
 
 
-def _table(solution: Solution, ax: Axes) -> None:
+def table(solution: Solution, ax: Axes) -> None:
     shares = report.likelihoods(solution)
     shown = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     ax.figure.colorbar(shown, ax=ax, label="P(signal | state)", shrink=canvas.BAR_LENGTH)

@@ -23,7 +23,7 @@ def shares(policy: Policy, outline: Array, ax: Axes, **style: Any) -> None:
     """The probability of each signal, over the whole height of the axes."""
     palette = canvas.colours(len(policy))
     style["transform"] = ax.get_xaxis_transform()
-    if policy.is_random:
+    if not policy.is_its_diagram:
         states = canvas.pixels(outline)
         chances = policy.assign(torch.from_numpy(states)).numpy().T
         ax.stackplot(states[:, 0], chances, colors=palette, linewidth=0, **style)

@@ -23,7 +23,7 @@ from .._solution.policies.base import Policy
 from .._solution.policies.diagram import Diagram
 from .._solution.regions import axis_names
 from .._solution.solution import Solution
-from . import _beliefs, _fans, _line
+from . import _advice, _beliefs, _fans, _line
 from . import _canvas as canvas
 
 Drawable = Solution | LaguerrePersuasion
@@ -43,6 +43,7 @@ class _Scene(NamedTuple):
     states: Array | None  # for a projection
     atoms: Array | None = None  # rows (state, mass)
     fans: tuple[Array, ...] = ()  # the signals of each, in order
+    has_sites: bool = True  # that are worth marking
 
     @classmethod
     def of(cls, shown: Drawable) -> "_Scene":
@@ -65,6 +66,7 @@ class _Scene(NamedTuple):
             backdrop.draws,
             backdrop.atoms,
             solution._shape.fans,
+            has_sites=solution._audience is None,
         )
 
     @classmethod
@@ -106,6 +108,7 @@ def cells(
     On a line, a solution also shows the payoff, the price and the posterior mean of
     each state. Above two dimensions, draws from the prior are projected on two coordinates. Over
     categories it is the concave envelope for two, the simplex for three, else P(signal | state).
+    For `Receivers` it is that table, or else the cells, each named by its profile of advice.
 
     Parameters
     ----------
@@ -119,6 +122,10 @@ def cells(
         scene = scene._replace(policy=replace(scene.policy.diagram, eps=0.0))
     points = None if states is None else as_states(states, scene.means.shape[1], scene.names)
     ax = canvas.axes_or_new(ax)
+    if isinstance(policy, Solution) and policy._audience:
+        if policy._backdrop.beliefs and points is None and dims is None:
+            return _advice.table(policy, policy._audience, ax)
+        return _advice.name_cells(policy, policy._audience, _draw(scene, ax, points, dims))
     if isinstance(policy, Solution) and points is None and dims is None:
         if policy._backdrop.beliefs:
             return _beliefs.draw(policy, ax)
@@ -190,16 +197,16 @@ def _mark_pools(scene: _Scene, ax: Axes, means: Array) -> None:
 
 
 def _plane(scene: _Scene, ax: Axes) -> None:
-    is_random = scene.policy.is_random
-    if not is_random:
+    has_polygons = scene.policy.is_its_diagram
+    if has_polygons:
         _polygons(scene, ax)
     elif scene.atoms is None:
         canvas.image(ax, scene.outline, scene.blend(canvas.pixels(scene.outline)))
     if scene.atoms is not None:
         _mark_atoms(scene, scene.atoms, ax)
     _fans.trace_means(scene.fans, scene.means, ax)
-    shows_cells = scene.atoms is None or not is_random
-    if shows_cells and len(scene.policy) <= MARKED and not scene.told.any():
+    shows_cells = scene.atoms is None or has_polygons
+    if shows_cells and scene.has_sites and len(scene.policy) <= MARKED and not scene.told.any():
         _mark_sites(scene, ax)
 
 

@@ -180,7 +180,7 @@ class PublicGame(SeveralGame):
         parts = []
         for player, first in zip(self.players, self.firsts.tolist(), strict=False):
             advice = player.choices_in(profiles)[:, None]
-            actions = _other_actions(player, profiles)
+            actions = _other_actions(player, profiles).T
             deviations = advice - advice % player.options + actions
             parts.append(first + np.stack(np.broadcast_arrays(advice, deviations), axis=-1))
         return np.concatenate(parts, axis=1)
@@ -189,13 +189,12 @@ class PublicGame(SeveralGame):
         """What obeying gains in those rows, (m, rows, columns)."""
         parts = []
         for player in self.players:
-            changes = _other_actions(player, profiles) - player.actions_in(profiles)[:, None]
-            own = player.table.take(profiles[:, None], axis=0)
-            rivals = player.table.take(profiles[:, None] + changes * player.stride, axis=0)
-            parts.append(ties.differences(own, rivals))
-        return np.concatenate(parts, axis=1).take(columns, axis=-1)
+            changes = _other_actions(player, profiles) - player.actions_in(profiles)
+            rivals = player.planes(profiles + changes * player.stride, columns)
+            parts.append(ties.differences(player.planes(profiles, columns), rivals))
+        return np.concatenate(parts).transpose(1, 0, 2)
 
 
 def _other_actions(player: Player, profiles: Array) -> Array:
-    """(m, options − 1)."""
-    return (player.actions_in(profiles)[:, None] + np.arange(1, player.options)) % player.options
+    """(options − 1, m)."""
+    return (player.actions_in(profiles) + np.arange(1, player.options)[:, None]) % player.options

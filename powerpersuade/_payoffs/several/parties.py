@@ -7,12 +7,21 @@ the digit whose place value is her `stride`.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._inputs import Array
 from ..._planes import places_by_label
-from ..game import Comparison, RowWeights
+from ..game import EVERY, Comparison, RowWeights
+
+
+def blank_tables(count: int, profiles: int, width: int) -> Array:
+    """Of this shape, with the profiles next to each other in memory.
+
+    There are often thousands of them to a few columns, and NumPy is slow along a short axis.
+    """
+    return np.zeros((count, width, profiles)).transpose(0, 2, 1)
 
 
 class Party(ABC):
@@ -61,12 +70,12 @@ class Player(Party):
         return profiles // self.stride % self.options
 
     def swapped(self, profiles: Array) -> Array:
-        """Each profile with each of her actions in the place of her own, (m, options)."""
-        changes = np.arange(self.options) - self.actions_in(profiles)[:, None]
-        return profiles[:, None] + changes * self.stride
+        """Each profile with each of her actions in the place of her own, (options, m)."""
+        changes = np.arange(self.options)[:, None] - self.actions_in(profiles)
+        return profiles + changes * self.stride
 
     def alternatives(self, profiles: Array, columns: Array) -> Array:
-        return self.table[self.swapped(profiles), columns[:, None]]
+        return self.table[self.swapped(profiles), columns].T
 
     def compared(
         self, advice: int, deviations: Array, columns: Array | slice
@@ -75,9 +84,19 @@ class Player(Party):
         deviated = profiles + (deviations - advice)[:, None] * self.stride
         return self.planes(profiles, columns), self.planes(deviated, columns)
 
-    def planes(self, profiles: Array, columns: Array | slice) -> Array:
-        planes = self.table.take(profiles, axis=0)
-        return planes[..., columns] if isinstance(columns, slice) else planes.take(columns, axis=-1)
+    def planes(self, profiles: Array, columns: Array | slice = EVERY) -> Array:
+        """(..., columns), laid out as in `blank_tables`. The cut that leaves less is made first."""
+        table = self._by_column
+        if (
+            isinstance(columns, slice)
+            or len(columns) * len(self.table) > len(table) * profiles.size
+        ):
+            return np.moveaxis(table.take(profiles, axis=1)[columns], 0, -1)
+        return np.moveaxis(table[columns].take(profiles, axis=1), 0, -1)
+
+    @cached_property
+    def _by_column(self) -> Array:
+        return np.ascontiguousarray(self.table.T)
 
 
 @dataclass(frozen=True, eq=False)

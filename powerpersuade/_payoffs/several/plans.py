@@ -11,6 +11,7 @@ import numpy as np
 from ..._inputs import Array
 from .game import PrivateGame, PublicGame
 from .limits import check_size
+from .parties import blank_tables
 
 PLANS = "plans (an action for each receiver and each thing that she knows)"
 
@@ -31,7 +32,7 @@ class PlanGame(PublicGame):
         check_size(counts, width, PLANS)
         played = _played(game, counts)
         categories = np.arange(width - 1)
-        utilities = np.zeros((len(counts), len(played), width))
+        utilities = blank_tables(len(counts), len(played), width)
         agents = ((player, label) for player in players for label in range(player.situations))
         for table, (player, label) in zip(utilities, agents, strict=True):
             table[:, :-1] = player.table[played, categories] * (player.labels[:-1] == label)

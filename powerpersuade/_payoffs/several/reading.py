@@ -6,12 +6,14 @@ from collections.abc import Callable, Hashable, Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from ..._inputs import Array, as_array, as_number
 from ..._labels import Labels, listed, places, text_of
 from ..._tables import items_of, table_of, vector_of
 from ..finite_actions import HOW_TO_FORBID, LARGEST_UTILITY, FiniteActions
 from .limits import check_size
+from .parties import blank_tables
 
 
 class Tables(NamedTuple):
@@ -24,9 +26,7 @@ def by_receiver(utilities: Any) -> dict[Any, Any]:
     """Each receiver's array under her name, or else under her number."""
     if isinstance(utilities, Mapping):
         arrays = dict(utilities)
-    elif isinstance(utilities, list | tuple) or (
-        getattr(utilities, "ndim", 0) and not table_of(utilities)
-    ):
+    elif isinstance(utilities, list | tuple | np.ndarray | Tensor) and np.iterable(utilities):
         arrays = dict(enumerate(utilities))
     else:
         raise TypeError(
@@ -57,11 +57,11 @@ def read_arrays(arrays: dict[Any, Any], sender: Any, last_axis: str, padding: in
             f"expected the same, or {counts}"
         )
     profiles = math.prod(counts)
-    utilities = np.zeros((len(arrays), profiles, width + padding))
+    utilities = blank_tables(len(arrays), profiles, width + padding)
     for table, (name, array) in zip(utilities, arrays.items(), strict=True):
         table[:, :width] = _as_utilities(array, f"utilities[{name!r}]").reshape(profiles, width)
     given = _as_utilities(sender, "sender").reshape(profiles, -1)
-    planes = np.zeros_like(utilities[0])
+    planes = np.zeros((profiles, width + padding))
     if given.shape[1] == 1:
         planes[:, -1:] = given
     else:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from ..._inputs import Names
+from ..._inputs import Array, Names
 from ..._labels import is_default, matching, text_of
 from ..base import WholeGame
 from ..finite_actions import FiniteActions
@@ -14,6 +14,7 @@ from ..matching import matched
 from . import reading
 from .game import PrivateGame, PublicGame, SeveralGame
 from .plans import PlanGame
+from .tidying import mend_ties
 
 
 class Receivers(WholeGame):
@@ -58,6 +59,10 @@ class Receivers(WholeGame):
         game = cls.__new__(cls)
         game._read(utilities, sender, private, is_table=True)
         game._learn(knows, game._state_names or range(game._dim))
+        utilities, _, counts = game._tables
+        if len(counts) > 1:
+            for axis, table in enumerate(utilities):
+                mend_ties(table.reshape(*counts, -1), axis)
         return game
 
     @classmethod
@@ -105,7 +110,7 @@ class Receivers(WholeGame):
         self._private = bool(private)
         self._is_table = is_table
         self._keys = reading.as_labels(list(arrays), "utilities")
-        self._knows = None
+        self._knows: Array | None = None
         self._state_names: Names = None
         self._action_names: tuple[tuple[str, ...], ...] | None = None
         self._is_tracked = any(
@@ -154,7 +159,8 @@ class Receivers(WholeGame):
         if order is None:
             return PrivateGame(utilities, sender, counts, knows=self._knows)
         knows = None if self._knows is None else self._knows[:, order]
-        return PrivateGame(utilities.take(order, 2), sender.take(order, 1), counts, knows=knows)
+        ordered = utilities.transpose(0, 2, 1).take(order, axis=1).transpose(0, 2, 1)
+        return PrivateGame(ordered, sender.take(order, axis=1), counts, knows=knows)
 
     def _order(self, names: Names) -> list[int] | None:
         """The column for each of the prior's coordinates, and then the constant's."""

@@ -65,6 +65,11 @@ class Policy(ABC):
     def is_random(self) -> bool:
         return self.diagram.is_random
 
+    @property
+    def is_its_diagram(self) -> bool:
+        """Whether each signal is sent in its hard cell of the `diagram`, and only there."""
+        return not self.is_random
+
     def may_tie(self, space: Space) -> bool:
         """Whether the order of the signals could decide where an atom goes."""
         return not self.is_random

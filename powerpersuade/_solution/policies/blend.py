@@ -8,9 +8,8 @@ import torch
 from torch import Tensor
 
 from ..._geometry.space import Space
-from ..._inputs import Array, Names
+from ..._inputs import Array
 from ..._planes import chunks, scores
-from ..regions import Shape, pools
 from ..saving.section import Document, Section, require
 from .base import Appraisal, ArrayPayoff, Policy
 from .diagram import Diagram
@@ -44,6 +43,10 @@ class Blend(Policy):
     def is_random(self) -> bool:
         return any((layer.shares % 1).any() for layer in self.layers)
 
+    @property
+    def is_its_diagram(self) -> bool:
+        return False
+
     def assign(self, states: Tensor) -> Tensor:
         total = self.layers[0].assign(states)
         for layer in self.layers[1:]:
@@ -70,9 +73,6 @@ class Blend(Policy):
                 coarse.append(shares.T @ estimates.coarse)
         whole = Estimates(list(np.sum(runs, axis=0)), np.sum(coarse, axis=0) if coarse else None)
         return pooled(space, payoff, *whole)
-
-    def describe(self, space: Space, appraisal: Appraisal, names: Names) -> Shape:
-        return Shape(pools(appraisal.masses))
 
     def title(self, *, with_eps: bool) -> str:
         return "a randomised policy" if self.is_random else "a partition"

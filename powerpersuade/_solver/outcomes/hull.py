@@ -62,7 +62,7 @@ class Hull:
             yield normal
 
     def _push(self, weights: Array) -> None:
-        self.tradeoffs.solve(weights, self.tolerance / 2 * np.abs(weights) @ self.sizes)
+        self.tradeoffs.solve(weights, self.tolerance / 2 * float(np.abs(weights) @ self.sizes))
         self.watcher.tell(f"{len(self.corners())} corners")
 
     def corners(self) -> list[int]:

@@ -14,6 +14,7 @@ from ..._problem.atom_table import AtomTable, Points
 from ..._problem.clock import Clock
 from ..._problem.extremes import prior_mean
 
+PIVOTED_A_READ = 16  # a pivot changes so many entries in the time that it takes to compare one
 FEWEST_STATES = 64  # of a continuous prior or a large sample, where each takes a program of its own
 
 
@@ -34,11 +35,11 @@ def revealed_value(space: Space, game: SeveralGame, clock: Clock, entries: int) 
     """Categories are all taken. Of other states, as many as make about so many `entries`."""
     count = entries // (len(game.sender) * sum(game.counts))
     if not isinstance(game, PublicGame):
-        count = entries // equilibria.tableau_size(game) * equilibria.is_small(game)
+        count = PIVOTED_A_READ * entries // equilibria.tableau_work(game)
     count = max(count, FEWEST_STATES)
     if space.atomic and (space.is_simplex or space.atoms.size <= count):
         return Mean(_mean_over(AtomTable.of(space), game, clock))
-    nodes = space.refined.nodes(2 ** int(math.log2(count)), seed=int(space.dim > 1))
+    nodes = space.refined.nodes(2 ** int(math.log2(count)), seed=1)
     return Mean(_mean_over(Points.at(lift(nodes.states), nodes.masses), game, clock), True)
 
 

@@ -1,7 +1,6 @@
 """A large sample: atoms that go together are solved for as one, and parted as needed."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -31,7 +30,7 @@ def rounds_in_groups(optimum: Optimum, space: Space) -> Iterator[Obeyed]:
         moments = group_moments(atoms.states, atoms.masses, groups, groups.max() + 1)
         masses = moments[:, -1]
         means = moments / masses[:, None]
-        *_, best = replace(optimum, atoms=Points.at(means, masses)).rounds(multipliers)
+        *_, best = optimum._replace(atoms=Points.at(means, masses)).rounds(multipliers)
         yield best._replace(joint=(best.joint / masses)[:, groups] * atoms.masses)
         multipliers = best.multipliers
         planes = game.priced(multipliers)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from ...._payoffs.game import AnyGame, Game, RowWeights
 from ...._payoffs.ties import DOUBLE_TIE
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
-from .precise_program import PreciseObedience
-from .program import Basis, Obedience, Obeyed, Program
+from .precise_program import MOST_WORK, PreciseObedience
+from .program import Basis, Obedience, Obeyed
 from .rows import broken_rows
 
 # Columns. With so few, the precise method alone is quicker than starting HiGHS; and with so few, it
@@ -25,8 +25,7 @@ ACCURACY = 1e-9  # of what the sender is paid: a wider gap calls for more digits
 ON_ROUNDING = 1e-8  # of the same: a value that owes more to the leeway is not to be had
 
 
-@dataclass(frozen=True)
-class Optimum:
+class Optimum(NamedTuple):
     """Finds it for one game, among the `allowed` profiles if they are given."""
 
     game: AnyGame
@@ -34,10 +33,13 @@ class Optimum:
     clock: Clock
     allowed: Array | None = None
     margin: float = 0.0  # as in `Obedience`; with one, more digits would add nothing
-    always_precise: int = ALWAYS_PRECISE
+    most_work: float = MOST_WORK  # of the precise method
 
     def rounds(self, start: RowWeights | None = None) -> Iterator[Obeyed]:
-        """Ever better answers, from multipliers near the last. Raises `Unsolved` for none."""
+        """For one receiver: ever better answers, from multipliers near the last.
+
+        Raises `Unsolved` for none.
+        """
         if self.margin:
             yield from self._program().rounds(start)
             return
@@ -45,32 +47,29 @@ class Optimum:
         best = None
         pairs = RowWeights.none().rows
         basis = None
-        if self._starts_in_floats(columns):
+        if columns > WITHOUT_HIGHS:
             program = self._program()
             with suppress(Unsolved):
                 for best in program.rounds(start):
                     yield best
-                if best and columns > self.always_precise and self._is_closed(best):
+                if best and columns > ALWAYS_PRECISE and self.is_closed(best):
                     yield best._replace(is_optimal=True)
                     return
             pairs, basis = program.pairs, program.basis
         try:
-            yield from self._precisely(pairs, basis)
+            yield from self.precisely(pairs, basis)
         except Unsolved:
             if best is None:
                 raise
 
-    def _starts_in_floats(self, columns: int) -> bool:
-        return columns > WITHOUT_HIGHS
-
-    def _precisely(self, pairs: Array, basis: Basis | None) -> Iterator[Obeyed]:
+    def precisely(self, pairs: Array, basis: Basis | None) -> Iterator[Obeyed]:
         """On the numbers as they are; and if the leeway leaves a gap then, with it."""
         strict = self._precise_program(lenient=False)
         best = None
         with suppress(Unsolved):
             best = strict.solve(pairs, basis)
             yield best
-            if self._is_closed(best):
+            if self.is_closed(best):
                 return
             pairs, basis = strict.pairs, strict.basis()
         strict.check_work()
@@ -79,7 +78,7 @@ class Optimum:
             lenient = lenient._replace(joint=best.joint)
         yield lenient
 
-    def _program(self) -> Program:
+    def _program(self) -> Obedience:
         assert isinstance(self.game, Game)
         return Obedience(
             self.game, self.atoms, self.clock, allowed=self.allowed, margin=self.margin
@@ -87,13 +86,13 @@ class Optimum:
 
     def _precise_program(self, *, lenient: bool) -> PreciseObedience:
         return PreciseObedience(
-            self.game, self.atoms, self.clock, self._profiles(), lenient=lenient
+            self.game, self.atoms, self.clock, self._profiles(), self.most_work, lenient=lenient
         )
 
     def _profiles(self) -> Array:
         return np.full(len(self.game.sender), True) if self.allowed is None else self.allowed
 
-    def _is_closed(self, best: Obeyed) -> bool:
+    def is_closed(self, best: Obeyed) -> bool:
         """Whether, on the true numbers, its multipliers bound closely what it surely earns."""
         atoms = self.atoms
         planes, errors, leeway = self._enclosure(best)

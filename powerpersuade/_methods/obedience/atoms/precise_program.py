@@ -29,12 +29,20 @@ class PreciseObedience:
     """
 
     def __init__(
-        self, game: AnyGame, atoms: AtomTable, clock: Clock, allowed: Array, *, lenient: bool
+        self,
+        game: AnyGame,
+        atoms: AtomTable,
+        clock: Clock,
+        allowed: Array,
+        most_work: float,
+        *,
+        lenient: bool,
     ) -> None:
         self.game = game
         self.atoms = atoms
         self.clock = clock
         self.allowed = allowed
+        self.most_work = most_work
         self.lenient = lenient
         self.exact_states = atoms.exact_columns()
         self.work = 0.0
@@ -95,7 +103,7 @@ class PreciseObedience:
         self.check_work()
 
     def check_work(self) -> None:
-        if self.work > MOST_WORK:
+        if self.work > self.most_work:
             raise Unsolved("the game is too large for the precise method")
 
     def _joint(self, x: Vector) -> Array:

@@ -101,7 +101,7 @@ class Program(ABC):
             elif not self._are_rows_met():
                 self._insist(multipliers)
             else:
-                joint = self._joint(self._refined(x))
+                joint = self._last_joint(x)
                 if not self._add_broken_rows(joint):
                     yield Obeyed(joint, multipliers)
                     return
@@ -113,6 +113,9 @@ class Program(ABC):
     @abstractmethod
     def _prices(self, forces: Array) -> Prices:
         """`forces` are the multipliers of the listed rows, in `Scaling`'s units."""
+
+    def _last_joint(self, x: Array) -> Array:
+        return self._joint(self._refined(x))
 
     def _add_promising(self, columns: Array) -> None:
         self._add_columns(columns)
@@ -157,10 +160,11 @@ class Program(ABC):
         return Basis(np.append(self.columns[columns], fillers), slacks)
 
     def _joint(self, x: Array) -> Array:
-        shares = np.zeros(self.shape)
-        shares.flat[self.columns] = x
-        joint = shares * self.scaling.state_units
-        return joint * (joint > LEAST_SHARE * self.atoms.masses)
+        states = self.columns % len(self.atoms)
+        masses = x * self.scaling.state_units[states]
+        joint = np.zeros(self.shape)
+        joint.flat[self.columns] = masses * (masses > LEAST_SHARE * self.atoms.masses[states])
+        return joint
 
     def _refined(self, x: Array) -> Array:
         """HiGHS's tolerance is absolute, but a light signal or a slight utility needs digits."""

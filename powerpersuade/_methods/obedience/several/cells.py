@@ -18,7 +18,7 @@ from ...._solution.policies.blend import Blend, Layer
 from ...._solution.policies.diagram import Diagram
 from ...base import Offer
 from ..atoms.program import Obeyed
-from .program import program_for
+from .program import program_for, used_profiles
 
 ROUGH_POINTS = 2**12  # only tell where to put the sites of a diagram
 PRICED_A_MILLISECOND = 1e5  # entries of the receivers' tables
@@ -132,7 +132,7 @@ def shares_of(joint: Array) -> tuple[Array, Array]:
 
     A state too rare for the program to place gets the heaviest.
     """
-    profiles = np.flatnonzero((joint > 0).any(1))
+    profiles = used_profiles(joint)
     used = joint[profiles].clip(0)
     used[used.sum(1).argmax(), ~used.any(0)] = 1
     return profiles, (used / used.sum(0)).T.copy()

@@ -1,22 +1,29 @@
 """What the sender earns in the best equilibrium of a game whose state everyone knows."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from ...._inputs import Array
 from ...._linear import Unsolved
 from ...._linear.cones import best_in_cones
-from ...._numbers import NEGLIGIBLE
+from ...._numbers import EMPTY, NEGLIGIBLE
 from ...._payoffs import ties
 from ...._payoffs.several.game import PrivateGame, SeveralGame
 from ...._payoffs.several.parties import Player
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
+from ..atoms.optimum import Optimum
 from ..atoms.scaling import heights_of_gains
-from .program import CHUNK_ENTRIES, SeveralOptimum
+from .program import CHUNK_ENTRIES, Disobeyed, program_for
 
-SMALL_TABLEAU = 2**13  # rows times profiles: up to here, many states are quickest solved together
+# In `tableau_work`. With so little, looking for a plain answer takes longer than the tableau; and
+# with more than the most, HiGHS is quicker.
+SLIGHT_WORK, MOST_TABLEAU_WORK = 2**17, 2**27
+MOST_COMPARED = 2**23  # profiles times actions, at once: they take some hundred megabytes
+TRIED_PROFILES = 2**10  # of those that tie for the sender's best
+MOST_PRECISE_WORK = 3e5  # in one state: about half a second
 
 
 def best_pure(game: SeveralGame, atoms: AtomTable, clock: Clock) -> tuple[Array, Array]:
@@ -28,7 +35,7 @@ def best_pure(game: SeveralGame, atoms: AtomTable, clock: Clock) -> tuple[Array,
         clock.check()
         is_stable = np.full((len(profiles), len(atoms)), True)
         for player in game.players:
-            is_stable &= (_signs_of_gains(player, profiles, atoms) >= 0).all(1)
+            is_stable &= (_signs_of_gains(player, profiles, atoms) >= 0).all(0)
             kept = is_stable.any(1)
             profiles, is_stable = profiles[kept], is_stable[kept]
         if len(profiles):
@@ -39,22 +46,33 @@ def best_pure(game: SeveralGame, atoms: AtomTable, clock: Clock) -> tuple[Array,
 
 
 def best_correlated(game: SeveralGame, atoms: AtomTable, clock: Clock) -> Array:
-    """In each state, the sender's payoff. It is NaN where the program could not be solved."""
+    """In each state, the sender's payoff. Some are NaN if any program could not be solved."""
+    game = PrivateGame(game.utilities, game.sender, game.counts)
     values = np.full(len(atoms), np.nan)
-    if is_small(game):
-        for states in _chunks(len(atoms), tableau_size(game)):
-            values[states] = _together(game, atoms.select(states), clock)
+    if tableau_work(game) > SLIGHT_WORK:
+        values[:] = [_if_plain(game, _one(atoms, state), clock) for state in range(len(atoms))]
+    left = np.flatnonzero(np.isnan(values))
+    if len(left) and tableau_work(game) <= MOST_TABLEAU_WORK:
+        for part in _chunks(len(left), _count_of_rows(game) * len(game.sender)):
+            values[left[part]] = _together(game, atoms.select(left[part]), clock)
     for state in np.flatnonzero(np.isnan(values)):
-        values[state] = _alone(game, atoms.select(np.array([state])), clock)
+        values[state] = _alone(game, _one(atoms, state), clock)
+        if np.isnan(values[state]):
+            break
     return values
 
 
-def tableau_size(game: SeveralGame) -> int:
-    return (1 + sum(count * (count - 1) for count in game.counts)) * len(game.sender)
+def tableau_work(game: SeveralGame) -> int:
+    """In one state: about a pivot for each row."""
+    return _count_of_rows(game) ** 2 * len(game.sender)
 
 
-def is_small(game: SeveralGame) -> bool:
-    return tableau_size(game) <= SMALL_TABLEAU
+def _count_of_rows(game: SeveralGame) -> int:
+    return 1 + sum(count * (count - 1) for count in game.counts)
+
+
+def _one(atoms: AtomTable, state: int) -> AtomTable:
+    return atoms.select(np.array([state]))
 
 
 def _chunks(count: int, width: int) -> list[Array]:
@@ -66,13 +84,13 @@ def _payoffs(game: SeveralGame, atoms: AtomTable, profiles: Array) -> Array:
 
 
 def _gains(player: Player, profiles: Array, atoms: AtomTable) -> Array:
-    """The planes of what she gains over each of her actions, (profiles, options, columns)."""
-    own = player.planes(profiles[:, None], atoms.columns)
+    """The planes of what she gains over each of her actions, (options, profiles, columns)."""
+    own = player.planes(profiles, atoms.columns)
     return ties.differences(own, player.planes(player.swapped(profiles), atoms.columns))
 
 
 def _signs_of_gains(player: Player, profiles: Array, atoms: AtomTable) -> Array:
-    """(profiles, options, states). A tie gives 0."""
+    """(options, profiles, states). A tie gives 0."""
     planes = _gains(player, profiles, atoms)
     gains = atoms.heights(planes)
     is_real = np.abs(gains) > ties.DOUBLE_TIE * atoms.absolute().heights(np.abs(planes))
@@ -88,7 +106,7 @@ def _together(game: SeveralGame, atoms: AtomTable, clock: Clock) -> Array:
     spreads = np.ptp(payoffs, axis=1, keepdims=True)
     gains = (payoffs - payoffs.min(1, keepdims=True)) / np.where(spreads > 0, spreads, 1) + 1
     chances, multipliers = best_in_cones(gains, rows, clock.check)
-    chances = chances.clip(0)
+    chances *= chances > EMPTY
     values = np.vecdot(payoffs, chances)
     slacks = np.einsum("srp,sp->sr", rows + NEGLIGIBLE * np.abs(rows), chances)
     bounds = (gains + np.einsum("sr,srp->sp", multipliers, rows)).max(1)
@@ -106,31 +124,51 @@ def _rows(game: SeveralGame, atoms: AtomTable) -> Iterator[Array]:
         for advice in range(player.options):
             is_advised = player.actions_in(profiles) == advice
             for deviation in np.delete(np.arange(player.options), advice):
-                yield gains[:, deviation].T * is_advised
+                yield gains[deviation].T * is_advised
 
 
 def _alone(game: SeveralGame, atom: AtomTable, clock: Clock) -> float:
-    game = _without_dominated(game, atom)
+    """NaN if it is not solved."""
+    program = program_for(game, atom, clock)
+    optimum = Optimum(game, atom, clock, most_work=MOST_PRECISE_WORK)
+    best = None
+    with suppress(Unsolved, Disobeyed):
+        *_, best = program.rounds()
+    if best is None or not optimum.is_closed(best):
+        try:
+            *_, best = optimum.precisely(program.pairs, program.basis)
+        except Unsolved:
+            return np.nan
     payoffs = _payoffs(game, atom, np.arange(len(game.sender)))
-    if not np.ptp(payoffs):
-        return float(payoffs[0, 0])
-    try:
-        *_, best = SeveralOptimum(game, atom, clock, always_precise=0).rounds()
-    except Unsolved:
-        return np.nan
-    return float((payoffs * best.joint).sum() / atom.masses[0]) if best.is_optimal else np.nan
+    return float((payoffs * best.joint).sum() / atom.masses[0])
 
 
-def _without_dominated(game: SeveralGame, atom: AtomTable) -> PrivateGame:
-    """Each receiver in turn is held to an action that beats all others, whatever is left to do."""
+def _if_plain(game: SeveralGame, atom: AtomTable, clock: Clock) -> float:
+    """NaN unless a pure equilibrium pays as much as any profile that may be played."""
+    profiles = _undominated(game, atom, clock)
+    payoffs = _payoffs(game, atom, profiles)[:, 0]
+    most = payoffs.max(initial=-np.inf)
+    stable = profiles[payoffs == most][:TRIED_PROFILES]
+    for player in game.players:
+        stable = stable[(_signs_of_gains(player, stable, atom) >= 0).all((0, 2))]
+    return float(most) if len(stable) else np.nan
+
+
+def _undominated(game: SeveralGame, atom: AtomTable, clock: Clock) -> Array:
+    """The profiles that are left when those that no equilibrium uses are struck out, in turn.
+
+    If a deviation from some advice loses in none that is left, those in which it gains must go.
+    """
     profiles = np.arange(len(game.sender))
-    counts = list(game.counts)
-    for number, player in enumerate(game.players):
-        favourite = _signs_of_gains(player, profiles[:1], atom)[0, :, 0].argmin()
-        own = profiles[player.actions_in(profiles) == favourite]
-        if ((_signs_of_gains(player, own, atom) > 0).sum(1) == player.options - 1).all():
-            profiles = own
-            counts[number] = 1
-    if len(profiles) == len(game.sender):
-        return PrivateGame(game.utilities, game.sender, game.counts)
-    return PrivateGame(game.utilities[:, profiles], game.sender[profiles], tuple(counts))
+    if len(profiles) * max(game.counts) > MOST_COMPARED:
+        return profiles
+    before = 0
+    while len(profiles) != before:
+        clock.check()
+        before = len(profiles)
+        for player in game.players:
+            signs = _signs_of_gains(player, profiles, atom)[..., 0]
+            advice = player.actions_in(profiles)
+            may_lose = np.array([np.bincount(advice, row > 0, player.options) for row in signs]) > 0
+            profiles = profiles[((signs >= 0) | may_lose.take(advice, axis=1)).all(0)]
+    return profiles

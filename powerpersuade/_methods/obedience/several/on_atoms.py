@@ -1,6 +1,7 @@
 """Categories, or a sample that is not large: the whole program, solved exactly."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -18,27 +19,35 @@ from ...._solution.policies.blend import Blend, Layer
 from ...._solution.policies.diagram import Diagram
 from ...._solution.policies.table import Table
 from ...base import Draft, Offer, Progress, Step
+from ..atoms.optimum import Optimum
 from ..atoms.program import Obeyed
 from .cells import Cells, shares_of
-from .program import Disobeyed, SeveralOptimum
+from .program import Disobeyed, program_for, used_profiles
 
 MOST_LOGITS = 256  # signals times (d + 1): a softmax with more takes seconds to match
 
 
 def solve_on_atoms(problem: SeveralProblem) -> Iterator[Step]:
+    """By HiGHS; and if that leaves the judge wanting, in 150 digits."""
     atoms = AtomTable.of(problem.space)
+    program = program_for(problem.game, atoms, problem.clock)
     payoffs = atoms.heights(problem.game.sender[:, atoms.columns])
+    best = None
     try:
-        for best in SeveralOptimum(problem.game, atoms, problem.clock).rounds():
-            value = float((payoffs * best.joint).sum())
+        for best in program.rounds():
+            value = float(np.einsum("ps,ps", payoffs, best.joint))
             yield Draft(value, partial(_offers, problem, best))
-            yield Progress(value, np.inf, int(best.joint.any(1).sum()))
+            yield Progress(value, np.inf, len(used_profiles(best.joint)))
     except Disobeyed as reason:
         yield Obstacle(reason.multipliers)
     except Unsolved:
-        return
-    else:
+        pass
+    if best:
         yield from _offers(problem, best)
+    optimum = Optimum(problem.game, atoms, problem.clock)
+    with suppress(Unsolved):
+        for best in optimum.precisely(program.pairs, program.basis):
+            yield from _offers(problem, best)
 
 
 def _offers(problem: SeveralProblem, best: Obeyed) -> Iterator[Offer]:

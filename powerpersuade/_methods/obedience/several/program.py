@@ -4,7 +4,7 @@ No policy is known to be obeyed at the start, and in public or under `at_least` 
 rows may be broken at a price, which rises until they are met or are shown to be beyond meeting.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,10 +14,10 @@ from ...._linear.cones import best_in_cones
 from ...._linear.elastic import ElasticProgram
 from ...._numbers import NEGLIGIBLE, ROUNDING
 from ...._payoffs.game import RowWeights
-from ...._payoffs.several.game import PublicGame, SeveralGame
+from ...._payoffs.several.game import PublicGame, SeveralGame, Slacks
+from ...._payoffs.ties import DOUBLE_TIE
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
-from ..atoms.optimum import Optimum
 from ..atoms.program import ALL_AT_ONCE, LEAST_GAIN, Prices, Program
 from ..atoms.scaling import heights_of_gains
 
@@ -25,6 +25,7 @@ FIRST_PENALTY, STIFFENING, LAST_PENALTY = 1e2, 1e2, 1e11  # in `Scaling`'s units
 NEW_COLUMNS = 64  # in a round, over all states: few states need several each
 NEW_ROWS = 2  # for each advice in a round
 NEW_PROFILES = 16  # in a round of a public game, beside one for each state
+SPECK = 1e-11  # of a state: to leave out so little changes no other row noticeably
 CHUNK_ENTRIES = 2**18  # of the small programs that are solved together
 
 
@@ -36,23 +37,14 @@ class Disobeyed(Exception):
         self.multipliers = multipliers
 
 
-@dataclass(frozen=True)
-class SeveralOptimum(Optimum):
-    """Its rounds may also raise `Disobeyed`."""
-
-    game: SeveralGame
-
-    def _starts_in_floats(self, columns: int) -> bool:
-        """However small it is, since only that program shows why no advice is obeyed."""
-        return True
-
-    def _program(self) -> Program:
-        return program_for(self.game, self.atoms, self.clock)
-
-
 def program_for(game: SeveralGame, atoms: AtomTable, clock: Clock) -> Program:
+    """Its rounds raise `Disobeyed` or `Unsolved` if they find nothing."""
     kind = PublicObedience if isinstance(game, PublicGame) else SeveralObedience
     return kind(game, atoms, clock)
+
+
+def used_profiles(joint: Array) -> Array:
+    return np.unique(np.flatnonzero(joint > 0) // joint.shape[1])
 
 
 class SeveralObedience(Program):
@@ -78,16 +70,33 @@ class SeveralObedience(Program):
 
     def _add_broken_rows(self, joint: Array) -> bool:
         """For each advice, the deviations that gain most."""
-        atoms = self.atoms
-        used = np.flatnonzero(joint.any(1))
-        moments, sizes = atoms.moments(joint[used]), atoms.absolute().moments(joint[used])
-        rows, gains, stakes = self.game.slacks(used, moments, sizes, atoms.columns)
+        rows, gains, stakes = self._slacks(joint)
         is_listed = np.isin(self.game.keys_of(rows), self.game.keys_of(self.pairs))
         broken = np.flatnonzero((gains < -ROUNDING * stakes) & ~is_listed)
         rows = rows[broken[np.lexsort((gains[broken], rows[broken, 0]))]]
         ranks = np.arange(len(rows)) - np.searchsorted(rows[:, 0], rows[:, 0])
         self._add_rows(rows[ranks < NEW_ROWS])
         return bool(len(rows))
+
+    def _slacks(self, joint: Array) -> Slacks:
+        atoms = self.atoms
+        used = used_profiles(joint)
+        moments, sizes = atoms.moments(joint[used]), atoms.absolute().moments(joint[used])
+        return self.game.slacks(used, moments, sizes, atoms.columns)
+
+    def _last_joint(self, x: Array) -> Array:
+        """Without the specks that HiGHS's rounding leaves in advice that would not be obeyed."""
+        joint = super()._last_joint(x)
+        while True:
+            is_speck = (joint > 0) & (joint < SPECK * self.atoms.masses)
+            rows, gains, stakes = self._slacks(joint)
+            is_disobeyed = np.full(len(joint), False)
+            for advice in np.unique(rows[gains < -DOUBLE_TIE * stakes, 0]).tolist():
+                is_disobeyed[self.game.profiles_with(advice)] = True
+            is_speck &= is_disobeyed[:, None]
+            if not is_speck.any():
+                return joint
+            joint[is_speck] = 0
 
     def _are_rows_met(self) -> bool:
         return not self.program.is_stretched
