@@ -29,9 +29,9 @@ class Audience(NamedTuple):
         return [(name, [menu[action] for action in hers]) for name, menu, hers in each]
 
     def profiles(self, actions: Array) -> list[str]:
-        """Such as "invest, wait"."""
+        """Such as "(invest, wait)"."""
         columns = [column for _, column in self.columns(actions)]
-        return [", ".join(map(str, profile)) for profile in zip(*columns, strict=True)]
+        return [f"({', '.join(map(str, profile))})" for profile in zip(*columns, strict=True)]
 
     def write(self) -> Document:
         return self._asdict()

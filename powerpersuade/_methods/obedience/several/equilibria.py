@@ -55,7 +55,7 @@ def best_correlated(game: SeveralGame, atoms: AtomTable, clock: Clock) -> Array:
     if len(left) and tableau_work(game) <= MOST_TABLEAU_WORK:
         for part in _chunks(len(left), _count_of_rows(game) * len(game.sender)):
             values[left[part]] = _together(game, atoms.select(left[part]), clock)
-    for state in np.flatnonzero(np.isnan(values)):
+    for state in np.flatnonzero(np.isnan(values)).tolist():
         values[state] = _alone(game, _one(atoms, state), clock)
         if np.isnan(values[state]):
             break

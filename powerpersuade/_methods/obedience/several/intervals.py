@@ -4,6 +4,7 @@ Each round about halves the interval that holds an optimal cut, and so quarters 
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -26,6 +27,7 @@ from .program import Disobeyed
 FIRST_CELLS = 32
 DRAWS_A_CELL = 32  # place the first cuts at about equal masses
 MOST_ROUNDS = 60
+SAME_SLOPE = 1e-6  # of the slopes' range: what the multipliers' last digits leave of a tie
 AIM = 1e-10  # of the stakes, whatever the tolerance: the last digits cost a few small rounds
 
 
@@ -52,7 +54,9 @@ def solve_on_intervals(problem: SeveralProblem) -> Iterator[Step]:
             offers = partial(_offers, cells, cuts, advice, lowest.multipliers)
             yield Draft(advice.value, offers)
             yield Progress(advice.value, lowest.bound, len(advice.profiles))
-            if lowest.bound - advice.value <= AIM * cells.stakes(advice.profiles, advice.moments):
+            least = lowest.bound - AIM * cells.stakes(advice.profiles, advice.moments)
+            if advice.value >= least:
+                yield from _without_stripes(cells, cuts, advice, multipliers, least)
                 break
             new = _cuts_of(cells, multipliers)
         new = new[np.abs(new[:, None] - cuts).min(1, initial=np.inf) > EMPTY]
@@ -73,6 +77,20 @@ def _cuts_of(cells: Cells, multipliers: RowWeights) -> Array:
     space = cells.space
     planes = standard_planes(cells.contending(multipliers)[1], space.frame)
     return intervals(planes, space.domain.low[0], space.domain.high[0])[1][1:-1]
+
+
+def _without_stripes(
+    cells: Cells, cuts: Array, advice: Advice, multipliers: RowWeights, least: float
+) -> Iterator[Offer]:
+    """Profiles that tie over a stretch take turns in it. Even shares often earn `least` as well."""
+    slopes = standard_planes(cells.game.priced(multipliers)[advice.profiles], cells.space.frame)[
+        :, 0
+    ]
+    is_bent = np.abs(np.diff(advice.layer.shares @ slopes)) > SAME_SLOPE * np.ptp(slopes)
+    with suppress(Disobeyed, Unsolved):
+        even, _ = cells.best_within(_between(cells, cuts[is_bent]), multipliers)
+        if even.value >= least:
+            yield from _offers(cells, cuts[is_bent], even, multipliers)
 
 
 def _offers(cells: Cells, cuts: Array, advice: Advice, multipliers: RowWeights) -> Iterator[Offer]:
