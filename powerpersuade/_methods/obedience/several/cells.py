@@ -18,19 +18,11 @@ from ...._solution.policies.blend import Blend, Layer
 from ...._solution.policies.diagram import Diagram
 from ...base import Offer
 from ..atoms.program import Obeyed
+from .advice import Advice, Partition
 from .program import program_for, used_profiles
 
 ROUGH_POINTS = 2**12  # only tell where to put the sites of a diagram
 PRICED_A_MILLISECOND = 1e5  # entries of the receivers' tables
-
-
-class Advice(NamedTuple):
-    """A partition, and the profiles that are advised in its cells. It need not be obeyed."""
-
-    layer: Layer
-    profiles: Array  # (k,), rising
-    moments: Array  # (k, d + 1), of the user's states
-    value: float
 
 
 class Reply(NamedTuple):
@@ -39,6 +31,7 @@ class Reply(NamedTuple):
     multipliers: RowWeights
     advice: Advice
     bound: float
+    error: float  # of the bound, if the cells' moments are estimates
 
 
 class Cells:
@@ -56,12 +49,15 @@ class Cells:
         """The Voronoi cells of points of z."""
         return self.of_planes(voronoi_planes(points))
 
-    def moments(self, cells: Diagram) -> Array:
-        """Of the user's states."""
+    def measured(self, cells: Diagram) -> Partition:
+        return Partition(cells, self._runs(cells).mean(0))
+
+    def _runs(self, cells: Diagram) -> Array:
+        """Each estimate of the moments of the user's states, (runs, cells, d + 1)."""
         self.problem.clock.check()
-        moments = np.mean(cells.estimates(self.space).runs, axis=0)
-        moments[:, :-1] += moments[:, -1:] * self.space.frame.centre
-        return moments
+        runs = np.array(cells.estimates(self.space).runs)
+        runs[..., :-1] += runs[..., -1:] * self.space.frame.centre
+        return runs
 
     def contending(self, multipliers: RowWeights) -> tuple[Array, Array]:
         """The profiles that may score most somewhere, and their planes of the user's states."""
@@ -73,22 +69,30 @@ class Cells:
     def reply_to(self, multipliers: RowWeights) -> Reply:
         profiles, planes = self.contending(multipliers)
         cells = self.of_planes(standard_planes(planes, self.space.frame))
-        moments = self.moments(cells)
-        used = np.flatnonzero(moments[:, -1] > 0)
-        layer = Layer(cells.select(used), np.eye(len(used)))
-        advice = self._advice(layer, profiles[used], moments[used])
-        return Reply(multipliers, advice, float(np.vdot(planes[used], moments[used])))
+        runs = self._runs(cells)
+        used = np.flatnonzero(runs[..., -1].any(0))
+        partition = Partition(cells.select(used), runs.mean(0)[used])
+        advice = Advice([partition], [np.eye(len(used))], profiles[used])
+        bounds = np.einsum("kd,rkd->r", planes, runs)
+        return Reply(multipliers, advice, float(bounds.mean()), float(bounds.std()))
 
-    def best_within(self, cells: Diagram, start: RowWeights | None) -> tuple[Advice, RowWeights]:
-        """Of the obeyed advice that treats all states of a cell alike. It raises as `solved`."""
-        moments = self.moments(cells)
+    def best_within(
+        self, partitions: Sequence[Partition], chances: Array, start: RowWeights | None
+    ) -> tuple[Advice, RowWeights]:
+        """Of the obeyed advice that draws one of these partitions. It raises as `solved` does."""
+        sizes = [len(partition.cells) for partition in partitions]
+        weights = np.repeat(chances, sizes)[:, None]
+        moments = weights * np.vstack([partition.moments for partition in partitions])
         is_filled = moments[:, -1] > EMPTY / len(moments)
-        filled = moments[is_filled]
-        best = self.solved(means_of(filled), filled[:, -1], start)
+        best = self.solved(means_of(moments[is_filled]), moments[is_filled, -1], start)
         profiles, shares = shares_of(best.joint)
         neighbours = (is_filled.cumsum() - 1).clip(0)  # an empty cell does as the one before it
-        advice = self._advice(Layer(cells, shares[neighbours]), profiles, shares.T @ filled)
-        return advice, best.multipliers
+        each = np.split(weights * shares[neighbours], np.cumsum(sizes)[:-1])
+        return Advice(partitions, each, profiles), best.multipliers
+
+    def best_in(self, cells: Diagram, start: RowWeights | None) -> tuple[Advice, RowWeights]:
+        """The same for one."""
+        return self.best_within([self.measured(cells)], np.ones(1), start)
 
     def solved(self, states: Array, masses: Array, start: RowWeights | None = None) -> Obeyed:
         """Raises `Disobeyed` or `Unsolved`."""
@@ -101,30 +105,22 @@ class Cells:
         measuring = sum(measure.cost(count) for measure in self.space.appraisers(0.0))
         return measuring + self.game.receivers.size / PRICED_A_MILLISECOND
 
-    def stakes(self, profiles: Array, moments: Array) -> float:
-        """Of advice that has these, as the judge will take them."""
-        payoffs = np.vecdot(self.game.sender[profiles], moments) / moments[:, -1].clip(TINY)
-        return stakes_of(self.problem, moments[:, -1], payoffs)
+    def value(self, advice: Advice) -> float:
+        return advice.value(self.game.sender)
 
-    def offers(
-        self, chances: Array, parts: Sequence[Advice], multipliers: RowWeights
-    ) -> Iterator[Offer]:
+    def stakes(self, advice: Advice) -> float:
+        """As the judge will take them."""
+        masses = advice.moments[:, -1]
+        payoffs = np.vecdot(self.game.sender[advice.profiles], advice.moments) / masses.clip(TINY)
+        return stakes_of(self.problem, masses, payoffs)
+
+    def offers(self, advice: Advice, multipliers: RowWeights) -> Iterator[Offer]:
+        """The policy shows the diagram that the multipliers give."""
         yield Multipliers(multipliers)
-        yield self.blend(chances, parts, multipliers)
-
-    def blend(self, chances: Array, parts: Sequence[Advice], multipliers: RowWeights) -> Blend:
-        """It shows the diagram that the multipliers give."""
-        profiles = np.unique(np.concatenate([part.profiles for part in parts]))
-        layers = []
-        for chance, part in zip(chances / chances.sum(), parts, strict=True):
-            shares = np.zeros((len(part.layer.shares), len(profiles)))
-            shares[:, np.searchsorted(profiles, part.profiles)] = chance * part.layer.shares
-            layers.append(Layer(part.layer.cells, shares))
-        planes = standard_planes(self.game.priced(multipliers)[profiles], self.space.frame)
-        return Blend(tuple(layers), self.of_planes(planes), profiles)
-
-    def _advice(self, layer: Layer, profiles: Array, moments: Array) -> Advice:
-        return Advice(layer, profiles, moments, float(np.vdot(self.game.sender[profiles], moments)))
+        planes = standard_planes(self.game.priced(multipliers)[advice.profiles], self.space.frame)
+        pairs = zip(advice.partitions, advice.shares, strict=True)
+        layers = tuple(Layer(partition.cells, shares) for partition, shares in pairs)
+        yield Blend(layers, self.of_planes(planes), advice.profiles)
 
 
 def shares_of(joint: Array) -> tuple[Array, Array]:

@@ -6,24 +6,29 @@ and the λ at which their tangents are lowest (Dantzig and Wolfe). That λ is ke
 best so far, so that the diagrams soon differ only by thin seams, and where planes tie.
 """
 
-from collections.abc import Generator, Iterator
+import itertools
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
 
+from ...._inputs import Array
 from ...._judge.several import Obstacle
 from ...._linear import Unsolved
 from ...._payoffs.game import RowWeights
 from ...._problem.several import SeveralProblem
 from ...base import Draft, Offer, Progress, Step
-from .cells import Advice, Cells, Reply
-from .mixes import Mix, Mixes
+from .advice import Advice, Partition
+from .cells import Cells, Reply
+from .mixes import Mixes
 from .program import Disobeyed
 
 FIRST_POINTS, FIRST_CELLS = 256, 64  # for the first multipliers, and for the first obeyed advice
-FIRST_RADIUS, LEAST_RADIUS, MOST_RADIUS = 0.05, 1e-9, 1e8  # in the units of `Mixes`
-WIDENING, NARROWING = 2.0, 0.8
+FIRST_RADIUS, MOST_RADIUS = 0.02, 1e8  # in the units of `Mixes`
+WIDENING, NARROWING = 2.0, 0.5
 WELL_FORETOLD = 0.5  # of the fall that the tangents promised: after so much, the box is widened
+SLIGHT_PROMISE = 1e-3  # of the gap: a box that promises less is not too wide
+MENDING_ROUNDS = 8  # mending takes about as long as so many
 AIM_SHARE = 0.3  # of the tolerance
 FINE_AIM = 1e-9  # of the stakes. It is pursued where cells are measured exactly, for `FINE_WORK`
 FINE_WORK, MOST_WORK = 2e3, 1e5  # rough milliseconds
@@ -31,89 +36,96 @@ ROUND_WORK = 5.0
 
 
 def solve_by_diagrams(problem: SeveralProblem) -> Iterator[Step]:
-    search = _Search(problem)
+    cells = Cells(problem)
+    search = _Search(cells, cells.reply_to((yield from _first_multipliers(cells))))
+    yield Draft(np.inf, search.offers)
     with suppress(Unsolved):
         yield from search.run()
     yield from search.offers()
 
 
+def _first_multipliers(cells: Cells) -> Generator[Step, None, RowWeights]:
+    problem = cells.problem
+    nodes = problem.space.law.nodes(min(FIRST_POINTS, problem.most_atoms), seed=1)
+    try:
+        return cells.solved(nodes.states, nodes.masses).multipliers
+    except Disobeyed as reason:
+        yield Obstacle(reason.multipliers)
+        return reason.multipliers
+    except Unsolved:
+        return RowWeights.none()
+
+
 class _Search:
-    def __init__(self, problem: SeveralProblem) -> None:
-        self.problem = problem
-        self.cells = Cells(problem)
-        self.mixes = Mixes(problem)
-        self.centre: Reply | None = None  # with the lowest bound so far
-        self.best: Mix | None = None
+    def __init__(self, cells: Cells, first: Reply) -> None:
+        self.problem = cells.problem
+        self.cells = cells
+        self.centre = first  # with the lowest bound so far
+        self.mixes = Mixes(self.problem, cells.value(first.advice))
+        self.best: Advice | None = None
         self.radius = FIRST_RADIUS
         self.work = 0.0
 
     def run(self) -> Iterator[Step]:
-        self.centre = self.cells.reply_to((yield from self._first_multipliers()))
+        problem = self.problem
         self.mixes.add(self.centre.advice, self.centre.multipliers)
-        yield Draft(np.inf, self.offers)
-        for advice in self._first_advice():
-            self.mixes.add(advice, self.centre.multipliers)
-        while self.radius < MOST_RADIUS:
+        sites = problem.space.draw(min(FIRST_CELLS, problem.most_atoms), problem.rng)
+        voronoi = self.cells.measured(self.cells.around(np.unique(sites, axis=0)))
+        self._add_obeyed([voronoi], np.ones(1))
+        for number in itertools.count(1):
             self.best = self.mixes.best() or self.best
             if self.best:
-                yield Progress(self.best.value, self.centre.bound, len(self.best.profiles))
+                value = self.cells.value(self.best)
+                yield Progress(value, self.centre.bound, len(self.best.profiles))
             if self._has_done_enough():
                 return
-            self._step()
-            if self.centre.bound < self.problem.payoff_range[0]:
+            nearly_obeyed = self._step()
+            if number % MENDING_ROUNDS == 0:
+                self._add_obeyed(nearly_obeyed.partitions, nearly_obeyed.chances)
+            if self.centre.bound < problem.payoff_range[0]:
                 yield Obstacle(self.centre.multipliers)
                 return
 
     def offers(self) -> Iterator[Offer]:
-        if self.centre and self.best:
-            yield from self.cells.offers(
-                self.best.chances, self.best.parts, self.centre.multipliers
-            )
+        if self.best:
+            yield from self.cells.offers(self.best, self.centre.multipliers)
 
-    def _first_multipliers(self) -> Generator[Step, None, RowWeights]:
-        problem = self.problem
-        count = min(FIRST_POINTS, problem.most_atoms)
-        nodes = problem.space.law.nodes(count, seed=1)
-        try:
-            return self.cells.solved(nodes.states, nodes.masses).multipliers
-        except Disobeyed as reason:
-            yield Obstacle(reason.multipliers)
-            return reason.multipliers
-        except Unsolved:
-            return RowWeights.none()
-
-    def _first_advice(self) -> Iterator[Advice]:
-        assert self.centre
-        problem = self.problem
-        sites = problem.space.draw(min(FIRST_CELLS, problem.most_atoms), problem.rng)
+    def _add_obeyed(self, partitions: Sequence[Partition], chances: Array) -> None:
+        """One light cell that is disobeyed spoils a whole diagram, so advise its cells anew."""
+        if sum(len(partition.cells) for partition in partitions) > self.problem.most_atoms:
+            return
         with suppress(Disobeyed, Unsolved):
-            cells = self.cells.around(np.unique(sites, axis=0))
-            yield self.cells.best_within(cells, self.centre.multipliers)[0]
+            advice, _ = self.cells.best_within(partitions, chances, self.centre.multipliers)
+            self.mixes.add(advice, self.centre.multipliers)
 
-    def _step(self) -> None:
-        assert self.centre
-        multipliers, foretold, is_held = self.mixes.lowest_near(
-            self.centre.multipliers, self.radius
-        )
-        reply = self.cells.reply_to(multipliers)
-        promised = self.centre.bound - foretold
+    def _step(self) -> Advice:
+        """Returns the mix at which the tangents were lowest."""
+        lowest = self.mixes.lowest_near(self.centre.multipliers, self.radius)
+        reply = self.cells.reply_to(lowest.multipliers)
+        promised = self.centre.bound - lowest.height
         fall = self.centre.bound - reply.bound
+        if lowest.is_held and fall >= WELL_FORETOLD * promised - self.mixes.rounding:
+            self.radius *= WIDENING
+        elif fall < -promised and promised > SLIGHT_PROMISE * self._gap():
+            self.radius *= NARROWING
         if fall > 0:
             self.centre = reply
-        if is_held and fall >= WELL_FORETOLD * promised - self.mixes.rounding:
-            self.radius *= WIDENING
-        elif fall < -promised:
-            self.radius = max(self.radius * NARROWING, LEAST_RADIUS)
         self.mixes.add(reply.advice, self.centre.multipliers)
         self.work += ROUND_WORK + self.cells.cost(len(reply.advice.profiles)) + self.mixes.cost
+        return lowest.mix
+
+    def _gap(self) -> float:
+        value = self.cells.value(self.best) if self.best else self.problem.payoff_range[0]
+        return self.centre.bound - value
 
     def _has_done_enough(self) -> bool:
-        assert self.centre
-        if self.work > MOST_WORK or self.best is None:
-            return self.work > MOST_WORK
+        if self.work > MOST_WORK or self.radius > MOST_RADIUS:
+            return True
+        if self.best is None:
+            return False
         space = self.problem.space
         aim = AIM_SHARE * self.problem.tolerance
         if (space.atomic or space.exact) and self.work < FINE_WORK:
             aim = min(aim, FINE_AIM)
-        stakes = self.cells.stakes(self.best.profiles, self.best.moments)
-        return self.centre.bound - self.best.value <= max(aim * stakes, self.mixes.rounding)
+        noise = max(self.mixes.rounding, self.centre.error)
+        return self._gap() <= max(aim * self.cells.stakes(self.best), noise)

@@ -18,10 +18,10 @@ from ...._numbers import EMPTY
 from ...._payoffs.game import RowWeights
 from ...._problem.game import standard_planes
 from ...._problem.several import SeveralProblem
-from ...._solution.policies.blend import Layer
 from ...._solution.policies.diagram import Diagram
 from ...base import Draft, Offer, Progress, Step
-from .cells import Advice, Cells
+from .advice import Advice
+from .cells import Cells
 from .program import Disobeyed
 
 FIRST_CELLS = 32
@@ -40,7 +40,7 @@ def solve_on_intervals(problem: SeveralProblem) -> Iterator[Step]:
     offers = None
     for _ in range(MOST_ROUNDS):
         try:
-            advice, multipliers = cells.best_within(_between(cells, cuts), multipliers)
+            advice, multipliers = cells.best_in(_between(cells, cuts), multipliers)
         except Disobeyed as reason:
             yield Obstacle(reason.multipliers)
             unpaid = replace(problem.game, sender=np.zeros_like(problem.game.sender))
@@ -52,10 +52,10 @@ def solve_on_intervals(problem: SeveralProblem) -> Iterator[Step]:
             if lowest is None or reply.bound < lowest.bound:
                 lowest = reply
             offers = partial(_offers, cells, cuts, advice, lowest.multipliers)
-            yield Draft(advice.value, offers)
-            yield Progress(advice.value, lowest.bound, len(advice.profiles))
-            least = lowest.bound - AIM * cells.stakes(advice.profiles, advice.moments)
-            if advice.value >= least:
+            yield Draft(cells.value(advice), offers)
+            yield Progress(cells.value(advice), lowest.bound, len(advice.profiles))
+            least = lowest.bound - AIM * cells.stakes(advice)
+            if cells.value(advice) >= least:
                 yield from _without_stripes(cells, cuts, advice, multipliers, least)
                 break
             new = _cuts_of(cells, multipliers)
@@ -86,17 +86,18 @@ def _without_stripes(
     slopes = standard_planes(cells.game.priced(multipliers)[advice.profiles], cells.space.frame)[
         :, 0
     ]
-    is_bent = np.abs(np.diff(advice.layer.shares @ slopes)) > SAME_SLOPE * np.ptp(slopes)
+    is_bent = np.abs(np.diff(advice.shares[0] @ slopes)) > SAME_SLOPE * np.ptp(slopes)
     with suppress(Disobeyed, Unsolved):
-        even, _ = cells.best_within(_between(cells, cuts[is_bent]), multipliers)
-        if even.value >= least:
+        even, _ = cells.best_in(_between(cells, cuts[is_bent]), multipliers)
+        if cells.value(even) >= least:
             yield from _offers(cells, cuts[is_bent], even, multipliers)
 
 
 def _offers(cells: Cells, cuts: Array, advice: Advice, multipliers: RowWeights) -> Iterator[Offer]:
     """First without the cuts that part nothing. That may move an atom that lies on a cut."""
-    shares = advice.layer.shares
+    shares = advice.shares[0]
     matter = np.diff(shares, axis=0).any(1)
-    joined = Layer(_between(cells, cuts[matter]), shares[np.append(True, matter)])
-    yield from cells.offers(np.ones(1), [advice._replace(layer=joined)], multipliers)
-    yield cells.blend(np.ones(1), [advice], multipliers)
+    joined = cells.measured(_between(cells, cuts[matter]))
+    plainer = Advice([joined], [shares[np.append(True, matter)]], advice.profiles)
+    yield from cells.offers(plainer, multipliers)
+    yield from cells.offers(advice, multipliers)

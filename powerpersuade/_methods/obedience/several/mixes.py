@@ -16,22 +16,14 @@ from ...._numbers import EMPTY, ROUNDING
 from ...._payoffs import ties
 from ...._payoffs.game import RowWeights
 from ...._payoffs.several.game import Slacks
-from ...._planes import summed_by_label, typical_size
+from ...._planes import typical_size
 from ...._problem.game import standard_planes
 from ...._problem.several import SeveralProblem
-from .cells import Advice
+from .advice import Advice
 
 GAIN_UNIT = 2.0**-4  # of the sender's typical plane, so that HiGHS's tolerance resolves small gains
 DEAREST = 1e6  # a price at which no row is broken if it can be met
 ENTRIES_A_MILLISECOND = 3e3  # of the program, in one round; fitted to timings
-
-
-class Mix(NamedTuple):
-    chances: Array
-    parts: list[Advice]
-    profiles: Array
-    moments: Array
-    value: float
 
 
 class Tangents(NamedTuple):
@@ -40,10 +32,13 @@ class Tangents(NamedTuple):
     multipliers: RowWeights
     height: float
     is_held: bool  # by the box
+    mix: Advice  # it is obeyed but for what the box lets it buy
 
 
 class Mixes:
-    def __init__(self, problem: SeveralProblem) -> None:
+    def __init__(self, problem: SeveralProblem, origin: float) -> None:
+        """`origin` is near the values, so that the gains keep their digits."""
+        self.origin = origin
         self.game = game = problem.game
         self.frame = problem.space.frame
         self.unit = GAIN_UNIT * typical_size(ties.centred(standard_planes(game.sender, self.frame)))
@@ -64,21 +59,21 @@ class Mixes:
     @property
     def rounding(self) -> float:
         """In a value."""
-        return TOLERANCE * self.unit + ROUNDING * abs(self.parts[0].value)
+        return TOLERANCE * self.unit + ROUNDING * abs(self.origin)
 
     def add(self, advice: Advice, centre: RowWeights) -> None:
         """The rows that it touches are listed if they have a weight at the `centre`."""
-        slacks = self._slacks(advice.profiles, advice.moments)
+        slacks = self._slacks(advice)
         weighted = self.game.keys_of(centre.rows[centre.weights > 0])
         self._list(slacks.rows[np.isin(self.game.keys_of(slacks.rows), weighted)])
         self.parts.append(advice)
         self.slacks.append(slacks)
         self.columns = np.append(self.columns, len(self.program.least))
         entries = np.append(1.0, self._gains(slacks, self.rows) / self.row_units)
-        gain = (advice.value - self.parts[0].value) / self.unit
+        gain = (advice.value(self.game.sender) - self.origin) / self.unit
         self.program.add_columns(np.array([gain]), entries[:, None])
 
-    def best(self) -> Mix | None:
+    def best(self) -> Advice | None:
         """Of those that are obeyed."""
         while True:
             x, _ = self._solved(np.zeros(len(self.rows)), np.full(len(self.rows), DEAREST))
@@ -93,7 +88,8 @@ class Mixes:
             reach = radius * (1 / GAIN_UNIT + middles)
             low, high = (middles - reach).clip(0), middles + reach
             x, duals = self._solved(low, high)
-            if not self._list_broken(self._mix(x)):
+            mix = self._mix(x)
+            if not self._list_broken(mix):
                 break
         weights = (-duals[1:]).clip(low, high) * self.unit / self.row_units
         is_left = ~np.isin(self.game.keys_of(centre.rows), self.game.keys_of(self.rows))
@@ -101,27 +97,20 @@ class Mixes:
         multipliers = RowWeights(rows, np.append(weights, centre.weights[is_left]))
         sold, bought = x[self.traders].T
         is_held = (bought > EMPTY).any() or (sold[low > 0] > EMPTY).any()
-        return Tangents(multipliers, self.parts[0].value + duals[0] * self.unit, bool(is_held))
+        return Tangents(multipliers, self.origin + duals[0] * self.unit, bool(is_held), mix)
 
     def _solved(self, low: Array, high: Array) -> tuple[Array, Array]:
         self.program.set_gains(self.traders.T.ravel(), np.append(low, -high))
         return self.program.solve()
 
-    def _mix(self, x: Array) -> Mix:
+    def _mix(self, x: Array) -> Advice:
         chances = x[self.columns]
         used = np.flatnonzero(chances > 0)
-        parts = [self.parts[number] for number in used]
-        profiles, places = np.unique(
-            np.concatenate([part.profiles for part in parts]), return_inverse=True
-        )
-        weighted = np.vstack([chances[number] * self.parts[number].moments for number in used])
-        moments = summed_by_label(weighted, places, len(profiles))
-        value = float(np.vdot(self.game.sender[profiles], moments))
-        return Mix(chances[used], parts, profiles, moments, value)
+        return Advice.mixed(chances[used], [self.parts[number] for number in used])
 
-    def _list_broken(self, mix: Mix) -> bool:
+    def _list_broken(self, mix: Advice) -> bool:
         """Returns whether it breaks any row that was not listed."""
-        rows, gains, stakes = self._slacks(mix.profiles, mix.moments)
+        rows, gains, stakes = self._slacks(mix)
         return self._list(rows[gains < -ROUNDING * stakes])
 
     def _list(self, rows: Array) -> bool:
@@ -146,8 +135,8 @@ class Mixes:
         planes = self.game.obedience(advice, np.array([deviation]))[0]
         return typical_size(standard_planes(planes, self.frame))
 
-    def _slacks(self, profiles: Array, moments: Array) -> Slacks:
-        return self.game.slacks(profiles, moments, np.abs(moments))
+    def _slacks(self, advice: Advice) -> Slacks:
+        return self.game.slacks(advice.profiles, advice.moments, np.abs(advice.moments))
 
     def _gains(self, slacks: Slacks, rows: Array) -> Array:
         return self._looked_up(slacks.rows, slacks.gains, rows)
