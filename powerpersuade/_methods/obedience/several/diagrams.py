@@ -108,9 +108,11 @@ class _Search:
             self.radius *= WIDENING
         elif fall < -promised and promised > SLIGHT_PROMISE * self._gap():
             self.radius *= NARROWING
+        before = self.centre.multipliers
         if fall > 0:
             self.centre = reply
         self.mixes.add(reply.advice, self.centre.multipliers)
+        self.mixes.reshape_box(before, lowest.multipliers)
         self.work += ROUND_WORK + self.cells.cost(len(reply.advice.profiles)) + self.mixes.cost
         return lowest.mix
 

@@ -23,6 +23,9 @@ from .advice import Advice
 
 GAIN_UNIT = 2.0**-4  # of the sender's typical plane, so that HiGHS's tolerance resolves small gains
 DEAREST = 1e6  # a price at which no row is broken if it can be met
+# A light cell bends the bound far more than a heavy one, so each row has a width of its own.
+# These factors took a third as many rounds as one width for all, on random games.
+OVERSHOT, UNDERSHOT, MOST_STRETCH = 0.8, 1.5, 30
 ENTRIES_A_MILLISECOND = 3e3  # of the program, in one round; fitted to timings
 
 
@@ -49,6 +52,7 @@ class Mixes:
         self.columns = np.zeros(0, dtype=int)  # of each part
         self.rows = RowWeights.none().rows
         self.row_units = np.zeros(0)
+        self.widths = np.zeros(0)  # of the box along each row, beside its radius
         self.traders = np.zeros((0, 2), dtype=int)  # each row's columns: to sell, and to buy
 
     @property
@@ -85,7 +89,7 @@ class Mixes:
         """A row that is not listed keeps its weight. No part touches it, unless that is 0."""
         while True:
             middles = self._weights_at(centre) * self.row_units / self.unit
-            reach = radius * (1 / GAIN_UNIT + middles)
+            reach = radius * self.widths * (1 / GAIN_UNIT + middles)
             low, high = (middles - reach).clip(0), middles + reach
             x, duals = self._solved(low, high)
             mix = self._mix(x)
@@ -98,6 +102,14 @@ class Mixes:
         sold, bought = x[self.traders].T
         is_held = (bought > EMPTY).any() or (sold[low > 0] > EMPTY).any()
         return Tangents(multipliers, self.origin + duals[0] * self.unit, bool(is_held), mix)
+
+    def reshape_box(self, centre: RowWeights, tried: RowWeights) -> None:
+        """After the diagram at `tried` was added: narrower along the rows in which it overshot."""
+        moves = self._weights_at(tried) - self._weights_at(centre)
+        slopes = self._gains(self.slacks[-1], self.rows)
+        self.widths[moves * slopes > 0] *= OVERSHOT
+        self.widths[moves * slopes < 0] *= UNDERSHOT
+        self.widths = self.widths.clip(1 / MOST_STRETCH, MOST_STRETCH)
 
     def _solved(self, low: Array, high: Array) -> tuple[Array, Array]:
         self.program.set_gains(self.traders.T.ravel(), np.append(low, -high))
@@ -129,6 +141,7 @@ class Mixes:
         self.traders = np.vstack([self.traders, traders])
         self.rows = np.vstack([self.rows, rows])
         self.row_units = np.append(self.row_units, units)
+        self.widths = np.append(self.widths, np.ones(len(rows)))
         return True
 
     def _unit_of(self, advice: int, deviation: int) -> float:
