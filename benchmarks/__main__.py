@@ -18,12 +18,25 @@ from tqdm import tqdm
 
 from powerpersuade._kernels.keops_runtime import keops_problem
 
-from . import cells, loop, memory, methods, paths, proofs, report, solving, steps, transport
+from . import (
+    cells,
+    loop,
+    memory,
+    methods,
+    paths,
+    proofs,
+    receivers,
+    report,
+    solving,
+    steps,
+    transport,
+)
 from .paper.columns import columns
 from .timing import timed
 
 T = TypeVar("T")
-PARTS = ["steps", "paths", "loop", "memory", "transport", "solve", "methods", "cells", "proofs"]
+PARTS = ["steps", "paths", "loop", "memory", "transport", "solve"]
+PARTS += ["methods", "cells", "proofs", "receivers"]
 
 
 def machine(device: str) -> dict[str, Any]:
@@ -104,6 +117,14 @@ def run(parts: list[str], device: str, quick: bool, case_prefix: str) -> Iterato
         for row in each([] if quick else part["rows"]):
             row["process"] = memory.of_proof(row["case"])["process"]
         yield "proofs", part
+    if "receivers" in parts:
+        names = [
+            name for name in [*receivers.ROWS, *receivers.CUBES] if name.startswith(case_prefix)
+        ]
+        part = in_recipes(receivers.measure, receivers.QUICK if quick else names, quick)
+        for row in each([] if quick else part["rows"]):
+            row["added"] = memory.of_receivers(row["case"])["added"]
+        yield "receivers", part
 
 
 def main() -> None:
@@ -111,7 +132,7 @@ def main() -> None:
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     parser.add_argument("--quick", action="store_true", help="tiny sizes, to check that it runs")
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
-    parser.add_argument("--cases", default="", help="of the last three parts: those that begin so")
+    parser.add_argument("--cases", default="", help="of the last four parts: those that begin so")
     parser.add_argument("--out", type=Path, default=Path("out/benchmarks"), help="a folder")
     args = parser.parse_args()
     if args.device == "cuda" and not torch.cuda.is_available():

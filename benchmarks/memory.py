@@ -11,7 +11,7 @@ import torch
 
 import powerpersuade as pp
 
-from . import cells, methods, proofs, steps
+from . import cells, methods, proofs, receivers, steps
 from .problems import Case
 from .timing import timed
 
@@ -35,6 +35,15 @@ def of_cells(name: str) -> dict[str, Any]:
 
 def of_proof(name: str) -> dict[str, Any]:
     return _apart(proofs.solve, name)
+
+
+def of_receivers(name: str) -> dict[str, Any]:
+    """The arrays count too, since making them would otherwise hide the peak."""
+    return _apart(_advise, name)
+
+
+def _advise(name: str) -> None:
+    receivers.ours(name)()
 
 
 def _train(name: str, case: Case, device: str) -> None:

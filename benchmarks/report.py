@@ -24,6 +24,7 @@ def text(results: dict[str, Any]) -> str:
         "methods": _methods,
         "cells": _cells,
         "proofs": _proofs,
+        "receivers": _receivers,
     }
     parts = [f"## {key}\n\n{show(results)}" for key, show in sections.items() if key in results]
     machine = ", ".join(f"{key} {value}" for key, value in results["machine"].items())
@@ -132,6 +133,26 @@ def _proofs(results: dict[str, Any]) -> str:
     )
     head = "case", "proved", "gap", "status", "s, no proof", "s", "recipes", "aim: gap in recipes"
     return f"The recipe took {unit:.1f} s.\n\n" + table([*head, "process MB"], rows)
+
+
+def _receivers(results: dict[str, Any]) -> str:
+    unit = results["receivers"]["recipe"]
+    rows = (
+        [
+            row["case"],
+            _round(row["seconds"]),
+            f"{row['seconds'] / unit:.2g}",
+            f"{row['gap']:.0e}",
+            _round(row["peer"]) if "peer" in row else "",
+            f"{row['lead']:.0e}" if "lead" in row else "",
+            row.get("aim", ""),
+            f"{row['tables'] / 1e6:.1f}" if "tables" in row else "",
+            f"{row['added'] / 1e6:.0f}" if "added" in row else "",
+        ]
+        for row in results["receivers"]["rows"]
+    )
+    head = "case", "s", "recipes", "gap", "HiGHS, s", "our value less its", "aim", "tables MB"
+    return f"The recipe took {unit:.1f} s.\n\n" + table([*head, "added MB"], rows)
 
 
 def _loop(results: dict[str, Any]) -> str:
