@@ -101,11 +101,13 @@ class SeveralJudge:
         return self._is_within(self.best, self.problem.tolerance)
 
     def _is_within(self, best: Appraised, share: float) -> bool:
-        bound, error, _ = self.lowest
         stakes = self._stakes(best)
-        tolerance = max(share * stakes, self._noise(best))
-        excused = min(error + best.appraisal.error, MOST_ERROR * stakes)
-        return bound.value - best.value <= LEEWAY * tolerance + excused
+        tolerance = LEEWAY * max(share * stakes, self._noise(best))
+        return any(
+            bound.value - best.value - min(error + best.appraisal.error, MOST_ERROR * stakes)
+            <= tolerance
+            for bound, error, _ in self.estimates
+        )
 
     def verdict(self, stop: str | None = None) -> Verdict:
         """`stop` is the status of a search that was cut short."""

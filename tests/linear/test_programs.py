@@ -10,6 +10,7 @@ import pytest
 from scipy.optimize import linprog
 
 from powerpersuade._linear import LinearProgram, Unsolved
+from powerpersuade._linear.cones import best_in_cones
 from powerpersuade._linear.precise import PreciseProgram
 
 
@@ -93,3 +94,15 @@ def test_many_digits_from_a_basis_that_is_not_feasible(seed):
     value = sum(program.gains[column] * level for column, level in x.items())
     dual = sum(program.totals[row] * price for row, price in prices.items())
     assert [float(value), float(dual)] == pytest.approx([-expected.fun] * 2, abs=1e-9)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (3, 8), (12, 4), (20, 20)])
+def test_many_cones_at_once(rows, columns):
+    rng = np.random.default_rng(rows)
+    gains = rng.integers(-2, 4, (40, columns)) * 1.0
+    entries = rng.integers(-2, 4, (40, rows, columns)) * 1.0
+    x, multipliers = best_in_cones(gains, entries, lambda: None)
+    for c, matrix, own_x, own_multipliers in zip(gains, entries, x, multipliers, strict=True):
+        value = -linprog(-c, np.vstack([-matrix, np.ones(columns)]), np.eye(rows + 1)[-1]).fun
+        assert c @ own_x == pytest.approx(value, abs=1e-9) and (matrix @ own_x > -1e-9).all()
+        assert max((c + own_multipliers @ matrix).max(), 0) == pytest.approx(value, abs=1e-9)
