@@ -8,6 +8,7 @@ import numpy as np
 from .._geometry.space import Space
 from .._inputs import Array
 from .._payoffs.several.game import SeveralGame
+from .._priors.support import Cloud
 from .clock import Clock
 from .game import standard_planes
 from .problem import TOLERANCE
@@ -50,3 +51,12 @@ class SeveralProblem:
         planes: Array = standard_planes(sender, space.frame)
         swing = np.ptp(planes[:, :-1], axis=0).sum() / 2  # no E|z_i| is above 1
         return float(planes[:, -1].min() - swing), float(planes[:, -1].max() + swing)
+
+
+def some_states(space: Space, count: int) -> Cloud:
+    """About so many, spread evenly. A table gives all its cells, so those are taken by quantile."""
+    nodes = space.law.nodes(2 ** (count.bit_length() - 1), seed=1)
+    if nodes.size <= 2 * count:
+        return nodes
+    levels = (np.arange(count) + 0.5) / count
+    return Cloud.of(nodes.states[np.searchsorted(nodes.masses.cumsum()[:-1], levels)])

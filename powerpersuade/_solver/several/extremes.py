@@ -1,6 +1,5 @@
 """What the sender earns in the best equilibria under no information, and under all."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from ..._planes import lift
 from ..._problem.atom_table import AtomTable, Points
 from ..._problem.clock import Clock
 from ..._problem.extremes import prior_mean
+from ..._problem.several import some_states
 
 PIVOTED_A_READ = 16  # a pivot changes so many entries in the time that it takes to compare one
 FEWEST_STATES = 64  # of a continuous prior or a large sample, where each takes a program of its own
@@ -39,7 +39,7 @@ def revealed_value(space: Space, game: SeveralGame, clock: Clock, entries: int) 
     count = max(count, FEWEST_STATES)
     if space.atomic and (space.is_simplex or space.atoms.size <= count):
         return Mean(_mean_over(AtomTable.of(space), game, clock))
-    nodes = space.refined.nodes(2 ** int(math.log2(count)), seed=1)
+    nodes = some_states(space, count)
     return Mean(_mean_over(Points.at(lift(nodes.states), nodes.masses), game, clock), True)
 
 

@@ -16,7 +16,7 @@ from ...._inputs import Array
 from ...._judge.several import Obstacle
 from ...._linear import Unsolved
 from ...._payoffs.game import RowWeights
-from ...._problem.several import SeveralProblem
+from ...._problem.several import SeveralProblem, some_states
 from ...base import Draft, Offer, Progress, Step
 from .advice import Advice, Partition
 from .cells import Cells, Reply
@@ -29,6 +29,7 @@ WIDENING, NARROWING = 2.0, 0.5
 WELL_FORETOLD = 0.5  # of the fall that the tangents promised: after so much, the box is widened
 SLIGHT_PROMISE = 1e-3  # of the gap: a box that promises less is not too wide
 MENDING_ROUNDS = 8  # mending takes about as long as so many
+PATIENCE, LEAST_NARROWING = 300, 0.99  # a gap that narrows less in so many rounds is left
 AIM_SHARE = 0.3  # of the tolerance
 FINE_AIM = 1e-9  # of the stakes. It is pursued where cells are measured exactly, for `FINE_WORK`
 FINE_WORK, MOST_WORK = 2e3, 1e5  # rough milliseconds
@@ -46,7 +47,7 @@ def solve_by_diagrams(problem: SeveralProblem) -> Iterator[Step]:
 
 def _first_multipliers(cells: Cells) -> Generator[Step, None, RowWeights]:
     problem = cells.problem
-    nodes = problem.space.law.nodes(min(FIRST_POINTS, problem.most_atoms), seed=1)
+    nodes = some_states(problem.space, min(FIRST_POINTS, problem.most_atoms))
     try:
         return cells.solved(nodes.states, nodes.masses).multipliers
     except Disobeyed as reason:
@@ -72,12 +73,15 @@ class _Search:
         sites = problem.space.draw(min(FIRST_CELLS, problem.most_atoms), problem.rng)
         voronoi = self.cells.measured(self.cells.around(np.unique(sites, axis=0)))
         self._add_obeyed([voronoi], np.ones(1))
+        gaps = []
         for number in itertools.count(1):
-            self.best = self.mixes.best() or self.best
+            self._keep_if_best(self.mixes.best())
             if self.best:
                 value = self.cells.value(self.best)
                 yield Progress(value, self.centre.bound, len(self.best.profiles))
-            if self._has_done_enough():
+            gaps.append(self._gap())
+            is_stalled = number > PATIENCE and gaps[-1] > LEAST_NARROWING * gaps[-PATIENCE]
+            if is_stalled or self._has_done_enough():
                 return
             nearly_obeyed = self._step()
             if number % MENDING_ROUNDS == 0:
@@ -97,6 +101,10 @@ class _Search:
         with suppress(Disobeyed, Unsolved):
             advice, _ = self.cells.best_within(partitions, chances, self.centre.multipliers)
             self.mixes.add(advice, self.centre.multipliers)
+            self._keep_if_best(advice)
+
+    def _keep_if_best(self, obeyed: Advice | None) -> None:
+        self.best = max(filter(None, [obeyed, self.best]), key=self.cells.value, default=None)
 
     def _step(self) -> Advice:
         """Returns the mix at which the tangents were lowest."""
