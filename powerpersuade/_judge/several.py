@@ -12,6 +12,7 @@ from .._geometry.space import Space
 from .._inputs import Array
 from .._payoffs.game import RowWeights
 from .._payoffs.several.game import SeveralGame
+from .._payoffs.ties import DOUBLE_TIE
 from .._planes import highest_of_parallel, lift, typical_size
 from .._problem.appraisal import Appraised
 from .._problem.problem import Problem
@@ -26,6 +27,7 @@ from .judge import ALL_DROPPED, LEEWAY, Verdict, log
 from .margins import LONG_SUMS, MOST_ERROR, MOST_UNPAID, PAID_SHARE, ROUNDING_SHARE, deviation
 from .sensitivity import Sensitivity
 
+SLIVER = 1e-4  # the mean of a heavier signal has seven digits, so no allowance hides a real loss
 EXACT = 1e-8  # of the stakes: HiGHS leaves less, unless the numbers are too wide for it
 
 
@@ -51,6 +53,7 @@ class SeveralJudge:
     def __init__(self, problem: SeveralProblem) -> None:
         self.problem = problem
         self.best: Appraised | None = None
+        self.doubt = 0.0  # what it may owe to advice that is not quite obeyed
         self.estimates: list[Estimate] = []
         self.is_impossible = False  # whether it has been shown that no advice is obeyed
         self.sensitivities: list[Sensitivity] = []
@@ -60,11 +63,12 @@ class SeveralJudge:
         entry = appraised_advice(space, game, policy)
         appraisal = entry.appraisal
         assert appraisal.actions is not None
-        spreads = None if space.is_simplex else np.linalg.norm(space.frame.backward, axis=0)
-        if not is_obeyed(game, appraisal.actions, appraisal.masses, appraisal.means, spreads):
+        moments = appraisal.masses[:, None] * lift(appraisal.means)
+        if not is_obeyed(game, appraisal.actions, moments, self.problem.reach):
             return
         if self.best is None or entry.value > self.best.value + self._noise(self.best):
             self.best = entry
+            self.doubt = _owed_to_rounding(self.problem, appraisal, moments)
             self.estimates = list(filter(self._survives, self.estimates))
 
     def weigh(self, offered: Evidence) -> None:
@@ -115,17 +119,19 @@ class SeveralJudge:
         bound, error, _ = self.lowest
         # Rows that hold on estimated means may fail by as much as the bound is unsure.
         policy, appraisal = self.best
-        best = Appraised(policy, appraisal._replace(error=max(appraisal.error, error)))
-        if bound.price and bound.value < best.value:  # by rounding, or it would have been dropped
-            lifted = bound.price.raised(best.value - bound.value)
-            bound = bound._replace(value=best.value, price=lifted)
+        best = Appraised(policy, appraisal._replace(error=max(appraisal.error, error, self.doubt)))
+        sure = best.value - self.doubt
+        if bound.price and bound.value < sure:  # by rounding, or it would have been dropped
+            bound = bound._replace(value=sure, price=bound.price.raised(sure - bound.value))
         is_closed = self._is_within(self.best, self.problem.tolerance)
         ending = status.CLOSED if is_closed else status.STALLED
         why_unproved = ""
         if self.problem.prove and bound.price:
             why_unproved = why_inexact(self.problem.space, bound.price.price)
         why_unbounded = "" if bound.price else ALL_DROPPED
-        return Verdict(best, best.value, bound, stop or ending, why_unproved, why_unbounded)
+        return Verdict(
+            best, min(best.value, bound.value), bound, stop or ending, why_unproved, why_unbounded
+        )
 
     def floor_multipliers(self) -> Array:
         """Those of `at_least`, in the lowest bound."""
@@ -138,7 +144,7 @@ class SeveralJudge:
         if self.best is None:
             return True
         rounding = ROUNDING_SHARE * self._stakes(self.best) + self._noise(self.best)
-        shortfall = self.best.value - rounding - estimate.bound.value
+        shortfall = self.best.value - self.doubt - rounding - estimate.bound.value
         if shortfall > 0:
             log.info("a price was dropped: a policy shows it to be too low by %g", shortfall)
         return shortfall <= 0
@@ -169,6 +175,19 @@ def appraised_advice(space: Space, game: SeveralGame, policy: Policy) -> Apprais
     appraisal = measured._replace(actions=profiles, payoffs=np.vecdot(planes, lift(measured.means)))
     appraisal = appraisal._replace(error=_error(space, planes, appraisal))
     return Appraised(policy.select(used), appraisal.select(np.arange(len(used))))
+
+
+def _owed_to_rounding(problem: SeveralProblem, appraisal: Appraisal, moments: Array) -> float:
+    """What light signals may earn that are obeyed only by the allowance for a long sum.
+
+    Where an action is best only at the prior's edge, a sliver of mass m misses by about m².
+    """
+    assert appraisal.actions is not None
+    is_doubtful = problem.game.in_broken_rows(
+        appraisal.actions, moments, DOUBLE_TIE * np.abs(moments)
+    )
+    masses = appraisal.masses[is_doubtful & (appraisal.masses < SLIVER)]
+    return float(masses.sum() * np.ptp(appraisal.payoffs))
 
 
 def _error(space: Space, planes: Array, appraisal: Appraisal) -> float:

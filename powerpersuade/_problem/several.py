@@ -41,6 +41,14 @@ class SeveralProblem:
         return space.is_simplex or space.atoms.size <= min(MOST_SAMPLES, self.most_atoms)
 
     @cached_property
+    def reach(self) -> Array | None:
+        """The usual size of each coordinate. None over categories."""
+        frame = self.space.frame
+        if self.space.is_simplex:
+            return None
+        return np.abs(frame.centre) + np.linalg.norm(frame.backward, axis=0)
+
+    @cached_property
     def payoff_range(self) -> tuple[float, float]:
         """The sender's value is within it whatever is done, and whether or not it is obeyed."""
         space, sender = self.space, self.game.sender

@@ -14,6 +14,8 @@ from .audience import is_obeyed
 if TYPE_CHECKING:
     from .solution import Solution
 
+REACHES = 10  # times the outline, which is all that is kept of the prior and lacks its tails
+
 
 def expected_of(solution: "Solution", receivers: Receivers) -> Tensor:
     assert solution.actions is not None
@@ -35,8 +37,8 @@ def expected_of(solution: "Solution", receivers: Receivers) -> Tensor:
         )
     profiles = actions @ game.strides
     backdrop = solution._backdrop
-    spreads = None if backdrop.beliefs else np.ptp(backdrop.outline, axis=0)
-    if not is_obeyed(game, profiles, masses, means, spreads):
+    reach = None if backdrop.beliefs else REACHES * np.abs(backdrop.outline).max(0)
+    if not is_obeyed(game, profiles, masses[:, None] * lift(means), reach):
         raise ValueError(
             "these Receivers would not obey the solution's advice, so it does not say what they "
             "would do; expect takes Receivers with the utilities that were solved for"

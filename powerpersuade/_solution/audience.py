@@ -59,16 +59,13 @@ def _read_menus(saved: Section, count: int) -> tuple[tuple[str, ...], ...]:
     return tuple(map(tuple, menus))
 
 
-def is_obeyed(
-    game: SeveralGame, profiles: Array, masses: Array, means: Array, spreads: Array | None
-) -> bool:
+def is_obeyed(game: SeveralGame, profiles: Array, moments: Array, reach: Array | None) -> bool:
     """By the rule for ties: no row is behind by more than ten digits of its terms.
 
-    `spreads` are the prior's, unless it is on categories. Elsewhere a moment is a long sum whose
-    terms may cancel, and it is allowed the rounding of that.
+    `reach` is the usual size of each coordinate, unless the prior is on categories. Elsewhere a
+    moment is a long sum whose terms may cancel, and it is allowed the rounding of that.
     """
-    moments = masses[:, None] * lift(means)
     allowances = DOUBLE_TIE * np.abs(moments)
-    if spreads is not None:
-        allowances += MOMENT_ROUNDING * lift(np.abs(means) + spreads)
-    return game.is_obeyed(profiles, moments, allowances)
+    if reach is not None:
+        allowances += MOMENT_ROUNDING * lift(reach)
+    return not game.in_broken_rows(profiles, moments, allowances).any()

@@ -134,10 +134,15 @@ class SeveralGame(AnyGame):
         for advice, places in places_by_label(rows[:, 0]):
             yield advice, rows[places, 1]
 
-    def is_obeyed(self, profiles: Array, moments: Array, allowances: Array) -> bool:
-        """Whether every row holds for some moments that are within `allowances` of these."""
-        _, gains, allowed = self.slacks(profiles, moments, allowances)
-        return bool((gains >= -allowed).all())
+    def in_broken_rows(
+        self, profiles: Array, moments: Array, allowances: Array, columns: Array | None = None
+    ) -> Array:
+        """Whether each signal is in a row that fails, even if its moments are off by so much."""
+        rows, gains, allowed = self.slacks(profiles, moments, allowances, columns)
+        is_broken = np.full(len(profiles), False)
+        for advice in np.unique(rows[gains < -allowed, 0]).tolist():
+            is_broken |= np.isin(profiles, self.profiles_with(advice), kind="table")
+        return is_broken
 
     def _each(self) -> Iterator[tuple[Party, int]]:
         """Each party, and her first choice."""

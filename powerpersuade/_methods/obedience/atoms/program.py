@@ -102,7 +102,7 @@ class Program(ABC):
                 self._insist(multipliers)
             else:
                 joint = self._last_joint(x)
-                if not self._add_broken_rows(joint):
+                if not (self._add_broken_rows(joint) or self._tightened(joint)):
                     yield Obeyed(joint, multipliers)
                     return
 
@@ -127,6 +127,10 @@ class Program(ABC):
     def _insist(self, multipliers: RowWeights) -> None:
         """For when they are not, and no column would help."""
         raise Unsolved("the obedience rows cannot be met")
+
+    def _tightened(self, joint: Array) -> bool:
+        """Whether it has made itself stricter, because this slightly breaks a listed row."""
+        return False
 
     def _multipliers(self, forces: Array) -> RowWeights:
         return RowWeights(self.pairs, forces * self.scaling.gain_unit / self.row_units)

@@ -14,6 +14,7 @@ from ...._planes import contenders, lift, means_of, voronoi_planes
 from ...._problem.atom_table import Points
 from ...._problem.game import standard_planes
 from ...._problem.several import SeveralProblem
+from ...._solution.audience import is_obeyed
 from ...._solution.policies.blend import Blend, Layer
 from ...._solution.policies.diagram import Diagram
 from ...base import Offer
@@ -107,6 +108,10 @@ class Cells:
 
     def value(self, advice: Advice) -> float:
         return advice.value(self.game.sender)
+
+    def is_obeyed(self, advice: Advice) -> bool:
+        """As the judge will ask, so that no better-looking advice displaces some that is."""
+        return is_obeyed(self.game, advice.profiles, advice.moments, self.problem.reach)
 
     def stakes(self, advice: Advice) -> float:
         """As the judge will take them."""

@@ -13,6 +13,7 @@ from contextlib import suppress
 import numpy as np
 
 from ...._inputs import Array
+from ...._judge.margins import MOST_ERROR
 from ...._judge.several import Obstacle
 from ...._linear import Unsolved
 from ...._payoffs.game import RowWeights
@@ -103,8 +104,10 @@ class _Search:
             self.mixes.add(advice, self.centre.multipliers)
             self._keep_if_best(advice)
 
-    def _keep_if_best(self, obeyed: Advice | None) -> None:
-        self.best = max(filter(None, [obeyed, self.best]), key=self.cells.value, default=None)
+    def _keep_if_best(self, advice: Advice) -> None:
+        is_better = self.best is None or self.cells.value(advice) > self.cells.value(self.best)
+        if is_better and self.cells.is_obeyed(advice):
+            self.best = advice
 
     def _step(self) -> Advice:
         """Returns the mix at which the tangents were lowest."""
@@ -137,5 +140,6 @@ class _Search:
         aim = AIM_SHARE * self.problem.tolerance
         if (space.atomic or space.exact) and self.work < FINE_WORK:
             aim = min(aim, FINE_AIM)
-        noise = max(self.mixes.rounding, self.centre.error)
-        return self._gap() <= max(aim * self.cells.stakes(self.best), noise)
+        stakes = self.cells.stakes(self.best)
+        error = min(self.centre.error, AIM_SHARE * MOST_ERROR * stakes)
+        return self._gap() <= max(aim * stakes, error, self.mixes.rounding)

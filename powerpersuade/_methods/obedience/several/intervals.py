@@ -51,8 +51,9 @@ def solve_on_intervals(problem: SeveralProblem) -> Iterator[Step]:
             reply = cells.reply_to(multipliers)
             if lowest is None or reply.bound < lowest.bound:
                 lowest = reply
-            offers = partial(_offers, cells, cuts, advice, lowest.multipliers)
-            yield Draft(cells.value(advice), offers)
+            if cells.is_obeyed(advice):
+                offers = partial(_offers, cells, cuts, advice, lowest.multipliers)
+                yield Draft(cells.value(advice), offers)
             yield Progress(cells.value(advice), lowest.bound, len(advice.profiles))
             least = lowest.bound - AIM * cells.stakes(advice)
             if cells.value(advice) >= least:

@@ -77,13 +77,13 @@ class Mixes:
         gain = (advice.value(self.game.sender) - self.origin) / self.unit
         self.program.add_columns(np.array([gain]), entries[:, None])
 
-    def best(self) -> Advice | None:
-        """Of those that are obeyed."""
+    def best(self) -> Advice:
+        """Of those that are obeyed, if any is."""
         while True:
             x, _ = self._solved(np.zeros(len(self.rows)), np.full(len(self.rows), DEAREST))
             mix = self._mix(x)
             if not self._list_broken(mix):
-                return None if (x[self.traders[:, 1]] > EMPTY).any() else mix
+                return mix
 
     def lowest_near(self, centre: RowWeights, radius: float) -> Tangents:
         """A row that is not listed keeps its weight. No part touches it, unless that is 0."""

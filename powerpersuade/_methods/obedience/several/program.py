@@ -14,7 +14,7 @@ from ...._linear.cones import best_in_cones
 from ...._linear.elastic import ElasticProgram
 from ...._numbers import NEGLIGIBLE, ROUNDING
 from ...._payoffs.game import RowWeights
-from ...._payoffs.several.game import PublicGame, SeveralGame, Slacks
+from ...._payoffs.several.game import PublicGame, SeveralGame
 from ...._payoffs.ties import DOUBLE_TIE
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
@@ -70,7 +70,7 @@ class SeveralObedience(Program):
 
     def _add_broken_rows(self, joint: Array) -> bool:
         """For each advice, the deviations that gain most."""
-        rows, gains, stakes = self._slacks(joint)
+        rows, gains, stakes = self.game.slacks(*self._signals(joint), self.atoms.columns)
         is_listed = np.isin(self.game.keys_of(rows), self.game.keys_of(self.pairs))
         broken = np.flatnonzero((gains < -ROUNDING * stakes) & ~is_listed)
         rows = rows[broken[np.lexsort((gains[broken], rows[broken, 0]))]]
@@ -78,25 +78,37 @@ class SeveralObedience(Program):
         self._add_rows(rows[ranks < NEW_ROWS])
         return bool(len(rows))
 
-    def _slacks(self, joint: Array) -> Slacks:
-        atoms = self.atoms
+    def _signals(self, joint: Array) -> tuple[Array, Array, Array]:
+        """The profiles in use, their moments, and the same without the states' signs."""
         used = used_profiles(joint)
-        moments, sizes = atoms.moments(joint[used]), atoms.absolute().moments(joint[used])
-        return self.game.slacks(used, moments, sizes, atoms.columns)
+        return used, self.atoms.moments(joint[used]), self.atoms.absolute().moments(joint[used])
+
+    def _disobeyed(self, joint: Array) -> Array:
+        """The profiles in use that are in a broken row."""
+        used, moments, sizes = self._signals(joint)
+        allowances = DOUBLE_TIE * sizes
+        return used[self.game.in_broken_rows(used, moments, allowances, self.atoms.columns)]
 
     def _last_joint(self, x: Array) -> Array:
         """Without the specks that HiGHS's rounding leaves in advice that would not be obeyed."""
         joint = super()._last_joint(x)
         while True:
-            is_speck = (joint > 0) & (joint < SPECK * self.atoms.masses)
-            rows, gains, stakes = self._slacks(joint)
-            is_disobeyed = np.full(len(joint), False)
-            for advice in np.unique(rows[gains < -DOUBLE_TIE * stakes, 0]).tolist():
-                is_disobeyed[self.game.profiles_with(advice)] = True
-            is_speck &= is_disobeyed[:, None]
+            profiles = self._disobeyed(joint)
+            own = joint[profiles]
+            is_speck = (own > 0) & (own < SPECK * self.atoms.masses)
             if not is_speck.any():
                 return joint
-            joint[is_speck] = 0
+            joint[profiles] = own * ~is_speck
+
+    def _tightened(self, joint: Array) -> bool:
+        """A light signal can break a row by less than HiGHS sees, at a price that it is worth."""
+        return bool(len(self._disobeyed(joint))) and self._stiffened()
+
+    def _stiffened(self) -> bool:
+        if self.program.penalty * STIFFENING > LAST_PENALTY:
+            return False
+        self.program.stiffen(STIFFENING)
+        return True
 
     def _are_rows_met(self) -> bool:
         return not self.program.is_stretched
@@ -104,9 +116,8 @@ class SeveralObedience(Program):
     def _insist(self, multipliers: RowWeights) -> None:
         if self._rule_out_all(multipliers):
             raise Disobeyed(multipliers)
-        if self.program.penalty * STIFFENING > LAST_PENALTY:
+        if not self._stiffened():
             raise Unsolved("the obedience rows are neither met nor shown to be beyond meeting")
-        self.program.stiffen(STIFFENING)
 
     def _rule_out_all(self, multipliers: RowWeights) -> bool:
         """Whether they bound below 0 what a sender earns who is never paid."""
