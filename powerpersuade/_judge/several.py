@@ -1,7 +1,7 @@
 """The judge for several receivers. It checks that advice is obeyed, and trusts no multipliers."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from .._problem.appraisal import Appraised
 from .._problem.problem import Problem
 from .._problem.several import SeveralProblem
 from .._solution import status
-from .._solution.audience import is_obeyed
+from .._solution.audience import SLIVER, is_obeyed
 from .._solution.policies.base import Appraisal, Policy
 from .._solution.price import Price, PriceFunction
 from . import evidence
@@ -27,7 +27,6 @@ from .judge import ALL_DROPPED, LEEWAY, Verdict, log
 from .margins import LONG_SUMS, MOST_ERROR, MOST_UNPAID, PAID_SHARE, ROUNDING_SHARE, deviation
 from .sensitivity import Sensitivity
 
-SLIVER = 1e-4  # the mean of a heavier signal has seven digits, so no allowance hides a real loss
 EXACT = 1e-8  # of the stakes: HiGHS leaves less, unless the numbers are too wide for it
 
 
@@ -85,9 +84,7 @@ class SeveralJudge:
 
     def _weigh_obstacle(self, obstacle: Obstacle) -> None:
         """One that fails is no fault: a method may have met it on cells that were too coarse."""
-        game = self.problem.game
-        unpaid = replace(game, sender=np.zeros_like(game.sender))
-        bound = _estimate(self.problem.space, unpaid, obstacle.weighted).bound
+        bound = _estimate(self.problem.space, self.problem.game.unpaid(), obstacle.weighted).bound
         if bound.price and bound.value < -LONG_SUMS * typical_size(bound.price.price.planes):
             self.is_impossible = True
 

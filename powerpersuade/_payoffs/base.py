@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Set
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import torch
@@ -91,6 +91,17 @@ def is_unaltered(payoff: Any, kind: type[nn.Module], defining: Set[str]) -> bool
 
 class WholeGame:
     """The base of `Receivers`, which stands where a payoff would and is none."""
+
+    __array_ufunc__ = None  # so that NumPy's numbers leave the refusal to us
+
+    def _refuse_arithmetic(self, *others: Any) -> NoReturn:
+        raise TypeError(
+            "Receivers cannot be added to or scaled, since they are a whole game and not a "
+            "function of one posterior mean; do the arithmetic on their sender"
+        )
+
+    __add__ = __radd__ = __sub__ = __rsub__ = __neg__ = _refuse_arithmetic
+    __mul__ = __rmul__ = __truediv__ = _refuse_arithmetic
 
 
 def check_payoff(payoff: Any, name: str = "payoff") -> Payoff:

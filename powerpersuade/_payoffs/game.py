@@ -50,7 +50,30 @@ class Comparison(NamedTuple):
     weights: Array  # (r, m, 1) or (r, 1, 1), floats
 
 
-class AnyGame(ABC):
+class Rows(ABC):
+    """Some obedience rows: those of a whole game, or of one of its receivers."""
+
+    @abstractmethod
+    def profiles_with(self, advice: int) -> Array:
+        """The profiles that its rows cover, in rising order: (others,)."""
+
+    @abstractmethod
+    def compared(
+        self, advice: int, deviations: Array, columns: Array | slice = EVERY
+    ) -> tuple[Array, Array]:
+        """Her planes if she obeys, (others, columns), and if not, (deviations, others, columns)."""
+
+    def comparisons(
+        self, multipliers: RowWeights, columns: Array | slice = EVERY
+    ) -> Iterator[Comparison]:
+        """All rows whose weight is not 0, each once."""
+        for advice, deviations, weights in multipliers.by_advice():
+            own, rivals = self.compared(advice, deviations, columns)
+            factors = weights.astype(float)[:, None, None]
+            yield Comparison(self.profiles_with(advice), own, rivals, factors)
+
+
+class AnyGame(Rows):
     """What the obedience program and its bound need. Utilities are planes of the user's states."""
 
     sender: Array  # (profiles, d + 1)
@@ -69,16 +92,6 @@ class AnyGame(ABC):
         """Those whose rows cover this profile."""
 
     @abstractmethod
-    def profiles_with(self, advice: int) -> Array:
-        """The profiles that its rows cover, in rising order: (others,)."""
-
-    @abstractmethod
-    def compared(
-        self, advice: int, deviations: Array, columns: Array | slice = EVERY
-    ) -> tuple[Array, Array]:
-        """Her planes if she obeys, (others, columns), and if not, (deviations, others, columns)."""
-
-    @abstractmethod
     def suspects(self, moments: Array, sizes: Array, columns: Array) -> Iterator[tuple[int, Array]]:
         """Each advice in use, with the deviations of which floats cannot show that they lose.
 
@@ -88,15 +101,6 @@ class AnyGame(ABC):
     def obedience(self, advice: int, deviations: Array, columns: Array | slice = EVERY) -> Array:
         """The rows: what obeying gains in `profiles_with(advice)`, (deviations, others, d + 1)."""
         return ties.differences(*self.compared(advice, deviations, columns))
-
-    def comparisons(
-        self, multipliers: RowWeights, columns: Array | slice = EVERY
-    ) -> Iterator[Comparison]:
-        """All rows whose weight is not 0, each once."""
-        for advice, deviations, weights in multipliers.by_advice():
-            own, rivals = self.compared(advice, deviations, columns)
-            factors = weights.astype(float)[:, None, None]
-            yield Comparison(self.profiles_with(advice), own, rivals, factors)
 
     def priced(self, multipliers: RowWeights) -> Array:
         """For each profile, the sender's plane plus λ times what obeying gains."""

@@ -11,6 +11,9 @@ from .._planes import lift
 from .policies.pooling import MOMENT_ROUNDING
 from .saving.section import Document, Section, require
 
+MEAN_ROUNDING = 1e-7  # of the reach: the most that is put down to rounding in a signal's mean
+SLIVER = MOMENT_ROUNDING / MEAN_ROUNDING  # a lighter signal's mean may be off by more
+
 
 class Audience(NamedTuple):
     names: tuple[str, ...]
@@ -18,7 +21,7 @@ class Audience(NamedTuple):
     private: bool
     # Where one public signal leads to several profiles, by what they know: its number in each.
     messages: Array | None = None
-    is_full_estimated: bool = False  # whether `full_information` is a mean over a few states
+    sampled_states: int = 0  # over which `full_information` is a mean, if it is not over all
 
     def columns(self, actions: Array) -> list[tuple[str, list[Any]]]:
         """Each receiver's name, and her action after each signal: its name, or else its number."""
@@ -31,7 +34,10 @@ class Audience(NamedTuple):
     def profiles(self, actions: Array) -> list[str]:
         """Such as "(invest, wait)"."""
         columns = [column for _, column in self.columns(actions)]
-        return [f"({', '.join(map(str, profile))})" for profile in zip(*columns, strict=True)]
+        words = [f"({', '.join(map(str, profile))})" for profile in zip(*columns, strict=True)]
+        if self.messages is None:
+            return words
+        return [f"{profile}, message {k}" for profile, k in zip(words, self.messages, strict=True)]
 
     def write(self) -> Document:
         return self._asdict()
@@ -47,7 +53,7 @@ class Audience(NamedTuple):
             _read_menus(saved, len(names)) if saved.has("action_names") else None,
             saved.typed("private", bool),
             None if messages is None else messages.astype(int),
-            saved.typed("is_full_estimated", bool),
+            int(saved.number("sampled_states")),
         )
 
 
@@ -63,9 +69,17 @@ def is_obeyed(game: SeveralGame, profiles: Array, moments: Array, reach: Array |
     """By the rule for ties: no row is behind by more than ten digits of its terms.
 
     `reach` is the usual size of each coordinate, unless the prior is on categories. Elsewhere a
-    moment is a long sum whose terms may cancel, and it is allowed the rounding of that.
+    moment is a long sum whose terms may cancel, and it is allowed the rounding of that. For a
+    sliver that allowance can excuse anything, so the other signals must be obeyed without it.
     """
-    allowances = DOUBLE_TIE * np.abs(moments)
-    if reach is not None:
-        allowances += MOMENT_ROUNDING * lift(reach)
-    return not game.in_broken_rows(profiles, moments, allowances).any()
+    by_ties = DOUBLE_TIE * np.abs(moments)
+    if reach is None:
+        return not game.in_broken_rows(profiles, moments, by_ties).any()
+    if game.in_broken_rows(profiles, moments, by_ties + MOMENT_ROUNDING * lift(reach)).any():
+        return False
+    masses = moments[:, -1]
+    allowances = by_ties + np.outer(
+        np.minimum(MEAN_ROUNDING * masses, MOMENT_ROUNDING), lift(reach)
+    )
+    sure = ~game.in_broken_rows(profiles, moments, allowances) | (masses >= SLIVER)
+    return not game.in_broken_rows(profiles[sure], moments[sure], allowances[sure]).any()

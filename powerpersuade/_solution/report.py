@@ -217,8 +217,8 @@ def _receivers_facts(solution: "Solution") -> dict[str, str]:
     each = zip(audience.names, welfare.tolist(), strict=True)
     facts = {f"{_printable(name)} earns": f"{earned:.7g}" for name, earned in each}
     full = solution.full_information
-    if audience.is_full_estimated and math.isfinite(full):
-        facts["full information"] = f"about {full:.3g} (gain {solution.value - full:+.2g})"
+    if audience.sampled_states and math.isfinite(full):
+        facts["full information"] = f"about {full:.3g} (from {audience.sampled_states} states)"
     return facts
 
 

@@ -179,7 +179,10 @@ class Solution:
         return expected(plain, matched(check_payoff(payoff), self._dim, self.names))
 
     def price(self, states: Any) -> Tensor:
-        """The convex P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none."""
+        """The convex P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none.
+
+        For `Receivers` it is the highest score of any profile, with obedience priced in.
+        """
         points = self._as_states(states)
         if self._price is None:
             return points.new_full((len(points),), math.inf)
@@ -189,6 +192,7 @@ class Solution:
         """(A, b) such that the signal's cell is where A y ≤ b: a row for each other signal.
 
         Rows of A have unit length. For a randomised policy, this is where the signal is likeliest.
+        Advice to `Receivers` may leave these cells along thin seams, and where profiles tie.
         """
         own = inputs.as_count(signal, "signal", least=0, most=len(self.sites) - 1)
         diagram = self._policy.diagram

@@ -17,7 +17,7 @@ from .._methods.centroidal import centroidal_diagram
 from .._payoffs.base import Payoff
 from .._payoffs.several.receivers import Receivers
 from .._planes import group_moments, means_of
-from .._priors.prior import Prior, check_prior
+from .._priors.prior import Prior
 from .._problem.extremes import prior_mean, revealed_value, silent_value
 from .._problem.objective import Objective
 from .._problem.problem import Problem
@@ -26,6 +26,7 @@ from .._solution.solution import Solution
 from .assembly import assemble
 from .given import given_solution
 from .several import baselines as several
+from .several.request import payoff_for
 
 MAX_CENTROIDS = 1024  # each of several starts is polished to the end
 
@@ -70,7 +71,7 @@ def full_information(prior: Prior, payoff: Payoff | Receivers) -> float:
 
 def _as_payoff(prior: Prior, payoff: Payoff | Receivers) -> Payoff:
     if isinstance(payoff, Receivers):
-        return payoff._as_payoff(check_prior(prior).dim, prior.names)
+        return payoff_for(prior, payoff)
     return payoff
 
 

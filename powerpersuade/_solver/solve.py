@@ -146,8 +146,8 @@ def _advise(prior: Prior, receivers: Receivers, at_least: Any, steering: Steerin
     floors = request.as_floors(check_prior(prior), receivers, at_least)
     if not receivers._is_alone:
         return solve_several(prior, receivers, floors, steering)
-    payoff = receivers._as_payoff(prior.dim, prior.names)
-    levels = [(other._as_payoff(prior.dim, prior.names), level) for other, level in floors]
+    payoff = request.payoff_for(prior, receivers)
+    levels = [(request.payoff_for(prior, other), level) for other, level in floors]
     return with_audience(solve(prior, payoff, at_least=levels, **steering._asdict()), receivers)
 
 

@@ -100,6 +100,26 @@ def test_samples(count, dim, private):
     check_policy(planes, solution, states, private, 1e-8)
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+def test_an_action_that_is_best_only_at_the_edge(dim):
+    solution = pp.solve(
+        pp.Prior.uniform([0] * dim, 1), pp.Receivers(*adopters(np.ones((2, dim)), [dim] * 2))
+    )
+    assert solution.value <= solution.value_error + 1e-12 and 0 <= solution.upper_bound < 1e-5
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+@pytest.mark.parametrize("fine", [1e6, 1e12])
+def test_a_threat_that_is_never_carried_out(fine, dim):
+    """The first is fined if only the second adopts, who never would. A sliver must not scare her."""
+    utilities, _ = adopters(np.eye(dim)[[0, -1]], [0.6, 1.5])
+    utilities[0][0, 1, -1] -= fine
+    solution = pp.solve(
+        pp.Prior.uniform([0] * dim, 1), pp.Receivers(utilities, np.indices((2, 2))[0])
+    )
+    assert 0.79 < solution.value <= 0.8 + 1e-9 <= solution.upper_bound + 2e-9
+
+
 def test_profiles_that_tie_share_a_stretch_evenly():
     solution = pp.solve(pp.Prior.uniform(0, 1), firms_on_a_cube(2, 1))
     shares = solution.assign([0.52, 0.58, 0.64]).numpy()

@@ -188,6 +188,19 @@ def test_at_least(seed):
     assert solution.multipliers.tolist() == pytest.approx([slope], abs=1e-3)
 
 
+def test_a_level_that_is_missed_by_rounding():
+    first = firms(2)._replace(sender=np.indices((2, 2))[0] * 1.0)
+    solution = firms(2).solve(at_least=[(first.receivers(), 0.775 + 3e-9)])
+    assert solution.value == pytest.approx(best(firms(2), [(first.sender, 0.775)]), abs=1e-7)
+
+
+def test_one_state_gives_a_correlated_equilibrium():
+    """Chicken: both give way in half of the plays, and each dares in a quarter."""
+    payoffs = np.array([[6, 2], [7, 0]])[..., None]
+    game = Tables([payoffs, payoffs.swapaxes(0, 1)], payoffs + payoffs.swapaxes(0, 1), np.ones(1))
+    check_on_categories(game, game.solve(), 10.5)
+
+
 def test_a_level_that_cannot_be_met():
     game = firms(2)
     first, second = (game._replace(sender=own * 1.0).receivers() for own in np.indices((2, 2)))

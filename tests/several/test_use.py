@@ -19,6 +19,7 @@ from .games import named_firms, pennies, worst_regret
 
 DATA = Path(__file__).parents[1] / "data"
 ECONOMY = pp.Prior.categorical({"good": 0.5, "bad": 0.5})
+EVEN = pp.Prior.categorical([1, 1])
 UTILITIES, SENDER = firms(2)[:2]
 PROBLEMS = {
     "named": lambda: (ECONOMY, named_firms()),
@@ -50,6 +51,27 @@ def test_what_a_receiver_knows_follows_the_states():
         assert pp.solve(ECONOMY, named_firms(knows=knows)).value == pytest.approx(1 + 0.45 / 2)
 
 
+def test_plans_do_not_depend_on_the_order_of_the_states():
+    """She sees the state, so she never invests in the bad one."""
+
+    def game(states, sender):
+        def profits(profile, state):
+            return {
+                firm: invests * (1 if state == "good" else -1) for firm, invests in profile.items()
+            }
+
+        knows = {"north": {"good": "up", "bad": "down"}}
+        actions = {"north": [0, 1], "south": [0, 1]}
+        return pp.Receivers.from_function(
+            actions, states, profits, sender, private=False, knows=knows
+        )
+
+    first = game(["bad", "good"], lambda profile, state: profile["south"])
+    misled = game(["good", "bad"], lambda profile, state: profile["north"] * (state == "bad"))
+    with pytest.raises(ValueError, match="the most that can be had is 0;"):
+        pp.solve(ECONOMY, first, at_least=[(misled, 0.4)])
+
+
 def test_one_receivers_frame_is_matched_by_its_labels():
     judge = pd.DataFrame({"innocent": [1, 0], "guilty": [0, 1]}, index=["acquit", "convict"])
     prior = pp.Prior.categorical({"guilty": 0.3, "innocent": 0.7})
@@ -71,6 +93,12 @@ def test_names_stay_text():
 def from_function(utilities, actions=None, states=(0, 1)):
     actions = actions or {"a": [0, 1], "b": [0, 1]}
     return pp.Receivers.from_function(actions, states, utilities, lambda profile, state: 0)
+
+
+def idle(states="xy", **actions):
+    """No array tells its receivers, actions or states apart."""
+    actions = {name: list(menu) for name, menu in (actions or {"a": "LR", "b": "LR"}).items()}
+    return from_function(lambda profile, state: dict.fromkeys(profile, 0), actions, list(states))
 
 
 def table(utilities=UTILITIES, sender=SENDER, **options):
@@ -101,8 +129,17 @@ REFUSALS = {
     "states has a label twice": lambda: from_function(pytest.fail, states=[1, 1]),
     r"dimension 3 but .* \(2, 2, 2\)": lambda: pp.solve(pp.Prior.categorical([1] * 3), table()),
     "same labels": lambda: pp.solve(pp.Prior.categorical({"up": 1, "down": 1}), named_firms()),
-    "needs Prior.categorical": lambda: pp.solve(
-        pp.Prior.uniform([0, 0], 1), table(knows=[[0, 1], None])
+    "need Prior.categorical": lambda: pp.solve(pp.Prior.uniform([0, 0], 1), table()),
+    "cannot be added to": lambda: table() - pp.MutualInformation(ECONOMY),
+    "about 10.18 profiles": lambda: from_function(pytest.fail, dict.fromkeys("ab", range(10**9))),
+    r"\['b'\] is None": lambda: from_function(lambda p, s: {"a": 1, "b": None}),
+    r"receivers \['b', 'a'\]; expected": lambda: pp.frontier(EVEN, idle(), idle(b="LR", a="LR")),
+    r"gives 'a' the actions \['R', 'L'\]": lambda: pp.solve(EVEN, idle()).expect(
+        idle(a="RL", b="LR")
+    ),
+    "lists other states": lambda: pp.frontier(EVEN, idle(), idle(states="yx")),
+    "would not obey the solution's": lambda: pp.solve(ECONOMY, named_firms()).expect(
+        named_firms(private=False, knows={"north": [0, 1]})
     ),
     "reveal=True cannot go with Receivers": lambda: solve(reveal=True),
     "n_signals cannot": lambda: solve(n_signals=2),

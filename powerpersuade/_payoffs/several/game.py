@@ -3,7 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -59,6 +59,10 @@ class SeveralGame(AnyGame):
     @property
     def floor_rows(self) -> Array:
         return self.firsts[len(self.counts) : -1, None] + np.arange(2)
+
+    def unpaid(self) -> "SeveralGame":
+        """With a sender who earns nothing. A bound below 0 on that shows that nothing is obeyed."""
+        return replace(self, sender=np.zeros_like(self.sender))
 
     def actions_in(self, profiles: Array) -> Array:
         """(k, receivers)."""

@@ -4,7 +4,7 @@ A party numbers her choices as situation · options + action. In a profile's num
 the digit whose place value is her `stride`.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._inputs import Array
 from ..._planes import places_by_label
-from ..game import EVERY, Comparison, RowWeights
+from ..game import EVERY, Comparison, Rows, RowWeights
 
 
 def blank_tables(count: int, profiles: int, width: int) -> Array:
@@ -24,7 +24,7 @@ def blank_tables(count: int, profiles: int, width: int) -> Array:
     return np.zeros((count, width, profiles)).transpose(0, 2, 1)
 
 
-class Party(ABC):
+class Party(Rows):
     options: int  # her actions
 
     @property
@@ -39,23 +39,6 @@ class Party(ABC):
     @abstractmethod
     def alternatives(self, profiles: Array, columns: Array) -> Array:
         """What each of her actions would pay her there, (m, options)."""
-
-    @abstractmethod
-    def profiles_with(self, advice: int) -> Array:
-        """As in `AnyGame`."""
-
-    @abstractmethod
-    def compared(
-        self, advice: int, deviations: Array, columns: Array | slice
-    ) -> tuple[Array, Array]:
-        """As in `AnyGame`."""
-
-    def comparisons(self, multipliers: RowWeights, columns: Array | slice) -> Iterator[Comparison]:
-        """As in `AnyGame`."""
-        for advice, deviations, weights in multipliers.by_advice():
-            own, rivals = self.compared(advice, deviations, columns)
-            factors = weights.astype(float)[:, None, None]
-            yield Comparison(self.profiles_with(advice), own, rivals, factors)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +61,7 @@ class Player(Party):
         return self.table[self.swapped(profiles), columns].T
 
     def compared(
-        self, advice: int, deviations: Array, columns: Array | slice
+        self, advice: int, deviations: Array, columns: Array | slice = EVERY
     ) -> tuple[Array, Array]:
         profiles = self.profiles_with(advice)
         deviated = profiles + (deviations - advice)[:, None] * self.stride
@@ -118,7 +101,7 @@ class InPrivate(Player):
         return (starts[:, None] + np.arange(self.stride)).ravel()
 
     def compared(
-        self, advice: int, deviations: Array, columns: Array | slice
+        self, advice: int, deviations: Array, columns: Array | slice = EVERY
     ) -> tuple[Array, Array]:
         own, rivals = super().compared(advice, deviations, columns)
         is_possible = self.labels[columns] == advice // self.options
@@ -148,7 +131,9 @@ class InPublic(Player):
         before, after = np.divmod(choices // self.options, self.stride)
         return (before * self.options + choices % self.options) * self.stride + after
 
-    def comparisons(self, multipliers: RowWeights, columns: Array | slice) -> Iterator[Comparison]:
+    def comparisons(
+        self, multipliers: RowWeights, columns: Array | slice = EVERY
+    ) -> Iterator[Comparison]:
         """She has a choice for every profile, so her rows are taken by what she deviates to."""
         used = multipliers.weights != 0
         rows, weights = multipliers.rows[used], multipliers.weights[used].astype(float)
@@ -180,7 +165,7 @@ class Floor(Party):
         return np.arange(len(self.table) if advice == 0 else 0)
 
     def compared(
-        self, advice: int, deviations: Array, columns: Array | slice
+        self, advice: int, deviations: Array, columns: Array | slice = EVERY
     ) -> tuple[Array, Array]:
         own = self.table[self.profiles_with(advice)][:, columns]
         return own, np.where(deviations[:, None, None] == advice, own, self._level_plane[columns])

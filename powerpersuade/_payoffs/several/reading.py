@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping, Sequence, Set
+import operator
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,9 +47,9 @@ def labelled_game(arrays: dict[Any, Any], sender: Any, is_table: bool) -> Finite
     return FiniteActions.from_table(first, sender) if is_table else FiniteActions(first, sender)
 
 
-def read_arrays(arrays: dict[Any, Any], sender: Any, last_axis: str, padding: int) -> Tables:
-    """`last_axis` says what that holds. `padding` is 1 if the constant is left out of it."""
-    shape = _common_shape(arrays, last_axis)
+def read_arrays(arrays: dict[Any, Any], sender: Any, is_table: bool) -> Tables:
+    shape = _common_shape(arrays, is_table)
+    padding = int(is_table)  # a table lacks the constant
     counts, width = shape[:-1], shape[-1]
     check_size(counts, width + padding)
     if _shape_of(sender, "sender") not in (shape, counts, (*counts, 1)):
@@ -69,7 +70,7 @@ def read_arrays(arrays: dict[Any, Any], sender: Any, last_axis: str, padding: in
     return Tables(utilities, planes, counts)
 
 
-def _common_shape(arrays: dict[Any, Any], last_axis: str) -> tuple[int, ...]:
+def _common_shape(arrays: dict[Any, Any], is_table: bool) -> tuple[int, ...]:
     shapes = {name: _shape_of(array, f"utilities[{name!r}]") for name, array in arrays.items()}
     first, shape = next(iter(shapes.items()))
     for name, other in shapes.items():
@@ -78,11 +79,12 @@ def _common_shape(arrays: dict[Any, Any], last_axis: str) -> tuple[int, ...]:
                 f"utilities[{name!r}] has shape {other} but utilities[{first!r}] has {shape}; each "
                 "receiver's array has an axis for every receiver's actions, in one order"
             )
-    if len(shape) != len(arrays) + 1 or not all(shape) or shape[-1] < 2:
+    if len(shape) != len(arrays) + 1 or not all(shape) or shape[-1] + is_table < 2:
         axes = ", ".join(f"A_{number + 1}" for number in range(len(arrays)))
+        last_axis = "states" if is_table else "d + 1"
         raise ValueError(
             f"utilities has {len(arrays)} arrays of shape {shape}; expected ({axes}, {last_axis}): "
-            "an axis for each receiver's actions, and a last one of length 2 or more"
+            "an axis for each receiver's actions, and then one more"
         )
     return shape
 
@@ -101,11 +103,17 @@ def _as_utilities(array: Any, name: str) -> Array:
     return numbers
 
 
-def as_labels(given: Any, name: str, least: int = 1) -> list[Any]:
+def check_lengths(menus: Iterable[Any], states: Any) -> None:
+    """Before they are listed, since a range may be too long for that."""
+    *counts, width = (operator.length_hint(labels, 1) for labels in (*menus, states))
+    check_size(counts, width + 1)
+
+
+def as_labels(given: Any, name: str) -> list[Any]:
     """Those of some actions or states, which their text must tell apart."""
     labels = _as_list(given, name)
-    if len(labels) < least:
-        raise ValueError(f"{name} has {len(labels)} entries; expected at least {least}")
+    if not labels:
+        raise ValueError(f"{name} is empty")
     if len(set(map(text_of, labels))) < len(labels):
         raise ValueError(f"{name} has a label twice: {listed(labels)}")
     return labels
@@ -153,6 +161,8 @@ def _payoffs(
         return numbers
     call = f"({profile!r}, {state!r})"
     names = [*(f"utilities{call}[{name!r}]" for name in profile), f"sender{call}"]
+    if missing := [name for number, name in zip(numbers, names, strict=True) if number is None]:
+        raise TypeError(f"{missing[0]} is None; expected a number")
     return [
         as_number(as_array(number, name, HOW_TO_FORBID), name)
         for number, name in zip(numbers, names, strict=True)
@@ -174,6 +184,8 @@ def read_knows(knows: Any, receivers: Labels, states: Labels) -> Array | None:
 
 
 def _in_order(knows: Any, receivers: Labels) -> Sequence[Any]:
+    if hasattr(knows, "columns"):  # a frame, with a column for each receiver
+        knows = {name: knows[name] for name in knows.columns}
     if isinstance(knows, Mapping):
         if strangers := [name for name in knows if name not in receivers]:
             raise ValueError(
@@ -198,6 +210,15 @@ def _numbered(seen: Any, name: str, states: Labels) -> list[int]:
         )
     if not all(isinstance(label, Hashable) and label == label for label in labels):
         raise ValueError(f"{name} must hold labels such as text or numbers, not {listed(labels)}")
+    return _by_first_sight(labels)
+
+
+def renumbered(knows: Array) -> Array:
+    """For states in a new order, so that the same knowledge has the same numbers."""
+    return np.array([[*_by_first_sight(row[:-1]), 0] for row in knows.tolist()])
+
+
+def _by_first_sight(labels: list[Any]) -> list[int]:
     numbers: dict[Hashable, int] = {}
     return [numbers.setdefault(label, len(numbers)) for label in labels]
 
@@ -214,5 +235,8 @@ def _by_state(seen: Any, name: str, states: Labels) -> list[Any]:
         keys = list(vector.rows or ())
     order = places(keys, states)
     if order is None:
-        raise ValueError(f"{name} is for {listed(keys)} but the states are {listed(states)}")
+        raise ValueError(
+            f"{name} is for {listed(keys)} but the states are {listed(states)}. Only from_function "
+            "names them; for from_table, list the labels in the order of the arrays' last axis"
+        )
     return [labels[place] for place in order]

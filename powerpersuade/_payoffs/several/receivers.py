@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from ..._inputs import Array, Names
-from ..._labels import is_default, matching, text_of
+from ..._labels import is_default, listed, matching, text_of
 from ..base import WholeGame
 from ..finite_actions import FiniteActions
 from ..matching import matched
@@ -93,10 +93,11 @@ class Receivers(WholeGame):
         """
         if not isinstance(actions, Mapping) or not actions:
             raise TypeError(f"actions must be a dict {{receiver: [action, ...]}}, not {actions!r}")
+        reading.check_lengths(actions.values(), states)
         menus = {
             name: reading.as_labels(own, f"actions[{name!r}]") for name, own in actions.items()
         }
-        states = reading.as_labels(states, "states", least=2)
+        states = reading.as_labels(states, "states")
         game = cls.from_table(*reading.tabulated(menus, states, utilities, sender), private=private)
         game._learn(knows, states)
         game._state_names = tuple(map(text_of, states))
@@ -124,10 +125,8 @@ class Receivers(WholeGame):
             self._tables = reading.Tables(game.receivers, game.sender, (len(game.sender),))
             self._state_names = game.state_names
             self._action_names = (game.action_names,) if game.action_names else None
-        elif is_table:
-            self._tables = reading.read_arrays(arrays, sender, "states", padding=1)
         else:
-            self._tables = reading.read_arrays(arrays, sender, "d + 1", padding=0)
+            self._tables = reading.read_arrays(arrays, sender, is_table)
 
     def _learn(self, knows: Any, states: Any) -> None:
         self._knows = reading.read_knows(knows, self._keys, list(states))
@@ -136,10 +135,29 @@ class Receivers(WholeGame):
     def _dim(self) -> int:
         return self._tables.sender.shape[1] - 1
 
+    def _check_names(
+        self, receivers: tuple[str, ...], menus: tuple[tuple[str, ...], ...] | None, name: str
+    ) -> None:
+        """Against those of the same game, where both have any. The arrays may not tell."""
+        unnamed = _numbered_names(len(receivers))
+        if unnamed not in (self._names, receivers) and self._names != receivers:
+            raise ValueError(
+                f"{name} has the receivers {listed(self._names)}; expected {listed(receivers)}, in "
+                "that order"
+            )
+        for receiver, own, menu in zip(
+            receivers, self._action_names or (), menus or (), strict=False
+        ):
+            if own != menu:
+                raise ValueError(
+                    f"{name} gives {receiver!r} the actions {listed(own)}; expected "
+                    f"{listed(menu)}, in that order"
+                )
+
     @property
     def _names(self) -> tuple[str, ...]:
         if is_default(self._keys):
-            return tuple(f"receiver {key}" for key in self._keys)
+            return _numbered_names(len(self._keys))
         return tuple(map(text_of, self._keys))
 
     def _game(self, dim: int, names: Names) -> SeveralGame:
@@ -158,7 +176,7 @@ class Receivers(WholeGame):
         order = self._order(names)
         if order is None:
             return PrivateGame(utilities, sender, counts, knows=self._knows)
-        knows = None if self._knows is None else self._knows[:, order]
+        knows = None if self._knows is None else reading.renumbered(self._knows[:, order])
         ordered = utilities.transpose(0, 2, 1).take(order, axis=1).transpose(0, 2, 1)
         return PrivateGame(ordered, sender.take(order, axis=1), counts, knows=knows)
 
@@ -175,10 +193,7 @@ class Receivers(WholeGame):
     def _width(self) -> str:
         shape = (*self._tables.counts, self._dim + (not self._is_table))
         if self._is_table:
-            return (
-                f"the receivers' tables have shape {shape}, with {self._dim} states (for a state "
-                "that is a number or a vector, give Receivers the slopes and the constant)"
-            )
+            return f"the receivers' tables have shape {shape}, with {self._dim} states"
         return (
             f"the receivers' arrays have shape {shape}, with {self._dim} slopes and then a "
             "constant (for arrays with an entry for each state, use Receivers.from_table)"
@@ -198,3 +213,7 @@ class Receivers(WholeGame):
         counts = self._tables.counts
         size = f"states={self._dim}" if self._is_table else f"dim={self._dim}"
         return f"Receivers(actions={counts}, {size}, private={self._private})"
+
+
+def _numbered_names(count: int) -> tuple[str, ...]:
+    return tuple(f"receiver {number}" for number in range(count))

@@ -23,7 +23,7 @@ from ..assembly import assemble
 from ..driver import Driver
 from ..progress import Watcher
 from ..several.assembly import assemble_corners, with_audience
-from ..several.request import further, game_for
+from ..several.request import further, game_for, payoff_for
 from ..several.tradeoffs import SeveralTradeoffs
 from ..tradeoffs import Tradeoffs, Trial
 from .hull import Hull, Trials
@@ -68,8 +68,7 @@ def frontier(
     second = further(check_prior(prior), first, second, "second")
     if not first._is_alone:
         return _of_receivers(prior, first, second, search)
-    payoffs = (one._as_payoff(prior.dim, prior.names) for one in (first, second))
-    plain = _of_payoffs(prior, next(payoffs), next(payoffs), search)
+    plain = _of_payoffs(prior, payoff_for(prior, first), payoff_for(prior, second), search)
     return Frontier(plain.points, tuple(with_audience(one, first) for one in plain.solutions))
 
 

@@ -48,7 +48,7 @@ def assemble(
     space, game = judge.problem.space, judge.problem.game
     verdict = judge.verdict(stop)
     silent, revealed = _extremes(judge.problem, driver)
-    audience = audience_of(receivers)._replace(is_full_estimated=revealed.is_estimated)
+    audience = audience_of(receivers)._replace(sampled_states=revealed.sampled_states)
     policy, appraisal = verdict.best
     if isinstance(game, PlanGame):
         (policy, appraisal), messages = _as_played(space, game, verdict.best)

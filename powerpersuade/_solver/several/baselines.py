@@ -23,11 +23,11 @@ def no_information(prior: Prior, receivers: Receivers) -> float:
 def full_information(prior: Prior, receivers: Receivers) -> float:
     with prior_space(prior) as space:
         game = game_for(prior, receivers)
-        value, is_estimated = revealed_value(space, game, Clock(), ENTRIES)
-    if is_estimated:
+        value, sampled_states = revealed_value(space, game, Clock(), ENTRIES)
+    if sampled_states:
         warnings.warn(
-            "full_information is a mean over some of the prior's states, since each has a game of "
-            "its own to solve: trust two or three digits",
+            f"full_information is an estimate from {sampled_states} of the prior's states, since "
+            "each has a game of its own to solve",
             RuntimeWarning,
             stacklevel=3,
         )

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._geometry.space import Space
+from ..._methods.obedience.atoms.scaling import spread_over
 from ..._methods.obedience.several import equilibria
 from ..._payoffs.several.game import PrivateGame, PublicGame, SeveralGame
 from ..._payoffs.several.plans import PlanGame
@@ -15,12 +16,12 @@ from ..._problem.extremes import prior_mean
 from ..._problem.several import some_states
 
 PIVOTED_A_READ = 16  # a pivot changes so many entries in the time that it takes to compare one
-FEWEST_STATES = 64  # of a continuous prior or a large sample, where each takes a program of its own
+ENTRIES_A_STATE = 2**13  # the most that one counts for, so that a large game too gets some states
 
 
 class Mean(NamedTuple):
     value: float
-    is_estimated: bool = False
+    sampled_states: int = 0  # if it is not over all
 
 
 def silent_value(space: Space, game: SeveralGame, clock: Clock) -> float:
@@ -36,14 +37,23 @@ def revealed_value(space: Space, game: SeveralGame, clock: Clock, entries: int) 
     count = entries // (len(game.sender) * sum(game.counts))
     if not isinstance(game, PublicGame):
         count = PIVOTED_A_READ * entries // equilibria.tableau_work(game)
-    count = max(count, FEWEST_STATES)
+    count = max(count, entries // ENTRIES_A_STATE)
     if space.atomic and (space.is_simplex or space.atoms.size <= count):
         return Mean(_mean_over(AtomTable.of(space), game, clock))
     nodes = some_states(space, count)
-    return Mean(_mean_over(Points.at(lift(nodes.states), nodes.masses), game, clock), True)
+    atoms = Points.at(lift(nodes.states), nodes.masses)
+    if isinstance(game, PublicGame):
+        return Mean(_mean_over(atoms, game, clock), len(atoms))
+    values = equilibria.correlated_if_quick(game, atoms, clock)
+    hard = np.flatnonzero(np.isnan(values))
+    if len(hard):  # each takes a program of its own, so some of them stand for all
+        some = atoms.select(hard[spread_over(len(hard), entries // ENTRIES_A_STATE)])
+        values[hard] = _mean_over(some, game, clock) / some.masses.sum()
+        return Mean(float(atoms.masses @ values), len(atoms) - len(hard) + len(some))
+    return Mean(float(atoms.masses @ values), len(atoms))
 
 
 def _mean_over(atoms: AtomTable, game: SeveralGame, clock: Clock) -> float:
     if isinstance(game, PublicGame):
-        return float(atoms.masses @ equilibria.best_pure(game, atoms, clock)[0])
+        return float(atoms.masses @ equilibria.best_pure(game, atoms, clock).payoffs)
     return float(atoms.masses @ equilibria.best_correlated(game, atoms, clock))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ... import _inputs as inputs
-from ..._inputs import Array
 from ..._payoffs import ties
+from ..._payoffs.finite_actions import FiniteActions
 from ..._payoffs.several.game import SeveralGame
 from ..._payoffs.several.receivers import Receivers
 from ..._priors.prior import Prior, check_prior
@@ -19,28 +19,39 @@ ONE_A_PROFILE = (
 
 
 def refuse_limits(n_signals: Any, masses: Any, randomize: Any, reveal: Any) -> None:
-    reasons = {
-        "n_signals": n_signals is not None and ONE_A_PROFILE,
-        "masses": masses is not None and ONE_A_PROFILE,
-        "randomize=False": (
-            randomize is not None
-            and not randomize
-            and "advice that is obeyed often has to be random"
-        ),
-        "reveal=True": reveal and "advice already does all that revealing the state could do",
-    }
-    for argument, reason in reasons.items():
-        if reason:
-            raise ValueError(f"{argument} cannot go with Receivers: {reason}; leave it out")
+    if n_signals is not None:
+        raise _senseless("n_signals", ONE_A_PROFILE)
+    if masses is not None:
+        raise _senseless("masses", ONE_A_PROFILE)
+    if randomize is not None and not randomize:
+        raise _senseless("randomize=False", "advice that is obeyed often has to be random")
+    if reveal:
+        raise _senseless("reveal=True", "advice already does all that revealing the state could do")
+
+
+def _senseless(argument: str, reason: str) -> ValueError:
+    return ValueError(f"{argument} cannot go with Receivers: {reason}; leave it out")
+
+
+def _check_fit(prior: Prior, receivers: Receivers) -> None:
+    check_prior(prior)
+    if receivers._is_table and prior._law.corners is None:
+        raise ValueError(
+            "these Receivers have an entry for each of finitely many states, so they need "
+            "Prior.categorical; for a state that is a number or a vector, give Receivers the "
+            "slopes and the constant"
+        )
 
 
 def game_for(prior: Prior, receivers: Receivers) -> SeveralGame:
-    check_prior(prior)
-    if receivers._knows is not None and prior._law.corners is None:
-        raise ValueError(
-            "knows gives a label for each of finitely many states, so it needs Prior.categorical"
-        )
+    _check_fit(prior, receivers)
     return receivers._game(prior.dim, prior.names)
+
+
+def payoff_for(prior: Prior, receivers: Receivers) -> FiniteActions:
+    """For one receiver who knows nothing."""
+    _check_fit(prior, receivers)
+    return receivers._as_payoff(prior.dim, prior.names)
 
 
 def further(prior: Prior, first: Receivers, other: Any, name: str) -> Receivers:
@@ -50,32 +61,31 @@ def further(prior: Prior, first: Receivers, other: Any, name: str) -> Receivers:
             f"{name} must be Receivers with the same utilities as the first, and with the payoff "
             f"as its sender, not {type(other).__name__}"
         )
-    ours, theirs = (one._private_game(prior.dim, prior.names) for one in (first, other))
-    differences = {
-        f"has the actions {theirs.counts} and not {ours.counts}": ours.counts != theirs.counts,
-        "differs in private": first._private != other._private,
-        "differs in knows": not _are_same_labels(ours.knows, theirs.knows),
-    }
-    problem = next((words for words, holds in differences.items() if holds), "")
-    if not problem and ties.differences(ours.utilities, theirs.utilities).any():
-        problem = "has other utilities"
-    if problem:
+    if difference := _difference(prior, first, other):
         raise ValueError(
-            f"{name} {problem}. It must be the same game as the first Receivers, in the same "
+            f"{name} {difference}. It must be the same game as the first Receivers, in the same "
             "order, with only another sender"
         )
+    other._check_names(first._names, first._action_names, name)
     return other
 
 
-def _are_same_labels(ours: Array | None, theirs: Array | None) -> bool:
-    """Whether they part the states in the same way."""
-    if ours is None or theirs is None or ours.shape != theirs.shape:
-        return ours is theirs
-    for one, other in zip(ours[:, :-1], theirs[:, :-1], strict=True):
-        pairs = np.unique(np.column_stack([one, other]), axis=0)
-        if not len(pairs) == len(set(one)) == len(set(other)):
-            return False
-    return True
+def _difference(prior: Prior, first: Receivers, other: Receivers) -> str:
+    ours, theirs = (one._private_game(prior.dim, prior.names) for one in (first, other))
+    if ours.counts != theirs.counts:
+        return f"has the actions {theirs.counts} and not {ours.counts}"
+    if first._private != other._private:
+        return "differs in private"
+    if not prior.names and len({first._state_names, other._state_names} - {None}) > 1:
+        return "lists other states, which the prior has no names to match"
+    if not all(
+        np.array_equal(one.labels, two.labels)
+        for one, two in zip(ours.players, theirs.players, strict=True)
+    ):
+        return "differs in knows"
+    if ties.differences(ours.utilities, theirs.utilities).any():
+        return "has other utilities"
+    return ""
 
 
 def as_floors(prior: Prior, first: Receivers, at_least: Any) -> list[tuple[Receivers, float]]:

@@ -3,6 +3,8 @@
 from contextlib import closing
 from dataclasses import replace
 
+import numpy as np
+
 from ..._judge.several import SeveralJudge
 from ..._methods.base import Draft, Progress
 from ..._methods.obedience.several.method import advise, plain_offers
@@ -11,6 +13,7 @@ from ..._problem.several import SeveralProblem
 from ..constraints import refusal
 from ..driver import Driver, hand_in
 
+LEVEL_ROUNDING = 1e-8  # relative: a refusal prints eight digits, which must differ
 NO_EQUILIBRIUM = (
     "no public signal leaves the receivers a pure equilibrium after each of its messages. Advise "
     "them in private instead, where there always is one: private=True"
@@ -24,12 +27,21 @@ NONE_FOUND = (
 
 def judged(problem: SeveralProblem, driver: Driver) -> SeveralJudge:
     """One that has a policy and a bound. Raises a ValueError if there is no policy."""
+    judge = _searched(problem, driver)
+    if judge.best:
+        return judge
+    if problem.game.floors:
+        return _at_the_limit(problem, judge, driver)
+    if isinstance(problem.game, PublicGame) and judge.is_impossible:
+        raise ValueError(NO_EQUILIBRIUM)
+    raise ValueError(NONE_FOUND.format(also=""))
+
+
+def _searched(problem: SeveralProblem, driver: Driver) -> SeveralJudge:
     judge = SeveralJudge(problem)
     driver.run(advise(problem), judge)
     if driver.stop:
         driver.finish(lambda: _until_any_is_obeyed(problem, judge))
-    if judge.best is None:
-        raise _blame(problem, judge, driver)
     return judge
 
 
@@ -44,23 +56,30 @@ def _until_any_is_obeyed(problem: SeveralProblem, judge: SeveralJudge) -> None:
                 hand_in([step], judge)
 
 
-def _blame(problem: SeveralProblem, judge: SeveralJudge, driver: Driver) -> ValueError:
-    """The last constraint, unless the ones before it, or the game itself, cannot be met."""
+def _at_the_limit(problem: SeveralProblem, failed: SeveralJudge, driver: Driver) -> SeveralJudge:
+    """If the last level is beyond reach only by rounding, it is lowered. Else this says why not.
+
+    Where the levels before it, or the game itself, are to blame, the inner search says so.
+    """
     game = problem.game
-    if not game.floors:
-        is_public = isinstance(game, PublicGame)
-        if is_public and judge.is_impossible:
-            return ValueError(NO_EQUILIBRIUM)
-        return ValueError(NONE_FOUND.format(also=" in pure equilibria" * is_public))
     *earlier, last = game.floors
     eased = replace(problem, game=replace(game, sender=last.table, floors=tuple(earlier)))
     with driver.quietly():
-        verdict = judged(eased, driver).verdict()
-    if verdict.bound.value < last.level and not driver.stop:
-        return refusal(len(earlier), last.level, verdict.value, verdict.bound.value)
-    if judge.is_impossible:
-        return ValueError(
+        most = judged(eased, driver)
+    verdict = most.verdict()
+    appraisal = verdict.best.appraisal
+    size = max(abs(last.level), float(appraisal.masses @ np.abs(appraisal.payoffs)))
+    if last.level - verdict.value <= LEVEL_ROUNDING * size:
+        level = min(last.level, verdict.value)
+        floors = (*most.problem.game.floors, replace(last, level=level))
+        judge = _searched(replace(problem, game=replace(game, floors=floors)), driver)
+        if judge.best:
+            return judge
+    elif verdict.bound.value < last.level and not driver.stop:
+        raise refusal(len(earlier), last.level, verdict.value, verdict.bound.value)
+    if failed.is_impossible:
+        raise ValueError(
             f"at_least[{len(earlier)}] asks for {last.level:.8g}, which no advice that is obeyed "
             "gives; lower the level"
         )
-    return ValueError(NONE_FOUND.format(also=" and meets at_least"))
+    raise ValueError(NONE_FOUND.format(also=" and meets at_least"))

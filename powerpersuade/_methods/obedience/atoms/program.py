@@ -151,10 +151,6 @@ class Program(ABC):
         """The profile that scores most in each state."""
         return self.atoms.heights(self.game.priced(start)[:, self.atoms.columns]).argmax(0)
 
-    def _add_weighted_rows(self, start: RowWeights) -> None:
-        rows = start.rows[start.weights > 0]
-        self._add_rows(rows[np.argsort(rows[:, 0], kind="stable")])
-
     def _basis(self) -> Basis:
         """A state too rare for HiGHS to see may have none of its columns in the basis."""
         columns, rows = self.program.basis()
@@ -206,6 +202,7 @@ class Program(ABC):
     def _add_rows(self, pairs: Array) -> None:
         if not len(pairs):
             return
+        pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
         rows, units = self.scaling.rows(pairs, self.clock)
         rows.data -= self.margin * np.abs(rows.data)
         ends = np.zeros(len(pairs)), np.full(len(pairs), np.inf)
@@ -243,7 +240,7 @@ class Obedience(Program):
             listed[self._favourites(start), states] = True
         self._add_columns(np.flatnonzero(listed & self.allowed[:, None]))
         if start:
-            self._add_weighted_rows(start)
+            self._add_rows(start.rows[start.weights > 0])
         elif self._may_be_ordered():
             self._add_rows(neighbouring_rows(self.game, self.atoms))
 

@@ -25,7 +25,8 @@ from .mixes import Mixes
 from .program import Disobeyed
 
 FIRST_POINTS, FIRST_CELLS = 256, 64  # for the first multipliers, and for the first obeyed advice
-FIRST_RADIUS, MOST_RADIUS = 0.02, 1e8  # in the units of `Mixes`
+# Relative to a multiplier. The first points leave about this error, and the last leaves no digit.
+FIRST_RADIUS, MOST_RADIUS = 0.02, 1e8
 WIDENING, NARROWING = 2.0, 0.5
 WELL_FORETOLD = 0.5  # of the fall that the tangents promised: after so much, the box is widened
 SLIGHT_PROMISE = 1e-3  # of the gap: a box that promises less is not too wide
@@ -34,7 +35,7 @@ PATIENCE, LEAST_NARROWING = 300, 0.99  # a gap that narrows less in so many roun
 AIM_SHARE = 0.3  # of the tolerance
 FINE_AIM = 1e-9  # of the stakes. It is pursued where cells are measured exactly, for `FINE_WORK`
 FINE_WORK, MOST_WORK = 2e3, 1e5  # rough milliseconds
-ROUND_WORK = 5.0
+ROUND_WORK = 5.0  # two calls of HiGHS and their Python
 
 
 def solve_by_diagrams(problem: SeveralProblem) -> Iterator[Step]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,14 @@ TRIED_PROFILES = 2**10  # of those that tie for the sender's best
 MOST_PRECISE_WORK = 3e5  # in one state: about half a second
 
 
-def best_pure(game: SeveralGame, atoms: AtomTable, clock: Clock) -> tuple[Array, Array]:
-    """In each state, the sender's payoff and the profile. Where there is none, NaN and 0."""
+class Pure(NamedTuple):
+    """The sender's best pure equilibrium in each state."""
+
+    payoffs: Array  # NaN where there is none
+    profiles: Array
+
+
+def best_pure(game: SeveralGame, atoms: AtomTable, clock: Clock) -> Pure:
     best = np.full(len(atoms), -np.inf)
     favourites = np.zeros(len(atoms), dtype=int)
     width = max(game.counts) * max(len(atoms), game.sender.shape[1])
@@ -42,12 +49,21 @@ def best_pure(game: SeveralGame, atoms: AtomTable, clock: Clock) -> tuple[Array,
             payoffs = np.where(is_stable, _payoffs(game, atoms, profiles), -np.inf)
             favourites = np.where(payoffs.max(0) > best, profiles[payoffs.argmax(0)], favourites)
             best = np.maximum(best, payoffs.max(0))
-    return np.where(best > -np.inf, best, np.nan), favourites
+    return Pure(np.where(best > -np.inf, best, np.nan), favourites)
 
 
 def best_correlated(game: SeveralGame, atoms: AtomTable, clock: Clock) -> Array:
     """In each state, the sender's payoff. Some are NaN if any program could not be solved."""
-    game = PrivateGame(game.utilities, game.sender, game.counts)
+    values = correlated_if_quick(game, atoms, clock)
+    for state in np.flatnonzero(np.isnan(values)).tolist():
+        values[state] = _alone(game, _one(atoms, state), clock)
+        if np.isnan(values[state]):
+            break
+    return values
+
+
+def correlated_if_quick(game: SeveralGame, atoms: AtomTable, clock: Clock) -> Array:
+    """The same, with NaN for each state that needs a program of its own."""
     values = np.full(len(atoms), np.nan)
     if tableau_work(game) > SLIGHT_WORK:
         values[:] = [_if_plain(game, _one(atoms, state), clock) for state in range(len(atoms))]
@@ -55,10 +71,6 @@ def best_correlated(game: SeveralGame, atoms: AtomTable, clock: Clock) -> Array:
     if len(left) and tableau_work(game) <= MOST_TABLEAU_WORK:
         for part in _chunks(len(left), _count_of_rows(game) * len(game.sender)):
             values[left[part]] = _together(game, atoms.select(left[part]), clock)
-    for state in np.flatnonzero(np.isnan(values)).tolist():
-        values[state] = _alone(game, _one(atoms, state), clock)
-        if np.isnan(values[state]):
-            break
     return values
 
 
@@ -129,6 +141,7 @@ def _rows(game: SeveralGame, atoms: AtomTable) -> Iterator[Array]:
 
 def _alone(game: SeveralGame, atom: AtomTable, clock: Clock) -> float:
     """NaN if it is not solved."""
+    game = PrivateGame(game.utilities, game.sender, game.counts)  # with no floors, and no labels
     program = program_for(game, atom, clock)
     optimum = Optimum(game, atom, clock, most_work=MOST_PRECISE_WORK)
     best = None

@@ -24,16 +24,17 @@ from .advice import Advice
 from .cells import Cells
 from .program import Disobeyed
 
-FIRST_CELLS = 32
+FIRST_CELLS = 32  # cost little more to solve for than one, and spare five rounds
+FIRST_SHARE = 0.125  # of the cells that a large game can afford: the rest is left for cuts
 DRAWS_A_CELL = 32  # place the first cuts at about equal masses
-MOST_ROUNDS = 60
+MOST_ROUNDS = 60  # more halvings than float64 has digits
 SAME_SLOPE = 1e-6  # of the slopes' range: what the multipliers' last digits leave of a tie
 AIM = 1e-10  # of the stakes, whatever the tolerance: the last digits cost a few small rounds
 
 
 def solve_on_intervals(problem: SeveralProblem) -> Iterator[Step]:
     cells = Cells(problem)
-    count = max(1, min(FIRST_CELLS, problem.most_atoms // 4))
+    count = max(1, min(FIRST_CELLS, int(FIRST_SHARE * problem.most_atoms)))
     draws = np.sort(problem.space.draw(count * DRAWS_A_CELL, problem.rng)[:, 0])
     cuts = np.unique(draws[DRAWS_A_CELL::DRAWS_A_CELL])
     multipliers = lowest = None
@@ -43,8 +44,7 @@ def solve_on_intervals(problem: SeveralProblem) -> Iterator[Step]:
             advice, multipliers = cells.best_in(_between(cells, cuts), multipliers)
         except Disobeyed as reason:
             yield Obstacle(reason.multipliers)
-            unpaid = replace(problem.game, sender=np.zeros_like(problem.game.sender))
-            new = _cuts_of(Cells(replace(problem, game=unpaid)), reason.multipliers)
+            new = _cuts_of(Cells(replace(problem, game=problem.game.unpaid())), reason.multipliers)
         except Unsolved:
             break
         else:
@@ -61,7 +61,7 @@ def solve_on_intervals(problem: SeveralProblem) -> Iterator[Step]:
                 break
             new = _cuts_of(cells, multipliers)
         new = new[np.abs(new[:, None] - cuts).min(1, initial=np.inf) > EMPTY]
-        if not len(new) or len(cuts) > 2 * problem.most_atoms:
+        if not len(new) or len(cuts) > problem.most_atoms:
             break
         cuts = np.union1d(cuts, new)
     if offers:

@@ -4,7 +4,7 @@ No policy is known to be obeyed at the start, and in public or under `at_least` 
 rows may be broken at a price, which rises until they are met or are shown to be beyond meeting.
 """
 
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,9 @@ from ...._problem.clock import Clock
 from ..atoms.program import ALL_AT_ONCE, LEAST_GAIN, Prices, Program
 from ..atoms.scaling import heights_of_gains
 
-FIRST_PENALTY, STIFFENING, LAST_PENALTY = 1e2, 1e2, 1e11  # in `Scaling`'s units
+# In `Scaling`'s units. The first is above most games' multipliers, and beside the last, HiGHS no
+# longer sees the sender's gains.
+FIRST_PENALTY, STIFFENING, LAST_PENALTY = 1e2, 1e2, 1e11
 NEW_COLUMNS = 64  # in a round, over all states: few states need several each
 NEW_ROWS = 2  # for each advice in a round
 NEW_PROFILES = 16  # in a round of a public game, beside one for each state
@@ -62,7 +64,7 @@ class SeveralObedience(Program):
             listed[self._favourites(start), states] = True
         self._add_columns(np.flatnonzero(listed))
         if start:
-            self._add_weighted_rows(start)
+            self._add_rows(start.rows[start.weights > 0])
 
     def _prices(self, forces: Array) -> Prices:
         count = min(1 + NEW_COLUMNS // len(self.atoms), self.shape[0])
@@ -122,10 +124,18 @@ class SeveralObedience(Program):
     def _rule_out_all(self, multipliers: RowWeights) -> bool:
         """Whether they bound below 0 what a sender earns who is never paid."""
         atoms = self.atoms
-        unpaid = replace(self.game, sender=np.zeros_like(self.game.sender))
-        planes = unpaid.priced(multipliers)[:, atoms.columns]
+        planes = self.game.unpaid().priced(multipliers)[:, atoms.columns]
         doubts = NEGLIGIBLE * atoms.absolute().heights(np.abs(planes))
         return bool((atoms.heights(planes) + doubts).max(0) @ atoms.masses < 0)
+
+
+class Completion(NamedTuple):
+    """Of the bound, for some profiles that are not listed."""
+
+    promises: Array  # the most that each gains
+    rows: Array  # those that hold them back
+    weights: Array
+    owners: Array  # the profile of each row
 
 
 class PublicObedience(SeveralObedience):
@@ -150,7 +160,7 @@ class PublicObedience(SeveralObedience):
         deviations = sum(self.game.counts) - len(self.game.counts)
         chunks = 1 + len(idle) * (deviations + 2) * (len(self.atoms) + 2) // CHUNK_ENTRIES
         parts = [self._completed(part, surplus[part]) for part in np.array_split(idle, chunks)]
-        promises, owners, rows, weights = map(np.concatenate, zip(*parts, strict=True))
+        promises, rows, weights, owners = map(np.concatenate, zip(*parts, strict=True))
         best = np.argsort(-promises)[: NEW_PROFILES + len(self.atoms)]
         promising = idle[best[promises[best] > LEAST_GAIN]]
         self.binding = rows[np.isin(owners, promising)]
@@ -158,19 +168,18 @@ class PublicObedience(SeveralObedience):
         multipliers = RowWeights(np.vstack([listed.rows, rows]), np.append(listed.weights, weights))
         return Prices(multipliers, self._columns_of(promising))
 
-    def _completed(self, profiles: Array, surplus: Array) -> tuple[Array, Array, Array, Array]:
-        """The most that each gains. Then for each row that holds one back: whose, which, and λ."""
+    def _completed(self, profiles: Array, surplus: Array) -> Completion:
         planes = self.game.gains_in(profiles, self.atoms.columns)
         entries = heights_of_gains(self.atoms, planes) * self.scaling.state_units
         forces = best_in_cones(surplus, entries, self.clock.check).multipliers
         promises = (surplus + np.einsum("pr,prs->ps", forces, entries)).max(1)
         at, slots = np.nonzero(forces)
         rows = self.game.rows_in(profiles)[at, slots]
-        return promises, profiles[at], rows, forces[at, slots] * self.scaling.gain_unit
+        return Completion(promises, rows, forces[at, slots] * self.scaling.gain_unit, profiles[at])
 
     def _add_promising(self, columns: Array) -> None:
         self._add_columns(columns)
-        self._add_rows(self.binding[np.argsort(self.binding[:, 0], kind="stable")])
+        self._add_rows(self.binding)
 
     def _columns_of(self, profiles: Array) -> Array:
         return (profiles[:, None] * len(self.atoms) + np.arange(len(self.atoms))).ravel()
