@@ -52,7 +52,6 @@ class SeveralJudge:
     def __init__(self, problem: SeveralProblem) -> None:
         self.problem = problem
         self.best: Appraised | None = None
-        self.doubt = 0.0  # what it may owe to advice that is not quite obeyed
         self.estimates: list[Estimate] = []
         self.is_impossible = False  # whether it has been shown that no advice is obeyed
         self.sensitivities: list[Sensitivity] = []
@@ -67,7 +66,6 @@ class SeveralJudge:
             return
         if self.best is None or entry.value > self.best.value + self._noise(self.best):
             self.best = entry
-            self.doubt = _owed_to_rounding(self.problem, appraisal, moments)
             self.estimates = list(filter(self._survives, self.estimates))
 
     def weigh(self, offered: Evidence) -> None:
@@ -104,47 +102,64 @@ class SeveralJudge:
     def _is_within(self, best: Appraised, share: float) -> bool:
         stakes = self._stakes(best)
         tolerance = LEEWAY * max(share * stakes, self._noise(best))
-        return any(
-            bound.value - best.value - min(error + best.appraisal.error, MOST_ERROR * stakes)
-            <= tolerance
-            for bound, error, _ in self.estimates
-        )
+        for estimate in self.estimates:
+            gap = estimate.bound.value - best.value + self._doubt(best, estimate)
+            excused = min(estimate.error + best.appraisal.error, MOST_ERROR * stakes)
+            if gap <= tolerance + excused:
+                return True
+        return False
 
     def verdict(self, stop: str | None = None) -> Verdict:
         """`stop` is the status of a search that was cut short."""
         assert self.best, "no advice has been obeyed"
         bound, error, _ = self.lowest
+        doubt = self._doubt(self.best, self.lowest)
         # Rows that hold on estimated means may fail by as much as the bound is unsure.
         policy, appraisal = self.best
-        best = Appraised(policy, appraisal._replace(error=max(appraisal.error, error, self.doubt)))
-        sure = best.value - self.doubt
-        if bound.price and bound.value < sure:  # by rounding, or it would have been dropped
-            bound = bound._replace(value=sure, price=bound.price.raised(sure - bound.value))
+        best = Appraised(policy, appraisal._replace(error=max(appraisal.error, error, doubt)))
+        value = best.value - doubt
+        if bound.price and bound.value < value:  # by rounding, or it would have been dropped
+            bound = bound._replace(value=value, price=bound.price.raised(value - bound.value))
         is_closed = self._is_within(self.best, self.problem.tolerance)
         ending = status.CLOSED if is_closed else status.STALLED
         why_unproved = ""
         if self.problem.prove and bound.price:
             why_unproved = why_inexact(self.problem.space, bound.price.price)
         why_unbounded = "" if bound.price else ALL_DROPPED
-        return Verdict(
-            best, min(best.value, bound.value), bound, stop or ending, why_unproved, why_unbounded
-        )
+        return Verdict(best, value, bound, stop or ending, why_unproved, why_unbounded)
 
     def floor_multipliers(self) -> Array:
         """Those of `at_least`, in the lowest bound."""
         game = self.problem.game
-        rows, weights = self.lowest.multipliers
-        is_own = game.keys_of(game.floor_rows)[:, None] == game.keys_of(rows)
-        return np.array([weights[own].sum() for own in is_own], dtype=float)
+        return game.looked_up(*self.lowest.multipliers, game.floor_rows)
 
     def _survives(self, estimate: Estimate) -> bool:
         if self.best is None:
             return True
         rounding = ROUNDING_SHARE * self._stakes(self.best) + self._noise(self.best)
-        shortfall = self.best.value - self.doubt - rounding - estimate.bound.value
+        sure = self.best.value - self._doubt(self.best, estimate)
+        shortfall = sure - rounding - estimate.bound.value
         if shortfall > 0:
             log.info("a price was dropped: a policy shows it to be too low by %g", shortfall)
         return shortfall <= 0
+
+    def _doubt(self, best: Appraised, estimate: Estimate) -> float:
+        """What it may owe to rows that it meets only within the allowances. Mostly that is 0.
+
+        Where an action is best only at the prior's edge, a sliver of mass m misses by about m².
+        So such slivers are not credited, and each miss is charged at the bound's multiplier.
+        """
+        game, appraisal = self.problem.game, best.appraisal
+        assert appraisal.actions is not None
+        moments = appraisal.masses[:, None] * lift(appraisal.means)
+        allowances = DOUBLE_TIE * np.abs(moments)
+        rows, gains, _ = game.slacks(appraisal.actions, moments, allowances)
+        charge = game.looked_up(*estimate.multipliers, rows) @ (-gains).clip(0)
+        is_sliver = appraisal.masses < SLIVER
+        is_sliver &= game.in_broken_rows(appraisal.actions, moments, allowances)
+        won = appraisal.masses * (appraisal.payoffs - appraisal.payoffs.min())
+        doubt = max(charge, won[is_sliver].sum())
+        return float(doubt) if doubt > self._noise(best) else 0.0
 
     def _stakes(self, best: Appraised) -> float:
         return stakes_of(self.problem, best.appraisal.masses, best.appraisal.payoffs)
@@ -172,19 +187,6 @@ def appraised_advice(space: Space, game: SeveralGame, policy: Policy) -> Apprais
     appraisal = measured._replace(actions=profiles, payoffs=np.vecdot(planes, lift(measured.means)))
     appraisal = appraisal._replace(error=_error(space, planes, appraisal))
     return Appraised(policy.select(used), appraisal.select(np.arange(len(used))))
-
-
-def _owed_to_rounding(problem: SeveralProblem, appraisal: Appraisal, moments: Array) -> float:
-    """What light signals may earn that are obeyed only by the allowance for a long sum.
-
-    Where an action is best only at the prior's edge, a sliver of mass m misses by about m².
-    """
-    assert appraisal.actions is not None
-    is_doubtful = problem.game.in_broken_rows(
-        appraisal.actions, moments, DOUBLE_TIE * np.abs(moments)
-    )
-    masses = appraisal.masses[is_doubtful & (appraisal.masses < SLIVER)]
-    return float(masses.sum() * np.ptp(appraisal.payoffs))
 
 
 def _error(space: Space, planes: Array, appraisal: Appraisal) -> float:

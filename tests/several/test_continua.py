@@ -105,13 +105,13 @@ def test_an_action_that_is_best_only_at_the_edge(dim):
     solution = pp.solve(
         pp.Prior.uniform([0] * dim, 1), pp.Receivers(*adopters(np.ones((2, dim)), [dim] * 2))
     )
-    assert solution.value <= solution.value_error + 1e-12 and 0 <= solution.upper_bound < 1e-5
+    assert solution.value < 1e-8 and 0 <= solution.upper_bound < 1e-5
 
 
 @pytest.mark.parametrize("dim", [1, 2])
 @pytest.mark.parametrize("fine", [1e6, 1e12])
 def test_a_threat_that_is_never_carried_out(fine, dim):
-    """The first is fined if only the second adopts, who never would. A sliver must not scare her."""
+    """The first is fined if the second adopts alone, who never would, even in a sliver."""
     utilities, _ = adopters(np.eye(dim)[[0, -1]], [0.6, 1.5])
     utilities[0][0, 1, -1] -= fine
     solution = pp.solve(

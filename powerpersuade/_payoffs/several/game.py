@@ -72,6 +72,13 @@ class SeveralGame(AnyGame):
         """One number for each row, in the order of the rows."""
         return rows[:, 0] * self.firsts[-1] + rows[:, 1]
 
+    def looked_up(self, known: Array, numbers: Array, rows: Array) -> Array:
+        """Given a number for each of the `known` rows: that of each of `rows`, or 0."""
+        order = np.argsort(self.keys_of(known))
+        keys, wanted = np.append(self.keys_of(known[order]), -1), self.keys_of(rows)
+        places = np.searchsorted(keys[:-1], wanted)
+        return np.append(numbers[order].astype(float), 0.0)[places] * (keys[places] == wanted)
+
     def has_rows(self, rows: Array) -> bool:
         """None may be there twice."""
         if not ((rows >= 0) & (rows < self.firsts[-1])).all():

@@ -34,8 +34,9 @@ def _senseless(argument: str, reason: str) -> ValueError:
 
 
 def _check_fit(prior: Prior, receivers: Receivers) -> None:
-    check_prior(prior)
-    if receivers._is_table and prior._law.corners is None:
+    law = check_prior(prior)._law
+    is_one_category = prior.dim == 1 and law.low == law.high == 1
+    if receivers._is_table and law.corners is None and not is_one_category:
         raise ValueError(
             "these Receivers have an entry for each of finitely many states, so they need "
             "Prior.categorical; for a state that is a number or a vector, give Receivers the "

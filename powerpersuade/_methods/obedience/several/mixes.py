@@ -152,14 +152,7 @@ class Mixes:
         return self.game.slacks(advice.profiles, advice.moments, np.abs(advice.moments))
 
     def _gains(self, slacks: Slacks, rows: Array) -> Array:
-        return self._looked_up(slacks.rows, slacks.gains, rows)
+        return self.game.looked_up(slacks.rows, slacks.gains, rows)
 
-    def _weights_at(self, centre: RowWeights) -> Array:
-        order = np.argsort(self.game.keys_of(centre.rows))
-        return self._looked_up(centre.rows[order], centre.weights[order], self.rows)
-
-    def _looked_up(self, known: Array, numbers: Array, rows: Array) -> Array:
-        """The number of each of `rows`, or 0. The `known` rows are in rising order."""
-        keys, wanted = np.append(self.game.keys_of(known), -1), self.game.keys_of(rows)
-        places = np.searchsorted(keys[:-1], wanted)
-        return np.append(numbers, 0.0)[places] * (keys[places] == wanted)
+    def _weights_at(self, multipliers: RowWeights) -> Array:
+        return self.game.looked_up(*multipliers, self.rows)
