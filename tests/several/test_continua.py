@@ -120,6 +120,20 @@ def test_a_threat_that_is_never_carried_out(fine, dim):
     assert 0.79 < solution.value <= 0.8 + 1e-9 <= solution.upper_bound + 2e-9
 
 
+@pytest.mark.parametrize("batch", range(3))
+def test_whole_numbers_on_a_line(batch):
+    """Ties abound, also at the ends, where no price is the best and the gap may stay open."""
+    grid = (np.arange(100)[:, None] + 0.5) / 100
+    for seed in range(10 * batch, 10 * batch + 10):
+        planes = np.random.default_rng(seed).integers(-2, 3, (3, 2, 3, 2)) * 1.0
+        private = seed % 2 == 0
+        coarse = best(on_points(planes, grid, private))
+        if coarse is not None:
+            receivers = pp.Receivers(planes[1:], planes[0], private=private)
+            solution = pp.solve(pp.Prior.uniform(0, 1), receivers)
+            assert solution.upper_bound > coarse - 1e-9 and -1e-6 < solution.value - coarse < 1e-2
+
+
 def test_profiles_that_tie_share_a_stretch_evenly():
     solution = pp.solve(pp.Prior.uniform(0, 1), firms_on_a_cube(2, 1))
     shares = solution.assign([0.52, 0.58, 0.64]).numpy()

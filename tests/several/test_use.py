@@ -179,6 +179,15 @@ def test_a_stopped_search_goes_on_until_it_is_obeyed():
         pennies(private=False).solve(time_limit=0)
 
 
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_stopped_search_goes_no_further(dim):
+    """Silence does not meet the level, and the first advice that does is not yet the best."""
+    prior, receivers = pp.Prior.uniform([0] * dim, 1), firms_on_a_cube(2, dim)
+    optimum = pp.solve(prior, receivers).value
+    solution = pp.solve(prior, receivers, at_least=[(receivers, 0.2)], time_limit=0)
+    assert 0.2 <= solution.value < optimum - 1e-6 and solution.status == "time limit"
+
+
 @pytest.mark.parametrize("call", [1, 3, 6])
 def test_ctrl_c(call, monkeypatch):
     run, calls = highs.LinearProgram._run, []

@@ -48,12 +48,15 @@ def _searched(problem: SeveralProblem, driver: Driver) -> SeveralJudge:
 def _until_any_is_obeyed(problem: SeveralProblem, judge: SeveralJudge) -> None:
     """A search that was stopped may have nothing to show. Only a second Ctrl-C ends this."""
     hand_in(plain_offers(problem), judge)
+    draft = None
     with closing(advise(problem)) as steps:
         while not (judge.best or judge.is_impossible) and (step := next(steps, None)) is not None:
             if isinstance(step, Draft):
-                hand_in(step.offers(), judge)
+                draft = step
             elif not isinstance(step, Progress):
                 hand_in([step], judge)
+            elif draft:  # a round has ended with advice that is obeyed
+                hand_in(draft.offers(), judge)
 
 
 def _at_the_limit(problem: SeveralProblem, failed: SeveralJudge, driver: Driver) -> SeveralJudge:

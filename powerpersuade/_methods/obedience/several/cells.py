@@ -44,7 +44,9 @@ class Cells:
 
     def of_planes(self, planes: Array) -> Diagram:
         """From planes of z."""
-        return Diagram.of_planes(self.space, planes, 0.0, self.rough.split(planes).moments)
+        moments = self.rough.split(planes).moments
+        moments[moments[:, -1] < EMPTY] = 0  # the mean of such a cell may be all rounding
+        return Diagram.of_planes(self.space, planes, 0.0, moments)
 
     def around(self, points: Array) -> Diagram:
         """The Voronoi cells of points of z."""
