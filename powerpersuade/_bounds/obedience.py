@@ -24,6 +24,7 @@ from .._solution.price import Price, PriceFunction
 ROUNDINGS = 4  # of each term of a plane, beside one for each term that is added to it
 EXACT_TERMS = 2**18  # products of long integers: about half a second
 EXACT_CHOICES = 2**10  # profiles times receivers, if there are several: each takes a call
+MANY_PROFILES = 2**12  # in a row: then each entry gets the most leeway that any may, which is quick
 CHUNK_HEIGHTS = 2**20
 
 
@@ -44,11 +45,15 @@ class Enclosure(NamedTuple):
         leeway = np.zeros_like(planes)
         for profiles, own, rivals, weights in game.comparisons(multipliers, columns):
             terms = weights * ties.differences(own, rivals)
-            sizes = np.abs(planes.take(profiles, axis=1)) + np.abs(terms).sum(0).T
-            allowed = weights * ties.leeway(own, rivals, exact_states)
+            extents = np.abs(terms).sum(0)
+            sizes = np.abs(planes.take(profiles, axis=1)) + extents.T
+            if len(profiles) > MANY_PROFILES:
+                allowed = ties.MOST_LEEWAY * extents
+            else:
+                allowed = (weights * ties.leeway(own, rivals, exact_states)).sum(0)
             _add_to(planes, profiles, terms.sum(0).T)
             _add_to(errors, profiles, ULP * (ROUNDINGS + len(weights)) * sizes)
-            _add_to(leeway, profiles, allowed.sum(0).T)
+            _add_to(leeway, profiles, allowed.T)
         return cls(planes.T, errors.T, leeway.T)
 
     @classmethod

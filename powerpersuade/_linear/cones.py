@@ -15,6 +15,8 @@ from .._inputs import Array
 LEAST_PIVOT = 1e-9  # in a row whose largest entry was 1
 LEAST_GAIN = 1e-12  # of the largest gain
 NUDGE = 1e-9  # each row is eased by about this, and by a different amount, so that none cycles
+SHORTLISTED = 8  # columns for each row, in a round
+SHORTLIST_SHARE = 0.1  # of all columns: a longer shortlist saves too little
 PIVOTS_A_VARIABLE = 10  # a program that takes more is left where it is
 
 
@@ -24,7 +26,27 @@ class Optima(NamedTuple):
 
 
 def best_in_cones(gains: Array, rows: Array, poll: Callable[[], None]) -> Optima:
-    """`gains` is (programs, columns), and `rows` is (programs, rows, columns)."""
+    """`gains` is (programs, columns), and `rows` is (programs, rows, columns).
+
+    Few columns are used. So if there are many, the most promising are added to a shortlist.
+    """
+    count, height, width = rows.shape
+    added = SHORTLISTED * (height + 1)
+    listed = np.zeros((count, 0), dtype=int)
+    scores = gains
+    while SHORTLIST_SHARE * width > listed.shape[1] + added:
+        listed = np.hstack([listed, np.argpartition(-scores, added, axis=1)[:, :added]])
+        own_rows = np.take_along_axis(rows, listed[:, None], axis=2)
+        few = _by_tableaux(np.take_along_axis(gains, listed, axis=1), own_rows, poll)
+        scores = gains + np.einsum("pr,prc->pc", few.multipliers, rows)
+        if (scores.max(1) <= np.take_along_axis(scores, listed, axis=1).max(1).clip(0)).all():
+            x = np.zeros_like(gains)
+            np.add.at(x, (np.arange(count)[:, None], listed), few.x)
+            return Optima(x, few.multipliers)
+    return _by_tableaux(gains, rows, poll)
+
+
+def _by_tableaux(gains: Array, rows: Array, poll: Callable[[], None]) -> Optima:
     count, height, width = rows.shape
     row_units = _units(rows)
     gain_units = _units(gains)

@@ -96,10 +96,10 @@ def test_many_digits_from_a_basis_that_is_not_feasible(seed):
     assert [float(value), float(dual)] == pytest.approx([-expected.fun] * 2, abs=1e-9)
 
 
-@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (3, 8), (12, 4), (20, 20)])
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (3, 8), (12, 4), (20, 20), (4, 3000)])
 def test_many_cones_at_once(rows, columns):
     rng = np.random.default_rng(rows)
-    gains = rng.integers(-2, 4, (40, columns)) * 1.0
+    gains = rng.integers(-2, 4 + columns // 10, (40, columns)) * 1.0
     entries = rng.integers(-2, 4, (40, rows, columns)) * 1.0
     x, multipliers = best_in_cones(gains, entries, lambda: None)
     for c, matrix, own_x, own_multipliers in zip(gains, entries, x, multipliers, strict=True):

@@ -50,7 +50,8 @@ class Player(Party):
     stride: int
 
     def actions_in(self, profiles: Array) -> Array:
-        return profiles // self.stride % self.options
+        turns = profiles // self.stride
+        return turns - turns // self.options * self.options  # several times quicker than %
 
     def swapped(self, profiles: Array) -> Array:
         """Each profile with each of her actions in the place of her own, (options, m)."""

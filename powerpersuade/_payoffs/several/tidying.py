@@ -21,13 +21,11 @@ def mend_ties(table: Array, axis: int) -> None:
     if table.shape[axis] == 1:
         return
     steps = np.abs(np.diff(table if table.shape[axis] == 2 else np.sort(table, axis), axis=axis))
-    real = steps[steps > 0]
-    if not len(real):
+    is_real = steps > 0
+    if not (is_real & (steps <= ROUNDING * steps.max())).any():
         return
-    sampled = np.random.default_rng(0).choice(real, SAMPLED_STEPS)
+    sampled = np.random.default_rng(0).choice(steps[is_real], SAMPLED_STEPS)
     typical = np.quantile(sampled, TYPICAL_RANK)
-    if real.min() > ROUNDING * typical:
-        return
     own = np.moveaxis(table, axis, 0)
     order = np.argsort(own, axis=0)
     ranked = np.take_along_axis(own, order, axis=0)

@@ -16,14 +16,15 @@ from ...._payoffs.several.parties import Player
 from ...._problem.atom_table import AtomTable
 from ...._problem.clock import Clock
 from ..atoms.optimum import Optimum
-from ..atoms.scaling import heights_of_gains
+from ..atoms.scaling import heights_of_gains, spread_over
 from .program import CHUNK_ENTRIES, Disobeyed, program_for
 
 # In `tableau_work`. With so little, looking for a plain answer takes longer than the tableau; and
 # with more than the most, HiGHS is quicker.
 SLIGHT_WORK, MOST_TABLEAU_WORK = 2**17, 2**27
+MOST_ROWS = 300  # the same: with more, the pivots far outnumber the rows
 MOST_COMPARED = 2**23  # profiles times actions, at once: they take some hundred megabytes
-TRIED_PROFILES = 2**10  # of those that tie for the sender's best
+TRIED_PROFILES = 2**10  # for a quick look, where there are very many
 MOST_PRECISE_WORK = 3e5  # in one state: about half a second
 
 
@@ -68,7 +69,8 @@ def correlated_if_quick(game: SeveralGame, atoms: AtomTable, clock: Clock) -> Ar
     if tableau_work(game) > SLIGHT_WORK:
         values[:] = [_if_plain(game, _one(atoms, state), clock) for state in range(len(atoms))]
     left = np.flatnonzero(np.isnan(values))
-    if len(left) and tableau_work(game) <= MOST_TABLEAU_WORK:
+    is_small = tableau_work(game) <= MOST_TABLEAU_WORK and _count_of_rows(game) <= MOST_ROWS
+    if len(left) and is_small:
         for part in _chunks(len(left), _count_of_rows(game) * len(game.sender)):
             values[left[part]] = _together(game, atoms.select(left[part]), clock)
     return values
@@ -180,8 +182,18 @@ def _undominated(game: SeveralGame, atom: AtomTable, clock: Clock) -> Array:
         clock.check()
         before = len(profiles)
         for player in game.players:
-            signs = _signs_of_gains(player, profiles, atom)[..., 0]
-            advice = player.actions_in(profiles)
-            may_lose = np.array([np.bincount(advice, row > 0, player.options) for row in signs]) > 0
-            profiles = profiles[((signs >= 0) | may_lose.take(advice, axis=1)).all(0)]
+            # A few profiles mostly show that every deviation may lose, which spares the others.
+            some = profiles[spread_over(len(profiles), TRIED_PROFILES)]
+            if len(some) == len(profiles) or not _may_lose(player, some, atom)[1].all():
+                signs, may_lose = _may_lose(player, profiles, atom)
+                is_excused = may_lose.take(player.actions_in(profiles), axis=1)
+                profiles = profiles[((signs >= 0) | is_excused).all(0)]
     return profiles
+
+
+def _may_lose(player: Player, profiles: Array, atom: AtomTable) -> tuple[Array, Array]:
+    """The signs of her gains, and for each (deviation, advice) whether it loses in any profile."""
+    signs = _signs_of_gains(player, profiles, atom)[..., 0]
+    advice = player.actions_in(profiles)
+    losses = np.array([np.bincount(advice, row > 0, player.options) for row in signs])
+    return signs, losses + np.eye(player.options) > 0

@@ -25,7 +25,7 @@ from ..atoms.scaling import heights_of_gains
 # longer sees the sender's gains.
 FIRST_PENALTY, STIFFENING, LAST_PENALTY = 1e2, 1e2, 1e11
 NEW_COLUMNS = 64  # in a round, over all states: few states need several each
-NEW_ROWS = 2  # for each advice in a round
+NEW_ROWS = 4  # for each advice in a round
 NEW_PROFILES = 16  # in a round of a public game, beside one for each state
 SPECK = 1e-11  # of a state: to leave out so little changes no other row noticeably
 CHUNK_ENTRIES = 2**18  # of the small programs that are solved together
