@@ -24,7 +24,6 @@ from .._solution.price import Price, PriceFunction
 ROUNDINGS = 4  # of each term of a plane, beside one for each term that is added to it
 EXACT_TERMS = 2**18  # products of long integers: about half a second
 EXACT_CHOICES = 2**10  # profiles times receivers, if there are several: each takes a call
-MANY_PROFILES = 2**12  # in a row: then each entry gets the most leeway that any may, which is quick
 CHUNK_HEIGHTS = 2**20
 
 
@@ -41,19 +40,22 @@ class Enclosure(NamedTuple):
     ) -> "Enclosure":
         # Each is (columns, profiles), since there may be very many profiles to a few columns.
         planes = game.sender[:, columns].T.copy()
-        errors = np.zeros_like(planes)
+        own_sizes = np.abs(planes)
+        term_sizes = np.zeros_like(planes)
         leeway = np.zeros_like(planes)
+        roundings = np.zeros(len(game.sender))
+        is_large = _has_many_choices(game)
         for profiles, own, rivals, weights in game.comparisons(multipliers, columns):
             terms = weights * ties.differences(own, rivals)
-            extents = np.abs(terms).sum(0)
-            sizes = np.abs(planes.take(profiles, axis=1)) + extents.T
-            if len(profiles) > MANY_PROFILES:
-                allowed = ties.MOST_LEEWAY * extents
-            else:
-                allowed = (weights * ties.leeway(own, rivals, exact_states)).sum(0)
             _add_to(planes, profiles, terms.sum(0).T)
-            _add_to(errors, profiles, ULP * (ROUNDINGS + len(weights)) * sizes)
-            _add_to(leeway, profiles, allowed.T)
+            _add_to(term_sizes, profiles, np.abs(terms).sum(0).T)
+            roundings[profiles] += ROUNDINGS + len(weights)
+            if not is_large:
+                allowed = weights * ties.leeway(own, rivals, exact_states)
+                _add_to(leeway, profiles, allowed.sum(0).T)
+        if is_large:  # the most that any entry may have, which is far quicker
+            leeway = ties.MOST_LEEWAY * term_sizes
+        errors = ULP * roundings * (own_sizes + term_sizes)
         return cls(planes.T, errors.T, leeway.T)
 
     @classmethod

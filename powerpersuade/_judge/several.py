@@ -156,7 +156,8 @@ class SeveralJudge:
         rows, gains, _ = game.slacks(appraisal.actions, moments, allowances)
         charge = game.looked_up(*estimate.multipliers, rows) @ (-gains).clip(0)
         is_sliver = appraisal.masses < SLIVER
-        is_sliver &= game.in_broken_rows(appraisal.actions, moments, allowances)
+        if is_sliver.any():
+            is_sliver &= game.in_broken_rows(appraisal.actions, moments, allowances)
         won = appraisal.masses * (appraisal.payoffs - appraisal.payoffs.min())
         doubt = max(charge, won[is_sliver].sum())
         return float(doubt) if doubt > self._noise(best) else 0.0

@@ -15,6 +15,8 @@ from ..._inputs import Array
 from ..._planes import places_by_label
 from ..game import EVERY, Comparison, Rows, RowWeights
 
+LONG_TAKE = 2**10  # profiles: with so many, a call for each column is the quickest way to read them
+
 
 def blank_tables(count: int, profiles: int, width: int) -> Array:
     """Of this shape, with the profiles next to each other in memory.
@@ -69,14 +71,15 @@ class Player(Party):
         return self.planes(profiles, columns), self.planes(deviated, columns)
 
     def planes(self, profiles: Array, columns: Array | slice = EVERY) -> Array:
-        """(..., columns), laid out as in `blank_tables`. The cut that leaves less is made first."""
+        """(..., columns), laid out as in `blank_tables`."""
         table = self._by_column
-        if (
-            isinstance(columns, slice)
-            or len(columns) * len(self.table) > len(table) * profiles.size
-        ):
-            return np.moveaxis(table.take(profiles, axis=1)[columns], 0, -1)
-        return np.moveaxis(table[columns].take(profiles, axis=1), 0, -1)
+        numbers = np.arange(len(table))[columns]
+        if profiles.size < LONG_TAKE:
+            return np.moveaxis(table[numbers.reshape(-1, *[1] * profiles.ndim), profiles], 0, -1)
+        planes = np.empty((len(numbers), *profiles.shape))
+        for row, column in zip(planes, numbers, strict=True):
+            table[column].take(profiles, out=row, mode="clip")  # which alone writes in place
+        return np.moveaxis(planes, 0, -1)
 
     @cached_property
     def _by_column(self) -> Array:

@@ -204,7 +204,8 @@ class Program(ABC):
             return
         pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
         rows, units = self.scaling.rows(pairs, self.clock)
-        rows.data -= self.margin * np.abs(rows.data)
+        if self.margin:
+            rows.data -= self.margin * np.abs(rows.data)
         ends = np.zeros(len(pairs)), np.full(len(pairs), np.inf)
         self.program.add_rows(*ends, rows[:, self.columns])
         self.pairs = np.vstack([self.pairs, pairs])

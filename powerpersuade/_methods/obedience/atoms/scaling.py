@@ -63,6 +63,8 @@ def in_units(tables: Array, units: Array, largest: float) -> Array:
 def heights_of_gains(atoms: AtomTable, planes: Array) -> Array:
     """What cancels to rounding is 0, so that a tie in a state stays one."""
     gains = atoms.heights(planes)
+    if atoms.terms == 2 and not planes[..., -1].any():  # as in a table: one term cannot cancel
+        return gains
     return gains * (np.abs(gains) > SUM_ROUNDING * atoms.absolute().heights(np.abs(planes)))
 
 
@@ -94,8 +96,8 @@ class Scaling:
             clock.check()
             gains = heights_of_gains(atoms, game.obedience(advice, deviations, atoms.columns))
             block, own_units = self._scaled(gains, LARGEST_ENTRY)
-            places = game.profiles_with(advice)[:, None] * len(atoms) + np.arange(len(atoms))
-            entries += list(block.reshape(len(block), -1))
+            places = game.profiles_with(advice) * len(atoms) + np.arange(len(atoms))[:, None]
+            entries += list(block.transpose(0, 2, 1).reshape(len(block), -1))
             columns += [places.ravel()] * len(block)
             units.append(own_units)
         starts = np.cumsum([0, *map(len, entries)])
@@ -107,7 +109,7 @@ class Scaling:
         game, atoms = self.game, self.atoms
         some = spread_over(len(game.sender), STAKED_PROFILES)
         planes = game.sender, *game.receivers
-        tables = [atoms.heights(table[some][:, atoms.columns]) for table in planes]
+        tables = [atoms.heights(table.T[atoms.columns[:, None], some].T) for table in planes]
         spreads = np.array([np.ptp(table, axis=0) for table in tables])[:, None]
         ratios = in_units(spreads, typical_sizes(spreads, self.atoms.masses), 1 / TINY)
         return ratios.max((0, 1), initial=1.0)

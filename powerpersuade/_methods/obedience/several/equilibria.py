@@ -182,13 +182,21 @@ def _undominated(game: SeveralGame, atom: AtomTable, clock: Clock) -> Array:
         clock.check()
         before = len(profiles)
         for player in game.players:
-            # A few profiles mostly show that every deviation may lose, which spares the others.
-            some = profiles[spread_over(len(profiles), TRIED_PROFILES)]
-            if len(some) == len(profiles) or not _may_lose(player, some, atom)[1].all():
-                signs, may_lose = _may_lose(player, profiles, atom)
-                is_excused = may_lose.take(player.actions_in(profiles), axis=1)
-                profiles = profiles[((signs >= 0) | is_excused).all(0)]
+            profiles = profiles[~_are_dominated(player, profiles, atom)]
     return profiles
+
+
+def _are_dominated(player: Player, profiles: Array, atom: AtomTable) -> Array:
+    doubted = np.arange(len(profiles))
+    if len(profiles) > TRIED_PROFILES:  # a few mostly clear some advice, or all
+        some = profiles[spread_over(len(profiles), TRIED_PROFILES)]
+        is_cleared = np.asarray(_may_lose(player, some, atom)[1].all(0))
+        doubted = np.flatnonzero(~is_cleared[player.actions_in(profiles)])
+    signs, may_lose = _may_lose(player, profiles[doubted], atom)
+    is_excused = may_lose.take(player.actions_in(profiles[doubted]), axis=1)
+    are_dominated = np.full(len(profiles), False)
+    are_dominated[doubted] = ((signs < 0) & ~is_excused).any(0)
+    return are_dominated
 
 
 def _may_lose(player: Player, profiles: Array, atom: AtomTable) -> tuple[Array, Array]:
