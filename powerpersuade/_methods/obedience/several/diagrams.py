@@ -1,4 +1,4 @@
-"""A prior in two dimensions or more: the best mix of Laguerre diagrams of profiles.
+"""A prior in any dimension: the best mix of Laguerre diagrams of profiles.
 
 The bound E max_p (v_p + λ · gains) is convex in λ, and its diagram at any λ gives a tangent. A
 linear program over the diagrams so far finds both the mix of them that is obeyed and earns most,

@@ -20,12 +20,13 @@ from .on_atoms import policies_for, solve_on_atoms
 
 
 def advise(problem: SeveralProblem) -> Steps:
+    """Each runs only if those before it have left a gap."""
     space = problem.space
     if problem.is_one_program:
         yield from solve_on_atoms(problem)
     if space.dim == 1 and not space.is_simplex:
         yield from solve_on_intervals(problem)
-    if space.dim > 1 and not space.is_simplex:
+    if space.dim >= 1 and not space.is_simplex:  # on a line, if the intervals were too many
         yield from solve_by_diagrams(problem)
     yield from plain_offers(problem)
     return Ending.DONE
