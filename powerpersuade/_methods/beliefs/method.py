@@ -25,6 +25,9 @@ from .regions import ActionRegions
 MAX_ATOMS = 40
 AIM = 5e-3  # of the problem's: the method is exact, so it goes on to more digits
 PROBES = 2**14
+# Of the way from the prior to a corner. No random belief comes so near the prior, where a cost of
+# starting to learn has its peaks.
+SLIGHT_NEWS = np.geomspace(1e-5, 0.1, 13)
 LEADING = 2000  # of the probes, among which climbs start
 STARTS = 32  # climbs a round, besides those from the beliefs in use
 OFF_FACE = 1e-4  # a climb starts this far inside, since a face would hold it
@@ -102,7 +105,7 @@ class _Generation:
         return float(self.prices @ self.masses) - self.value
 
     def _first_probes(self) -> Array:
-        """The prior, the corners, points on each edge, and random beliefs on faces of any size."""
+        """The prior, the corners, points between any two of those, and random beliefs on faces."""
         size = len(self.masses)
         rng = np.random.default_rng(0)
         corners = np.eye(size)
@@ -111,7 +114,8 @@ class _Generation:
         edges = (steps * first + (1 - steps) * second).reshape(-1, size)
         draws = rng.gamma(2.0 ** rng.uniform(-4, 2, (PROBES, 1)), size=(PROBES, size)) + EMPTY
         draws[::2] *= self.masses
-        parts = [self.masses[None], corners, edges, _beliefs(draws)]
+        nearby = self.masses + SLIGHT_NEWS[:, None, None] * (corners - self.masses)
+        parts = [self.masses[None], corners, edges, _beliefs(draws), nearby.reshape(-1, size)]
         if self.problem.hints is not None:
             parts.append(self._beliefs_at(self.problem.hints))
         return np.vstack(parts)
