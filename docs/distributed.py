@@ -23,4 +23,5 @@ if dist.get_rank() == 0:
     whole = pp.LaguerrePersuasion(prior, payoff)
     whole.load_state_dict(model.state_dict())
     print(whole.solution())
+dist.barrier()  # a process that leaves while the group is at work can abort
 dist.destroy_process_group()
