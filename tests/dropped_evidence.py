@@ -4,7 +4,7 @@ import logging
 
 import pytest
 
-from powerpersuade._judge import evidence, judge
+from powerpersuade._judge import evidence, judge, several
 
 
 def pytest_addoption(parser):
@@ -29,6 +29,10 @@ def lower_bounds(monkeypatch, amount):
         return value - amount, price.raised(-amount)
 
     monkeypatch.setattr(evidence, "bound_on_atoms", lowered)
+    price_of = several.obedience_price
+    monkeypatch.setattr(
+        several, "obedience_price", lambda *arguments: price_of(*arguments).raised(-amount)
+    )
 
 
 class Complaints(logging.Handler):

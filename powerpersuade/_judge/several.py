@@ -102,8 +102,10 @@ class SeveralJudge:
     def _is_within(self, best: Appraised, share: float) -> bool:
         stakes = self._stakes(best)
         tolerance = LEEWAY * max(share * stakes, self._noise(best))
+        taken_off = self._doubt(best, self.lowest)  # the value that is reported
         for estimate in self.estimates:
-            gap = estimate.bound.value - best.value + self._doubt(best, estimate)
+            doubt = max(taken_off, self._doubt(best, estimate))
+            gap = estimate.bound.value - best.value + doubt
             excused = min(estimate.error + best.appraisal.error, MOST_ERROR * stakes)
             if gap <= tolerance + excused:
                 return True

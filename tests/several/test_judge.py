@@ -60,6 +60,17 @@ def test_an_obstacle_that_is_none_stops_nothing(monkeypatch):
     assert firms(2).solve().value == pytest.approx(29 / 40)
 
 
+def test_the_status_is_about_the_value_that_is_reported(monkeypatch):
+    """The lowest bound's charge comes off the value, so another bound cannot close the gap."""
+
+    def doubt(judge, best, estimate):
+        return 1e-3 if estimate is judge.lowest else 0.0
+
+    monkeypatch.setattr(judging.SeveralJudge, "_doubt", doubt)
+    solution = firms(2).solve()
+    assert solution.gap == pytest.approx(1e-3) and solution.status == "no more progress"
+
+
 def test_a_bound_below_an_obeyed_policy_is_dropped(monkeypatch, complaints):
     highest = judging.expected_highest
     monkeypatch.setattr(judging, "expected_highest", lambda *given: (highest(*given)[0] - 1e-6, 0))

@@ -175,6 +175,14 @@ def test_no_information_leaves_what_they_know():
     assert game._replace(private=False).solve().no_information == pytest.approx(1)
 
 
+def test_plans_too_large_for_the_baseline_lose_no_result():
+    labels = np.arange(1300) % 6
+    game = random_game((2, 2), 1300)._replace(knows=[labels, labels])
+    solution = game.solve()
+    check_on_categories(game, solution, best(game))
+    assert np.isnan(solution.no_information) and "not computed" in repr(solution)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_at_least(seed):
     game = random_game((3, 2, 2), 4, seed)._replace(private=seed % 2 == 0)

@@ -13,6 +13,7 @@ from ..._inputs import Array
 from ..._judge.several import SeveralJudge, appraised_advice
 from ..._numbers import ROUNDING
 from ..._payoffs.several.game import PrivateGame, PublicGame, SeveralGame
+from ..._payoffs.several.limits import TooLarge
 from ..._payoffs.several.plans import PlanGame
 from ..._payoffs.several.receivers import Receivers
 from ..._planes import lift
@@ -120,7 +121,8 @@ def _extremes(problem: SeveralProblem, driver: Driver) -> tuple[float, Mean]:
     silent, revealed = math.nan, Mean(math.nan)
     with suppress(OutOfTime):
         if _count_of_plans(game) <= QUICK_PLANS:
-            silent = silent_value(space, game, clock)
+            with suppress(TooLarge):  # few plans still make large tables over very many states
+                silent = silent_value(space, game, clock)
         revealed = revealed_value(space, game, clock, QUICK_ENTRIES)
     return silent, revealed
 
