@@ -23,7 +23,7 @@ def verdict_on_one_state(problem: Problem) -> Verdict:
     value = float(Caller(problem.payoff, state[None], problem.space.device).values(state[None])[0])
     masses = np.ones(1) if problem.masses is None else problem.masses.copy()
     means = np.tile(state, (len(masses), 1))
-    policy = Diagram(means.copy(), np.log(masses), 1.0 if len(masses) > 1 else 0.0, state)
+    policy = Diagram.on_one_state(state, masses)
     actions = problem.game_term.replies(means) if problem.game_term else None
     appraisal = Appraisal(masses > 0, masses, means, np.full(len(masses), value))
     price = PriceFunction(state, Price.zero(len(state)).raised(value))

@@ -61,8 +61,7 @@ class SeveralJudge:
         entry = appraised_advice(space, game, policy)
         appraisal = entry.appraisal
         assert appraisal.actions is not None
-        moments = appraisal.masses[:, None] * lift(appraisal.means)
-        if not is_obeyed(game, appraisal.actions, moments, self.problem.reach):
+        if not is_obeyed(game, appraisal.actions, appraisal.moments, self.problem.reach):
             return
         if self.best is None or entry.value > self.best.value + self._noise(self.best):
             self.best = entry
@@ -153,7 +152,7 @@ class SeveralJudge:
         """
         game, appraisal = self.problem.game, best.appraisal
         assert appraisal.actions is not None
-        moments = appraisal.masses[:, None] * lift(appraisal.means)
+        moments = appraisal.moments
         allowances = DOUBLE_TIE * np.abs(moments)
         rows, gains, _ = game.slacks(appraisal.actions, moments, allowances)
         charge = game.looked_up(*estimate.multipliers, rows) @ (-gains).clip(0)

@@ -1,7 +1,7 @@
 """Many small linear programs at once: max c · x over x ≥ 0, where G x ≥ 0 and Σ x ≤ 1.
 
-It is the simplex method on a stack of tableaux, since a call of HiGHS for each would take a
-thousand times longer. Nothing here is trusted: the caller checks whatever it uses.
+It is the simplex method on a stack of tableaux, since a call of HiGHS for each would take
+far longer. Nothing here is trusted: the caller checks whatever it uses.
 """
 
 from collections.abc import Callable

@@ -174,9 +174,9 @@ def _title(solution: "Solution") -> str:
     if stands_in(solution) and not solution._policy.revealed.any():
         signals += ", some in the place of revealing"
     if audience := solution._audience:
-        count = len(audience.names)
-        signals += f", in {'private' if audience.private else 'public'} to {count} receiver"
-        signals += "s" * (count > 1)
+        manner = "private" if audience.private else "public"
+        receivers = "1 receiver" if len(audience.names) == 1 else f"{len(audience.names)} receivers"
+        signals += f", in {manner} to {receivers}"
     return f"Solution: {kind} with {signals}"
 
 

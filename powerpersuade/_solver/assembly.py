@@ -1,6 +1,7 @@
 """Put a `Solution` together from the judge's verdict."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,6 +13,7 @@ from .._judge.judge import Verdict
 from .._planes import group_moments, lift
 from .._priors.prior import Prior
 from .._priors.support import Cloud
+from .._problem.appraisal import Appraised
 from .._problem.extremes import revealed_value, silent_value
 from .._problem.game import QUICK_CELLS
 from .._problem.problem import Problem
@@ -39,30 +41,45 @@ def assemble(
     actions = None if verdict.actions is None else torch.from_numpy(verdict.actions)
     no_information, full_information = _extremes(problem, verdict, bool(multipliers))
     return Solution(
-        value=verdict.value,
-        value_error=appraisal.error,
-        upper_bound=verdict.bound.value,
-        proved=verdict.bound.proved,
-        status=verdict.status,
-        masses=torch.from_numpy(appraisal.masses),
-        means=torch.from_numpy(appraisal.means),
-        payoffs=torch.from_numpy(appraisal.payoffs),
+        **verdict_fields(verdict, history),
+        **signal_fields(verdict.best),
         multipliers=torch.tensor(multipliers, dtype=torch.float64, device="cpu"),
         actions=actions,
         receiver_welfare=_welfare(problem, appraisal, actions),
         no_information=no_information,
         full_information=full_information,
         names=names,
-        history=history_of(history, verdict),
-        _policy=policy,
-        _price=verdict.bound.price,
-        _posteriors=_rows(appraisal.posteriors) if appraisal.posteriors else None,
-        _why_unproved=verdict.why_unproved,
-        _why_unbounded=verdict.why_unbounded,
         _shape=policy.describe(space, appraisal, names) if space.dim else Shape(),
         _receiver=_receiver(problem, verdict),
         _backdrop=backdrop_of(space, _curve(problem, appraisal.means) if space.dim == 1 else None),
     )
+
+
+def verdict_fields(verdict: Verdict, history: Sequence[Round]) -> dict[str, Any]:
+    """Those of a `Solution` that say what has been shown."""
+    return {
+        "value": verdict.value,
+        "value_error": verdict.best.appraisal.error,
+        "upper_bound": verdict.bound.value,
+        "proved": verdict.bound.proved,
+        "status": verdict.status,
+        "history": _history(history, verdict),
+        "_price": verdict.bound.price,
+        "_why_unproved": verdict.why_unproved,
+        "_why_unbounded": verdict.why_unbounded,
+    }
+
+
+def signal_fields(entry: Appraised) -> dict[str, Any]:
+    """Those that hold the policy and what its signals bring."""
+    policy, appraisal = entry
+    return {
+        "masses": torch.from_numpy(appraisal.masses),
+        "means": torch.from_numpy(appraisal.means),
+        "payoffs": torch.from_numpy(appraisal.payoffs),
+        "_policy": policy,
+        "_posteriors": _rows(appraisal.posteriors) if appraisal.posteriors else None,
+    }
 
 
 def _names(prior: Prior, problem: Problem) -> Names:
@@ -109,7 +126,7 @@ def _extremes(problem: Problem, verdict: Verdict, is_constrained: bool) -> tuple
     return silent, full
 
 
-def history_of(history: Sequence[Round], verdict: Verdict) -> tuple[Round, ...]:
+def _history(history: Sequence[Round], verdict: Verdict) -> tuple[Round, ...]:
     """A provisional bound that the final one has shown to be too low is raised to it."""
     bound = verdict.bound.value
     past = [step._replace(upper_bound=max(step.upper_bound, bound)) for step in history]

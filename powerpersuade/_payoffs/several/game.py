@@ -17,6 +17,11 @@ from ..game import EVERY, AnyGame, Comparison, RowWeights
 from .parties import Floor, InPrivate, InPublic, Party, Player
 
 
+def strides_of(counts: Sequence[int]) -> list[int]:
+    """The place value of each receiver's action in a profile's number."""
+    return [math.prod(counts[number + 1 :]) for number in range(len(counts))]
+
+
 class Slacks(NamedTuple):
     """What obeying gains in the rows that some advice touches, and the size of each sum's terms."""
 
@@ -54,7 +59,7 @@ class SeveralGame(AnyGame):
 
     @property
     def strides(self) -> list[int]:
-        return [math.prod(self.counts[number + 1 :]) for number in range(len(self.counts))]
+        return strides_of(self.counts)
 
     @property
     def floor_rows(self) -> Array:

@@ -53,7 +53,7 @@ class Player(Party):
 
     def actions_in(self, profiles: Array) -> Array:
         turns = profiles // self.stride
-        return turns - turns // self.options * self.options  # several times quicker than %
+        return turns - turns // self.options * self.options  # NumPy's % is slow on integers
 
     def swapped(self, profiles: Array) -> Array:
         """Each profile with each of her actions in the place of her own, (options, m)."""

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._inputs import Array
-from .game import PrivateGame, PublicGame
+from .game import PrivateGame, PublicGame, strides_of
 from .limits import check_size
 from .parties import blank_tables
 
@@ -43,7 +43,7 @@ class PlanGame(PublicGame):
 
 def _played(game: PrivateGame, counts: tuple[int, ...]) -> Array:
     plans = np.arange(np.prod(counts))[:, None]
-    strides = np.cumprod([1, *counts[:0:-1]])[::-1]  # of the agents
+    strides = np.array(strides_of(counts))  # of the agents
     played = np.zeros((len(plans), game.sender.shape[1] - 1), dtype=int)
     first_agent = 0
     for player in game.players:

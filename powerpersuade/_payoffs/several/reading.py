@@ -79,7 +79,8 @@ def _common_shape(arrays: dict[Any, Any], is_table: bool) -> tuple[int, ...]:
                 f"utilities[{name!r}] has shape {other} but utilities[{first!r}] has {shape}; each "
                 "receiver's array has an axis for every receiver's actions, in one order"
             )
-    if len(shape) != len(arrays) + 1 or not all(shape) or shape[-1] + is_table < 2:
+    narrowest = 1 if is_table else 2  # one state, or a slope and the constant
+    if len(shape) != len(arrays) + 1 or not all(shape) or shape[-1] < narrowest:
         axes = ", ".join(f"A_{number + 1}" for number in range(len(arrays)))
         last_axis = "states" if is_table else "d + 1"
         raise ValueError(
@@ -122,7 +123,9 @@ def as_labels(given: Any, name: str) -> list[Any]:
 def _as_list(given: Any, name: str) -> list[Any]:
     if isinstance(given, str | bytes | Set) or not np.iterable(given):
         raise TypeError(f"{name} must be a list, not {given!r}")
-    return items_of(given) or (given.tolist() if hasattr(given, "tolist") else list(given))
+    if items := items_of(given):
+        return items
+    return given.tolist() if hasattr(given, "tolist") else list(given)
 
 
 def tabulated(

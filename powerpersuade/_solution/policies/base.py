@@ -9,6 +9,7 @@ from torch import Tensor
 
 from ..._geometry.space import Space
 from ..._inputs import Array, Names
+from ..._planes import lift
 from ..._priors.support import Cloud
 from ..regions import Shape
 from ..saving.section import Document
@@ -35,6 +36,11 @@ class Appraisal(NamedTuple):
     @property
     def value(self) -> float:
         return float(self.masses @ self.payoffs)
+
+    @property
+    def moments(self) -> Array:
+        """Of the user's states in each signal, (k, d + 1)."""
+        return self.masses[:, None] * lift(self.means)
 
     def select(self, rows: Array) -> "Appraisal":
         """`rows` count only the signals in use."""

@@ -40,6 +40,12 @@ class Diagram(Policy):
         return cls(space.frame.centre[None].copy(), np.zeros(1), 0.0, space.frame.centre)
 
     @classmethod
+    def on_one_state(cls, state: Array, chances: Array) -> "Diagram":
+        """Sends each signal with its chance."""
+        eps = 1.0 if len(chances) > 1 else 0.0
+        return cls(np.tile(state, (len(chances), 1)), np.log(chances), eps, state)
+
+    @classmethod
     def of_planes(
         cls, space: Space, planes: Array, eps: float, moments: Array | None = None
     ) -> "Diagram":

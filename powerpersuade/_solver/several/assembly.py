@@ -16,7 +16,6 @@ from ..._payoffs.several.game import PrivateGame, PublicGame, SeveralGame
 from ..._payoffs.several.limits import TooLarge
 from ..._payoffs.several.plans import PlanGame
 from ..._payoffs.several.receivers import Receivers
-from ..._planes import lift
 from ..._priors.prior import Prior
 from ..._problem.appraisal import Appraised
 from ..._problem.clock import Clock, OutOfTime
@@ -27,7 +26,7 @@ from ..._solution.policies.base import Appraisal
 from ..._solution.policies.table import Table
 from ..._solution.regions import Shape, pools
 from ..._solution.solution import Solution
-from ..assembly import backdrop_of, history_of
+from ..assembly import backdrop_of, signal_fields, verdict_fields
 from ..driver import Driver
 from .extremes import Mean, revealed_value, silent_value
 from .tradeoffs import Trial
@@ -50,32 +49,22 @@ def assemble(
     verdict = judge.verdict(stop)
     silent, revealed = _extremes(judge.problem, driver)
     audience = audience_of(receivers)._replace(sampled_states=revealed.sampled_states)
-    policy, appraisal = verdict.best
+    best = verdict.best
     if isinstance(game, PlanGame):
-        (policy, appraisal), messages = _as_played(space, game, verdict.best)
-        game, audience = game.original, audience._replace(messages=messages)
+        best, messages = _as_played(space, game, best)
+        audience = audience._replace(messages=messages)
+        game = game.original
+    appraisal = best.appraisal
     assert appraisal.actions is not None
     return Solution(
-        value=verdict.value,
-        value_error=verdict.best.appraisal.error,
-        upper_bound=verdict.bound.value,
-        proved=verdict.bound.proved,
-        status=verdict.status,
-        masses=torch.from_numpy(appraisal.masses),
-        means=torch.from_numpy(appraisal.means),
-        payoffs=torch.from_numpy(appraisal.payoffs),
+        **verdict_fields(verdict, history),
+        **signal_fields(best),
         multipliers=torch.from_numpy(judge.floor_multipliers()),
         actions=torch.from_numpy(game.actions_in(appraisal.actions)),
         receiver_welfare=torch.from_numpy(_welfare(game, appraisal)),
         no_information=silent,
         full_information=revealed.value,
         names=prior.names or receivers._state_names,
-        history=history_of(history, verdict),
-        _policy=policy,
-        _price=verdict.bound.price,
-        _posteriors=None,
-        _why_unproved=verdict.why_unproved,
-        _why_unbounded=verdict.why_unbounded,
         _shape=Shape(pools(appraisal.masses)),
         _receiver=Receiver(),
         _backdrop=backdrop_of(space),
@@ -107,7 +96,7 @@ def with_audience(solution: Solution, receivers: Receivers) -> Solution:
 
 def _welfare(game: SeveralGame, appraisal: Appraisal) -> Array:
     """A receiver is often left with nothing, so what cancels to rounding is 0."""
-    terms = game.utilities[:, appraisal.actions] * appraisal.masses[:, None] * lift(appraisal.means)
+    terms = game.utilities[:, appraisal.actions] * appraisal.moments
     welfare = terms.sum((1, 2))
     return np.where(np.abs(welfare) > ROUNDING * np.abs(terms).sum((1, 2)), welfare, 0.0)
 

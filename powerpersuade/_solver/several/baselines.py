@@ -11,7 +11,7 @@ from ..._problem.setting import prior_space
 from .extremes import revealed_value, silent_value
 from .request import game_for
 
-ENTRIES = 2**23  # a second or two
+ENTRIES = 2**23  # sixteen times what a summary affords
 
 
 def no_information(prior: Prior, receivers: Receivers) -> float:

@@ -15,7 +15,7 @@ from ..._problem.clock import Clock
 from ..._problem.extremes import prior_mean
 from ..._problem.several import some_states
 
-PIVOTED_A_READ = 16  # a pivot changes so many entries in the time that it takes to compare one
+PIVOTED_A_READ = 16  # a guess at how much cheaper a pivot's entry is than a compared one
 ENTRIES_A_STATE = 2**13  # the most that one counts for, so that a large game too gets some states
 
 
@@ -37,20 +37,27 @@ def revealed_value(space: Space, game: SeveralGame, clock: Clock, entries: int) 
     count = entries // (len(game.sender) * sum(game.counts))
     if not isinstance(game, PublicGame):
         count = PIVOTED_A_READ * entries // equilibria.tableau_work(game)
-    count = max(count, entries // ENTRIES_A_STATE)
+    fewest = entries // ENTRIES_A_STATE
+    count = max(count, fewest)
     if space.atomic and (space.is_simplex or space.atoms.size <= count):
         return Mean(_mean_over(AtomTable.of(space), game, clock))
     nodes = some_states(space, count)
     atoms = Points.at(lift(nodes.states), nodes.masses)
     if isinstance(game, PublicGame):
         return Mean(_mean_over(atoms, game, clock), len(atoms))
+    return _correlated_mean(atoms, game, clock, fewest)
+
+
+def _correlated_mean(atoms: AtomTable, game: SeveralGame, clock: Clock, most_hard: int) -> Mean:
+    """Of the states that each need a program of their own, so many stand for all."""
     values = equilibria.correlated_if_quick(game, atoms, clock)
     hard = np.flatnonzero(np.isnan(values))
-    if len(hard):  # each takes a program of its own, so some of them stand for all
-        some = atoms.select(hard[spread_over(len(hard), entries // ENTRIES_A_STATE)])
+    solved = len(atoms) - len(hard)
+    if len(hard):
+        some = atoms.select(hard[spread_over(len(hard), most_hard)])
         values[hard] = _mean_over(some, game, clock) / some.masses.sum()
-        return Mean(float(atoms.masses @ values), len(atoms) - len(hard) + len(some))
-    return Mean(float(atoms.masses @ values), len(atoms))
+        solved += len(some)
+    return Mean(float(atoms.masses @ values), solved)
 
 
 def _mean_over(atoms: AtomTable, game: SeveralGame, clock: Clock) -> float:

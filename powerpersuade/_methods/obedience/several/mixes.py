@@ -24,9 +24,9 @@ from .advice import Advice
 GAIN_UNIT = 2.0**-4  # of the sender's typical plane, so that HiGHS's tolerance resolves small gains
 DEAREST = 1e6  # a price at which no row is broken if it can be met
 # A light cell bends the bound far more than a heavy one, so each row has a width of its own.
-# These factors took a third as many rounds as one width for all, on random games.
+# These factors took under half the rounds of one width for all, on 14 random games.
 OVERSHOT, UNDERSHOT, MOST_STRETCH = 0.8, 1.5, 30
-ENTRIES_A_MILLISECOND = 3e3  # of the program, in one round; fitted to timings
+ENTRIES_A_MILLISECOND = 3e3  # of the program, in one round; a rough guess, for the budget
 
 
 class Tangents(NamedTuple):

@@ -24,7 +24,7 @@ from ..atoms.program import Obeyed
 from .cells import Cells, shares_of
 from .program import Disobeyed, program_for, used_profiles
 
-MOST_LOGITS = 256  # signals times (d + 1): a softmax with more takes seconds to match
+MOST_LOGITS = 256  # signals times (d + 1): a softmax with more is slow to match
 
 
 def solve_on_atoms(problem: SeveralProblem) -> Iterator[Step]:
@@ -60,7 +60,8 @@ def policies_for(problem: SeveralProblem, joint: Array, guide: RowWeights) -> It
     space = problem.space
     profiles, shares = shares_of(joint)
     if space.dim == 0:
-        yield _whatever_the_state(space.frame.centre, shares[0], profiles)
+        diagram = Diagram.on_one_state(space.frame.centre, shares[0])
+        yield Table(diagram, diagram.sites.copy(), profiles)
         return
     if space.atoms.size <= space.dim + 1:  # then every table is a softmax
         yield Table.of_shares(space, shares, None, profiles)
@@ -71,9 +72,3 @@ def policies_for(problem: SeveralProblem, joint: Array, guide: RowWeights) -> It
     cells = Cells(problem)
     nearest = Layer(cells.around(space.frame.inward(space.atoms.states)), shares)
     yield Blend((nearest,), cells.of_planes(planes), profiles)
-
-
-def _whatever_the_state(state: Array, chances: Array, profiles: Array) -> Table:
-    means = np.tile(state, (len(chances), 1))
-    eps = 1.0 if len(chances) > 1 else 0.0
-    return Table(Diagram(means.copy(), np.log(chances), eps, state), means, profiles)
