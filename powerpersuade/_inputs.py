@@ -140,6 +140,17 @@ def column_names(value: Any) -> Names:
     return None
 
 
+def row_names(value: Any, name: str, thing: str) -> Names:
+    """The keys of a dict or the index of a Series, unless they only count from 0."""
+    labels = row_labels(value)
+    if labels is None or is_default(labels):
+        return None
+    names = tuple(map(text_of, labels))
+    if len(set(names)) < len(names):
+        raise ValueError(f"{name} names a {thing} twice: {list(names)}")
+    return names
+
+
 def as_states(value: Any, dim: int, names: Names, name: str = "states") -> Array:
     """Points in a known space, (m, dim). Named columns are matched up by name."""
     if _is_filled_list(value) and all(map(vector_of, value)):  # labelled rows

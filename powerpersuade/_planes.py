@@ -48,6 +48,9 @@ def voronoi_planes(sites: Array) -> Array:
 
 def envelope(planes: Array, points: Array) -> tuple[Array, Array]:
     """The highest score at each point, and the first plane that gives it."""
+    if len(planes) == 1:
+        heights = np.einsum("kd,d", points, planes[0, :-1]) + planes[0, -1]
+        return heights, np.zeros(len(points), dtype=int)
     heights = np.empty(len(points))
     winners = np.empty(len(points), dtype=int)
     for rows, rivals, table in score_tables(planes, points):

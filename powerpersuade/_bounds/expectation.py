@@ -47,7 +47,7 @@ def _on_atoms(objective: Objective, price: Price) -> float:
         heights += price.hull[:, -1]
     if price.follows:
         heights += objective.at_states(atoms.states)
-    return float(atoms.masses @ heights)
+    return float((atoms.masses * heights).sum())  # a long dot product would wake NumPy's threads
 
 
 def _of_planes(objective: Objective, planes: Array) -> float:

@@ -1,6 +1,7 @@
 """A game on a line, where each action has an interval, found on the user's own numbers."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,18 @@ from .._planes import lift
 from .._problem.game import standard_planes
 from .._problem.objective import Objective
 from .._solution.price import Price
+
+
+class LineAction(NamedTuple):
+    """The means at which it may be taken, in standard coordinates, and what it pays there."""
+
+    low: float
+    high: float
+    slope: float
+    level: float
+
+    def widened(self, amount: float) -> "LineAction":
+        return self._replace(low=self.low - amount, high=self.high + amount)
 
 
 def _stretches(space: Space, game: Game) -> Iterator[tuple[int, float, float]]:
@@ -69,19 +82,33 @@ def excess_on_a_line(space: Space, game: Game, price: Price) -> float:
     return float(excess)
 
 
-def strict_payoff(objective: Objective, game: Game) -> Callable[[Array], Array]:
-    """On a line: Φ in standard units, without the slack that it allows a tie for rounding."""
-    strip = objective.space.strip_along(np.ones(1))
-    sender = standard_planes(game.sender, objective.frame)
-    sender = (sender - objective.trend) / objective.scale
-    stretches = list(_stretches(objective.space, game))
+def actions_on_a_line(space: Space, game: Game) -> list[LineAction]:
+    """Those that are ever best. A range that reaches an end of the prior goes well beyond it."""
+    strip = space.strip_along(np.ones(1))
+    sender = standard_planes(game.sender, space.frame).tolist()
+    return [
+        LineAction(start - (start <= strip.low), end + (end >= strip.high), *sender[action])
+        for action, start, end in _stretches(space, game)
+    ]
 
+
+def payoff_of_actions(actions: Sequence[LineAction]) -> Callable[[Array], Array]:
     def payoff(points: Array) -> Array:
-        points = points.clip(strip.low, strip.high)
         values = np.full(len(points), -np.inf)
-        for action, start, end in stretches:
-            at = np.flatnonzero((points >= start - ROUNDING) & (points <= end + ROUNDING))
-            values[at] = np.maximum(values[at], sender[action, 0] * points[at] + sender[action, 1])
+        for low, high, slope, level in actions:
+            at = np.flatnonzero((points >= low) & (points <= high))
+            values[at] = np.maximum(values[at], slope * points[at] + level)
         return values
 
     return payoff
+
+
+def strict_payoff(objective: Objective, game: Game) -> Callable[[Array], Array]:
+    """On a line: Φ in standard units, without the slack that it allows a tie for rounding."""
+    strip = objective.space.strip_along(np.ones(1))
+    actions = []
+    for action in actions_on_a_line(objective.space, game):
+        slope, level = ([action.slope, action.level] - objective.trend) / objective.scale
+        actions.append(action._replace(slope=slope, level=level).widened(ROUNDING))
+    payoff = payoff_of_actions(actions)
+    return lambda points: payoff(points.clip(strip.low, strip.high))

@@ -41,12 +41,11 @@ class LineMoments:
         self.left = left
         self.right = right
         self.masses = masses
-        moments = np.column_stack([masses * (left + right) / 2, masses])
         # At the start of each cell, and at the end of the last.
-        self.borders = Sides(
-            below=np.vstack([np.zeros(2), moments.cumsum(0)]),
-            above=np.vstack([moments[::-1].cumsum(0)[::-1], np.zeros(2)]),
-        )
+        self.borders = Sides(*np.zeros((2, len(masses) + 1, 2)))
+        for k, moments in enumerate([masses * (left + right) / 2, masses]):
+            np.cumsum(moments, out=self.borders.below[1:, k])
+            np.cumsum(moments[::-1], out=self.borders.above[-2::-1, k])
 
     def state(self, cells: Array, shares: Array) -> Array:
         left = self.left[cells]

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 
 from .._inputs import Array
-from .line import GAUSS_POINTS, soft_shares
+from .line import GAUSS_POINTS, intervals, soft_shares
 from .line_moments import LineMoments, Sides
 
 LEAST_BARS = 2**12  # coarser bars are divided, so that two points integrate each one
@@ -18,9 +18,11 @@ CHUNK_PAIRS = 2**20  # of an atom and a plane, scored at once
 class Strip:
     def __init__(self, left: Array, right: Array, masses: Array) -> None:
         used = masses > 0
-        self.left = left[used]
-        self.right = right[used]
-        self.masses = masses[used]
+        if not used.all():
+            left, right, masses = left[used], right[used], masses[used]
+        self.left = left
+        self.right = right
+        self.masses = masses
         self.size = len(self.masses)
         self.atomic = bool((left == right).all())
         self.low, self.high = float(self.left[0]), float(self.right[-1])
@@ -28,6 +30,9 @@ class Strip:
 
     @classmethod
     def of_atoms(cls, states: Array, masses: Array) -> "Strip":
+        if (masses == masses[0]).all():  # sorting is several times quicker than ranking
+            states, counts = np.unique(states, return_counts=True)
+            return cls(states, states, counts * masses[0])
         states, labels = np.unique(states, return_inverse=True)
         return cls(states, states, np.bincount(labels, masses))
 
@@ -50,8 +55,10 @@ class Strip:
         """Just past all the mass at or below each state."""
         cells = np.searchsorted(self.left, states, side="right") - 1
         ahead = states - self.left[cells]
-        width = (self.right - self.left)[cells]
-        share = np.divide(ahead, width, out=np.ones(len(cells)), where=ahead < width)
+        width = self.right[cells] - self.left[cells]
+        share = np.divide(
+            ahead, width, out=np.ones(len(cells)), where=(ahead >= 0) & (ahead < width)
+        )
         return np.where(cells < 0, 0, cells + share)
 
     def place_of_mass(self, below: Array, above: Array | None = None) -> Array:
@@ -75,6 +82,10 @@ class Strip:
         means = np.divide(first, masses, out=np.zeros_like(first), where=masses > 0)
         return masses, np.minimum(np.maximum(means, self.state(starts)), self.state(ends, -1))
 
+    def mean_square(self) -> float:
+        squares = self.left**2 + self.left * self.right + self.right**2
+        return float((self.masses * squares).sum() / 3)
+
     def hat_weights(self, grid: Array) -> Array:
         """Weights under which the sum of a function's values is the integral of its chords."""
         places = self.place_of_state(grid)
@@ -93,9 +104,17 @@ class Strip:
         cells, share = self._cell(starts)
         points = np.array([0.5]) if self.atomic else GAUSS_POINTS
         shares = share[..., None] + (ends - starts)[..., None] * points
-        states = self.left[cells, None] + shares * (self.right - self.left)[cells, None]
+        states = self.left[cells, None] + shares * (self.right[cells] - self.left[cells])[..., None]
         masses = (self.masses[cells] * (ends - starts) / len(points))[..., None]
         return states, np.broadcast_to(masses, states.shape)
+
+    def cells(self, planes: Array) -> tuple[Array, Array]:
+        """The mass and the mean where each plane is highest."""
+        winners, cuts = intervals(planes, self.low - 1, self.high + 1)
+        places = self.place_of_state(cuts)
+        masses, means = np.zeros((2, len(planes)))
+        masses[winners], means[winners] = self.between(places[:-1], places[1:])
+        return masses, means
 
     def shares(self, planes: Array, eps: float) -> tuple[Array, Array, Array]:
         """How planes split the strip: a signal, a state and a mass for each point of each."""

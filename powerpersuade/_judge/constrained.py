@@ -7,6 +7,7 @@ import numpy as np
 from .._inputs import Array
 from .._numbers import ULP
 from .._problem.problem import Problem
+from .._solution import status
 from .._solution.policies.base import Policy
 from . import limits
 from .evidence import Evidence, Unfounded, UpperBound
@@ -60,6 +61,11 @@ class ConstrainedJudge(Judge):
             self.sensitivities += [
                 one._replace(value=one.value - relaxation.cost) for one in judge.sensitivities
             ]
+
+    @property
+    def _open_status(self) -> str:
+        """Multipliers need not find the best intervals, so `monotone` explains no gap."""
+        return status.STALLED
 
     def _advice(self) -> Array | None:
         """Ties need not go to the first payoff's sender, since other payoffs may be at stake."""

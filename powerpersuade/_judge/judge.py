@@ -214,7 +214,12 @@ class Judge:
             return status.GIVEN
         if limits.is_at_limit(self.problem, len(best.policy)):
             return status.LIMIT
-        return status.STALLED
+        return self._open_status
+
+    @property
+    def _open_status(self) -> str:
+        """For a gap that the number of signals does not explain."""
+        return status.MONOTONE if self.problem.monotone else status.STALLED
 
 
 def _survives(bound: UpperBound, witness: Witness) -> bool:

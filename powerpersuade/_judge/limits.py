@@ -9,6 +9,7 @@ from .._problem.problem import MAX_SIGNALS, NEARLY_ALL, Problem
 # The error allowed in a mass that was asked for: on atoms, on exact cells, and on points that stand
 # for the prior, where a search cannot place a boundary more finely.
 ON_ATOMS, ON_CELLS, ON_POINTS = 1e-6, 1e-5, 3e-3
+IN_ORDER = 1e-7  # in standard units: the moment that may cross a cut through a softmax's blur
 
 
 def are_kept(problem: Problem, entry: Appraised) -> bool:
@@ -18,7 +19,19 @@ def are_kept(problem: Problem, entry: Appraised) -> bool:
         return False
     if randomises_unasked(problem, entry) and not _may_need_randomising(problem):
         return False
-    return _has_masses(problem, entry)
+    return _has_masses(problem, entry) and (not problem.monotone or _rises(problem, entry))
+
+
+def _rises(problem: Problem, entry: Appraised) -> bool:
+    """Whether the signals are intervals in rising order. With `masses`, two may share an atom."""
+    policy, appraisal = entry
+    if policy.is_its_diagram:
+        return bool((np.diff(policy.diagram.sites[:, 0]) > 0).all())
+    # Of all policies with these masses, only that one has the least moment below each cut.
+    strip = problem.space.strip_along(np.ones(1))
+    least = strip.sides(strip.place_of_mass(appraisal.masses.cumsum())).below[:, 0]
+    moments = appraisal.masses * problem.space.frame.inward(appraisal.means)[:, 0]
+    return bool(np.abs(moments.cumsum() - least).max() < IN_ORDER)
 
 
 def randomises_unasked(problem: Problem, entry: Appraised) -> bool:

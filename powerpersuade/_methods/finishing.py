@@ -22,6 +22,7 @@ from .._solution.policies.diagram import Diagram
 from .._solution.policies.revealing import RevealingDiagram
 from .._solution.policies.table import Table
 from .._solution.price import Price
+from .line.intervals.masses import curve_policies
 
 WORTH_REVEALING = 1e-6  # in standard units: a cell that gains less by it stays a pool
 
@@ -29,13 +30,16 @@ WORTH_REVEALING = 1e-6  # in standard units: a cell that gains less by it stays 
 def plain_policies(problem: Problem) -> Iterator[Policy]:
     """No information and, in a game, the receiver's own best action, if that is quick.
 
-    With given masses: strips that have them, and signals that are drawn by lot.
+    With given masses: strips that have them and, unless they must be intervals, a draw by lot.
     """
     space = problem.space
     if problem.masses is None:
         yield Diagram.silent(space)
         if problem.game and is_quick_to_reveal(problem.game, space):
             yield _informing(problem.game, space)
+        return
+    if problem.monotone:
+        yield from curve_policies(space, problem.masses)
         return
     if space.exact:
         landscape = Landscape(space.exact, problem.objective, Clock(), problem.masses)

@@ -14,7 +14,7 @@ from .costs.concave import (
 from .costs.disguised import may_be_inattention, solve_as_inattention
 from .costs.information import has_costly_information, solve_costly_information
 from .laguerre.method import search_diagrams
-from .line.method import is_line, may_separate, solve_by_lines
+from .line.method import is_line, is_monotone, may_separate, solve_by_lines
 from .obedience.atoms.method import is_game_on_atoms, solve_by_program
 from .obedience.barrier.method import is_game_on_many_points, is_other_game, solve_by_barrier
 from .scores.method import may_have_few_scores, solve_by_scores
@@ -36,6 +36,7 @@ STRUCTURED: list[Row] = [
     (has_few_atoms, solve_over_beliefs),
 ]
 METHODS: list[Row] = [
+    (is_monotone, solve_by_lines),
     *STRUCTURED,
     (may_have_few_scores, solve_by_scores),
     (lambda problem: problem.game is None, search_diagrams),

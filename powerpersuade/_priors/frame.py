@@ -82,6 +82,8 @@ class Frame:
 
 def _times(rows: Array, matrix: Array) -> Array:
     """With many axes even a few rows wake NumPy's threads, which then slow torch down."""
+    if matrix.shape == (1, 1):
+        return rows * matrix[0]
     if min(matrix.shape) <= MANY_AXES:
         return rows @ matrix
     return product(np.array(rows, dtype=float), matrix)

@@ -14,8 +14,7 @@ from torch import Tensor
 from .. import _inputs as inputs
 from .._calling import call_once
 from .._inputs import Array, Names
-from .._labels import is_default, text_of
-from .._tables import as_counts, row_labels
+from .._tables import as_counts
 from .atoms import Atoms
 from .distributions import is_trained, law_of, uniform_box
 from .histogram import Histogram, Tabulation, grid_edges
@@ -164,7 +163,7 @@ class Prior:
         masses = inputs.as_vector(probabilities, "probabilities")
         inputs.as_count(len(masses), "the number of probabilities", most=MAX_CATEGORIES)
         inputs.check_masses(masses, "probabilities")
-        names = _category_names(probabilities)
+        names = inputs.row_names(probabilities, "probabilities", "state")
         return cls._of(Atoms(np.eye(len(masses)), masses), names, source=probabilities)
 
     @classmethod
@@ -298,16 +297,6 @@ def _finer_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
         return shape
     factor = max(2, int((FINER_CELLS / cells) ** (1 / len(shape))))
     return tuple(factor * size for size in shape)
-
-
-def _category_names(probabilities: Any) -> Names:
-    labels = row_labels(probabilities)
-    if labels is None or is_default(labels):
-        return None
-    names = tuple(map(text_of, labels))
-    if len(set(names)) < len(names):
-        raise ValueError(f"probabilities names a state twice: {list(names)}")
-    return names
 
 
 def _array_histogram(density: Any, low: Any, high: Any, resolution: Any) -> Histogram:

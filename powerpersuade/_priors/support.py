@@ -35,10 +35,12 @@ class Cloud:
 
     def mean(self) -> Array:
         anchor = self.states[0]  # keeps a constant column exactly constant
-        return anchor + self.masses @ (self.states - anchor)
+        return anchor + _summed(self.masses, self.states - anchor)
 
     def covariance(self) -> Array:
         centred = (self.states - self.mean()) * np.sqrt(self.masses)[:, None]
+        if self.dim == 1:
+            return _summed(centred[:, 0], centred)[None]
         return centred.T @ centred
 
     def variance(self) -> Array:
@@ -82,6 +84,13 @@ class Grid:
 
 
 Support = Cloud | Grid
+
+
+def _summed(weights: Array, rows: Array) -> Array:
+    """On a line, all else is so quick that waking NumPy's threads would double its time."""
+    if rows.shape[1] == 1:
+        return (weights * rows[:, 0]).sum(keepdims=True)
+    return weights @ rows
 
 
 def mesh(axes: tuple[Array, ...] | list[Array]) -> Array:

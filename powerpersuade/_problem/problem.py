@@ -40,6 +40,7 @@ class Problem:
     masses: Array | None = None
     randomize: bool = True
     reveal: bool = False
+    monotone: bool = False
     prove: bool = False
     aim: float = TOLERANCE  # the gap that methods work towards, in standard units
     effort: float = 1.0  # on a search's patience

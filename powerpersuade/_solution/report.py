@@ -50,8 +50,10 @@ def _action_columns(solution: "Solution") -> list[tuple[str, Any]]:
     return [("message", audience.messages.tolist()), *columns]
 
 
-def signal_names(solution: "Solution", unnamed: str = "") -> list[str]:
-    """Each signal's number with the name of its action, or else after the word `unnamed`."""
+def signal_labels(solution: "Solution", unnamed: str = "") -> list[str]:
+    """Each signal's name; or its number, with the name of its action or after `unnamed`."""
+    if solution.signal_names:
+        return list(solution.signal_names)
     if solution._receiver.action_names or solution._audience:
         return [f"{k}: {action}" for k, action in enumerate(action_names(solution) or [])]
     return [f"{unnamed}{k}" for k in range(len(solution.masses))]
@@ -118,14 +120,24 @@ def _caveat(solution: "Solution") -> str:
 
 
 def table(solution: "Solution") -> dict[str, list[Any]]:
-    columns = {"signal": list(range(len(solution.masses))), "mass": solution.masses.tolist()}
+    columns = dict(_first_columns(solution))
+    columns["mass"] = solution.masses.tolist()
     for name, means in zip(
         axis_names(solution.names, solution.means.shape[1]), solution.means.T, strict=True
     ):
         columns[_unused(f"mean {name}", columns)] = means.tolist()
     columns["payoff"] = solution.payoffs.tolist()
+    if solution._policy.revealed.any():
+        columns["reveals"] = (solution._policy.revealed > 0).tolist()
     for name, actions in _action_columns(solution):
         columns[_unused(name, columns)] = actions
+    return columns
+
+
+def _first_columns(solution: "Solution") -> list[tuple[str, Any]]:
+    columns: list[tuple[str, Any]] = [("signal", list(range(len(solution.masses))))]
+    if solution.signal_names:
+        columns.append(("name", list(solution.signal_names)))
     return columns
 
 
@@ -266,8 +278,7 @@ def _advice_columns(solution: "Solution") -> list[tuple[str, Any]]:
 def _belief_columns(solution: "Solution") -> list[tuple[str, Any]]:
     states = state_names(solution)
     means = solution.means.numpy()
-    columns: list[tuple[str, Any]] = [("signal", range(len(means)))]
-    columns += _action_columns(solution)
+    columns = _first_columns(solution) + _action_columns(solution)
     columns.append(("probability", solution.masses.tolist()))
     if len(states) <= SHOWN_STATES:
         columns += [(f"P({name})", means[:, k].round(6).tolist()) for k, name in enumerate(states)]
@@ -281,7 +292,7 @@ def _likelihood_columns(solution: "Solution") -> list[tuple[str, Any]]:
     states = ("state", state_names(solution))
     count = len(solution.masses)
     if count <= SHOWN_STATES:
-        return [states, *zip(signal_names(solution, "signal "), shares.T.tolist(), strict=True)]
+        return [states, *zip(signal_labels(solution, "signal "), shares.T.tolist(), strict=True)]
     numbers = list(map(str, range(count)))
     return [states, ("signals", [_likeliest(numbers, row) for row in shares])]
 

@@ -73,6 +73,8 @@ class Solution:
         equilibria: correlated in private, and pure in public. NaN if there is none.
     names : tuple of str or None
         The names of the coordinates.
+    signal_names : tuple of str or None
+        The name of each signal, if `masses` was a dict or a Series with labels.
     history : tuple
         A named tuple (round, value, upper_bound, n_signals) for each round of the search.
     """
@@ -91,6 +93,7 @@ class Solution:
     no_information: float
     full_information: float
     names: Names
+    signal_names: Names = None
     history: tuple[Round, ...]
     _policy: Policy
     _price: PriceFunction | None

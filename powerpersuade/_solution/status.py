@@ -2,6 +2,7 @@
 
 CLOSED = "gap closed"
 LIMIT = "signal limit"
+MONOTONE = "monotone limit"
 STALLED = "no more progress"
 TIME = "time limit"
 INTERRUPTED = "interrupted"
@@ -13,6 +14,10 @@ REMEDIES = {
     LIMIT: (
         "The bound is for policies with any number of signals of any masses, so a gap caused by "
         "the limit is no failure. To earn more, raise n_signals or leave out masses."
+    ),
+    MONOTONE: (
+        "The bound is also for policies whose signals are not intervals, so a gap caused by "
+        "monotone=True is no failure. To earn more, leave it out."
     ),
     STALLED: f"{BRACKETED} To narrow the gap, try another seed, or pass this solution as init=.",
     TIME: "This is the best policy so far. Raise time_limit, or pass it as init= to carry on.",

@@ -56,7 +56,7 @@ def refusal(index: int, level: float, most: float, bound: float) -> ValueError:
     return ValueError(
         f"at_least[{index}] asks for {level:.8g}, but the most that was found{others} is "
         f"{most:.8g}, and no policy gives over {bound:.8g}; lower the level, or allow more with "
-        "reveal=True or by leaving out n_signals, masses and randomize"
+        "reveal=True or by leaving out n_signals, masses, monotone and randomize"
     )
 
 

@@ -249,7 +249,7 @@ class Lagrangian:
         if self.judge.account is None:
             raise ValueError(
                 "at_least is met by a mix of policies, but no single one was found that keeps to "
-                "n_signals, masses and randomize; leave those out"
+                "n_signals, masses, monotone and randomize; leave those out"
             )
         return self.judge.account
 

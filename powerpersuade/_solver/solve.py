@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from .._problem.setting import problem_space
 from .._solution.context import Round
 from .._solution.policies.diagram import Diagram
 from .._solution.solution import Solution
+from .._tables import as_counts
 from .assembly import assemble
 from .constraints import Constraint, as_constraints, refusal, solve_under
 from .driver import Driver
@@ -52,6 +54,7 @@ def solve(
     reveal: bool = False,
     prove: bool = False,
     at_least: Sequence[tuple[Any, float]] | None = None,
+    monotone: bool = False,
 ) -> Solution:
     """Find the policy that maximises Σ_i m_i Φ(b_i), and bound what any policy could earn.
 
@@ -64,12 +67,13 @@ def solve(
     prior : Prior
     payoff : callable, nn.Module or Receivers
         Φ, from means (k, d) to (k,), in torch or NumPy. For a step function use `FiniteActions`.
-        `Receivers` take no `n_signals`, `masses`, `randomize=False` or `reveal`.
+        `Receivers` take no `n_signals`, `masses`, `randomize=False`, `reveal` or `monotone`.
     n_signals : int, optional
         At most so many signals. By default as many as pay, up to 4096. The default is
         lower where cells cost more: on a density, on samples, and above two dimensions.
     masses : (n,), optional
-        The probability that each signal must have, in this order.
+        The probability that each signal must have, in this order. A dict or Series names the
+        signals too.
     init : Solution, LaguerrePersuasion or (n, d) sites, optional
         A warm start for the search. An exact method needs none, and ignores it.
     seed : int
@@ -94,13 +98,19 @@ def solve(
     at_least : list of (payoff, level), optional
         Constraints E payoff(b) ≥ level. The bound is then for the constrained problem. Beside
         `Receivers`, each payoff is `Receivers` with the same utilities and another sender.
+    monotone : bool
+        In one dimension, whether the signals must be intervals in rising order, as grades are.
+        `masses` then run from the lowest states up. Equal states get one signal, unless `masses`
+        cannot be met so.
     """
     if isinstance(payoff, Receivers):
-        request.refuse_limits(n_signals, masses, randomize, reveal)
+        request.refuse_limits(n_signals, masses, randomize, reveal, monotone)
         steering = Steering(seed, progress, callback, backend, device, time_limit, tolerance, prove)
         return _advise(prior, payoff, at_least, steering)
     with problem_space(prior, payoff, device) as (space, payoff):
+        masses = as_counts(masses)
         target = _target(masses, n_signals)
+        signal_names = None if target is None else inputs.row_names(masses, "masses", "signal")
         limit = _limit(n_signals, target)
         if reveal and limit:
             raise ValueError(
@@ -111,6 +121,9 @@ def solve(
         resolve_backend(
             check_backend(backend, support), support, limit or SEARCHED_SIGNALS, space.device
         )
+        if monotone:
+            _check_monotone(prior, space, randomize, target)
+            randomize = False
         if randomize is None:
             randomize = target is None or game_term(payoff) is not None
         constraints = as_constraints(at_least, prior, space)
@@ -124,6 +137,7 @@ def solve(
             start=_start(prior, space, init, target),
             randomize=bool(randomize),
             reveal=bool(reveal),
+            monotone=bool(monotone),
             prove=bool(prove),
             aim=tolerance,
             backend=backend,
@@ -131,14 +145,34 @@ def solve(
             clock=Clock.of(time_limit),
         )
         if space.dim == 0:
-            return _on_one_state(prior, problem, constraints)
+            return replace(_on_one_state(prior, problem, constraints), signal_names=signal_names)
         driver = Driver(problem.clock, watcher)
         with closing(watcher):
             judge, multipliers = solve_under(problem, constraints, ShareOfSpread(tolerance), driver)
-        return driver.finish(
+        solution = driver.finish(
             lambda: assemble(
                 prior, problem, judge.verdict(driver.stop), watcher.history, multipliers
             )
+        )
+        return replace(solution, signal_names=signal_names)
+
+
+def _check_monotone(prior: Prior, space: Space, randomize: Any, target: Array | None) -> None:
+    if prior.dim > 1:
+        raise ValueError(
+            f"monotone=True needs a prior in one dimension, but this one has {prior.dim}, and "
+            "their states have no order. Grade one score instead: Prior.from_samples(scores), or "
+            "for categories, Prior.from_samples(values, masses)"
+        )
+    if space.dim and not space.is_line:
+        raise ValueError(
+            "monotone=True needs the prior's quantiles, and this distribution only gives draws; "
+            "pass some to Prior.from_samples"
+        )
+    if randomize and space.atomic and target is None:
+        raise ValueError(
+            "monotone=True gives equal states one signal, so it cannot go with randomize=True; "
+            "leave out one of the two"
         )
 
 

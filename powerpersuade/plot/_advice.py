@@ -25,7 +25,7 @@ def table(solution: Solution, audience: Audience, ax: Axes) -> Axes:
 
 def name_cells(solution: Solution, audience: Audience, ax: Axes) -> Axes:
     """A legend of the profiles, if each has a colour of its own."""
-    names = report.signal_names(solution)
+    names = report.signal_labels(solution)
     if len(names) > len(canvas.PALETTE):
         return ax
     patches = [

@@ -36,7 +36,7 @@ def _mark(solution: Solution, points: Array, prior: Array, ax: Axes) -> None:
         ax.plot(*np.column_stack([prior, point]), color="0.3", linewidth=canvas.THIN, zorder=3)
     canvas.mark_means(ax, points, canvas.colours(len(points)), label="belief")
     ax.scatter(*prior, color="black", zorder=5, label="prior")
-    for name, point in zip(report.signal_names(solution)[:LABELLED], points, strict=False):
+    for name, point in zip(report.signal_labels(solution)[:LABELLED], points, strict=False):
         ax.annotate(
             name, point, (6, 6), textcoords="offset points", fontsize="small", **canvas.LITERAL
         )
@@ -88,7 +88,7 @@ def table(solution: Solution, ax: Axes) -> None:
     shown = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
     ax.figure.colorbar(shown, ax=ax, label="P(signal | state)", shrink=canvas.BAR_LENGTH)
     for axis, names in (
-        (ax.xaxis, report.signal_names(solution)),
+        (ax.xaxis, report.signal_labels(solution)),
         (ax.yaxis, report.state_names(solution)),
     ):
         step = 1 + len(names) // TICKS

@@ -230,6 +230,7 @@ def test_a_probed_price_is_no_proof_even_in_a_game(plant):
 
 # A problem for each row of the table of methods, which that method alone closes.
 CLOSED_BY = [
+    lambda: pp.solve(UNIT, pp.examples.get("censorship").payoff, monotone=True),
     lambda: pp.solve(
         pp.Prior.from_samples(np.random.default_rng(0).random((9000, 4))),
         pp.FiniteActions([[0, 0, 0, 0, 0], [1, 1, 1, 1, -2.4]], [0, 1]),

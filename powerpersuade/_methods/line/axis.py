@@ -1,6 +1,7 @@
 """Solve for one statistic: its plan, with or without a limit on the signals, and its price."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -8,12 +9,12 @@ from ..._bounds.games import strict_payoff
 from ..._geometry.strip import Strip
 from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE
-from ..._problem.problem import Problem
-from ..._solution.policies.factors import Factor
+from ..._problem.problem import MAX_SIGNALS, Problem
 from ..._solution.price import Price
 from .optimum import ROUGH_AIM, LineOptimum, even_places
-from .plans import BI_POOL, POOL, REVEAL, Plan, Planner, allowing
-from .signals import logits_of, stretches_of, with_stand_ins
+from .plans import BI_POOL, POOL, REVEAL, UNMIXED, Plan, Planner, allowing
+from .signals import with_stand_ins
+from .straight import straightened
 
 AIM = 2e-3  # of the problem's: the method is exact, so it goes on to more digits
 HASTY_AIM = 0.1  # the same for one of many searches, whose further digits nobody sees
@@ -21,6 +22,9 @@ MEAN_ERROR, TABLE_MEAN_ERROR = 1e-10, 1e-7  # how well a mean is known: exactly,
 COARSE_MEAN_ERROR = 2e-6  # from the coarse table, whose wider bars shift a mean more
 PAIR_WORK = 2**23  # places squared times signals, in the dynamic program
 MAX_PLACES = 1100
+CHORD_PROBES = 2**15  # from each of two spacings
+CHORD_STRIDES = 1, 8, 64, 512, 4096  # short chords find kinks, and long ones a slight bend
+ROUNDINGS = 64  # of the payoff, by which it may miss a chord and still count as straight
 
 
 class Axis:
@@ -45,7 +49,7 @@ class Axis:
         self.plan = Plan(self.whole, np.array([POOL]), np.zeros((1, 2)), 0.0)
         self.price: Price | None = None
         self.bound = np.inf
-        self._planner: Planner | None = None
+        self.is_parabola = False
         self._game = strict_payoff(problem.objective, problem.game) if problem.game else None
 
     def payoff(self, states: Array) -> Array:
@@ -53,10 +57,32 @@ class Axis:
             return self._game(states) - self.level
         return self.problem.objective.exact_values(np.outer(states, self.axis)) - self.level
 
-    @property
+    @cached_property
     def planner(self) -> Planner:
-        self._planner = self._planner or Planner(self.strip, self.payoff, self.mean_error)
-        return self._planner
+        return Planner(self.strip, self.payoff, self.mean_error, self.problem.clock.check)
+
+    @cached_property
+    def is_convex(self) -> bool:
+        """Whether Φ is below every chord that is tried, and worth revealing."""
+        if self._game or self.is_silent:
+            return False
+        if self.is_parabola:
+            return True
+        states = np.unique(self._probes(CHORD_PROBES))
+        heights = self.payoff(states)
+        rounding = ROUNDINGS * self.problem.objective.noise * (1 + np.abs(states) + np.abs(heights))
+        for stride in CHORD_STRIDES:
+            left, middle, right = np.s_[: -2 * stride], np.s_[stride:-stride], np.s_[2 * stride :]
+            shares = (states[middle] - states[left]) / (states[right] - states[left])
+            chords = heights[left] + shares * (heights[right] - heights[left])
+            if (heights[middle] > chords + np.maximum(rounding[left], rounding[right])).any():
+                return False
+        return True
+
+    def _probes(self, count: int) -> Array:
+        strip = self.strip
+        by_cell = strip.state(np.linspace(0, strip.size, count))
+        return np.concatenate([by_cell, self.hints, np.linspace(strip.low, strip.high, count)])
 
     @property
     def is_silent(self) -> bool:
@@ -67,8 +93,7 @@ class Axis:
         if not self._game and self._solve_quadratic():
             yield
             return
-        optimum = LineOptimum(self.strip, self.payoff, self.aim, self.mean_error, self.hints)
-        self._planner = optimum.planner
+        optimum = LineOptimum(self.planner, self.aim, self.hints)
         if self._game:  # it never needs to reveal
             optimum.planner.reveal_fee = 1 / self.aim
         for _ in optimum.rounds():
@@ -82,7 +107,11 @@ class Axis:
     def _solve_quadratic(self) -> bool:
         """A parabola is revealed if it curves up, and else pooled."""
         probes = 2**17 if len(self.axis) <= 3 else 2**12
-        if self.strip.atomic or self._parabola(9) is None:  # most payoffs fail on a few points
+        if self.strip.atomic:
+            if not self.problem.n_signals or self.strip.size <= MAX_SIGNALS:
+                return False
+            probes = 2**13  # the limit keeps the gap open, so a missed bump would close none
+        if self._parabola(9) is None:  # most payoffs fail on a few points
             return False
         parabola = self._parabola(probes)
         if parabola is None:
@@ -91,18 +120,16 @@ class Axis:
         self.price = Price(np.append(slope * self.axis, level)[None])
         self.bound = level
         if bend > self.aim / 8:
-            nodes, masses = self.strip.nodes(*self.whole)
+            self.is_parabola = True
             self.price = self.price._replace(squares=self.axis[:, None] * bend**0.5)
-            self.bound += bend * float((masses * nodes**2).sum())
+            self.bound += bend * self.strip.mean_square()
             self.plan = self.plan._replace(kinds=np.array([REVEAL]))
         self.plan = self.plan._replace(value=self.bound)
         return True
 
     def _parabola(self, count: int) -> Array | None:
         """The coefficients of z², z and 1, if they fit Φ at about so many points."""
-        strip = self.strip
-        by_cell = strip.state(np.linspace(0, strip.size, count))
-        states = np.concatenate([by_cell, self.hints, np.linspace(strip.low, strip.high, count)])
+        states = self._probes(count)
         sizes = 1 + states**2  # so that a far tail does not outweigh the rest
         values = self.payoff(states) / sizes
         powers = np.column_stack([states**2, states, np.ones(len(states))]) / sizes[:, None]
@@ -120,15 +147,20 @@ class Axis:
         if not splits and (self.problem.randomize or BI_POOL not in plan.kinds):
             return plan
         planner = self.planner.without_randomising()
-        kinds = np.array([[True], [True], [False]])
         if self.problem.randomize:
-            cuts = planner.polished(plan._replace(cuts=plan.cuts.round()), kinds).cuts
-            plain = planner.best_through(cuts, kinds)
+            cuts = planner.polished(plan._replace(cuts=plan.cuts.round()), UNMIXED).cuts
+            plain = planner.best_through(cuts, UNMIXED)
             return plain if plain.value > plan.value - loss else plan
         places = np.union1d(
             even_places(strip, MAX_PLACES // 3), plan.cuts.round() if strip.atomic else plan.cuts
         )
-        return planner.polished(planner.best_through(places, kinds), kinds)
+        return planner.polished(planner.best_through(places, UNMIXED), UNMIXED)
+
+    def straightened(self, plan: Plan) -> Plan:
+        """With a pool in the place of each straight piece that it reveals."""
+        if self.is_parabola or REVEAL not in plan.kinds:
+            return plan
+        return straightened(self.planner, plan, ROUNDINGS * self.problem.objective.noise, self.aim)
 
     def limited(self, signals: int) -> Plan:
         """The best plan with at most so many signals."""
@@ -152,8 +184,3 @@ class Axis:
             options.append(planner.best_with(places, signals))
         options = [planner.polished(option) for option in options]
         return max(options, key=lambda option: option.value - planner.noise * option.signals)
-
-    def factor(self, plan: Plan, shape: Plan) -> Factor:
-        """`shape` is the plan that this one stands in for."""
-        logits, soft, told = logits_of(self.strip, plan)
-        return Factor(self.axis, logits, float(soft), told, stretches_of(self.strip, shape))

@@ -12,14 +12,19 @@ from ..._bounds.confirm import confirmed
 from ..._bounds.games import thresholds
 from ..._inputs import Array
 from ..._judge.evidence import Evidence, Piecewise, Probed
+from ..._numbers import NEGLIGIBLE
 from ..._problem.problem import Problem
 from ..._solution.policies.product import Product
+from ..._solution.policies.table import Table
 from ..._solution.price import Price
+from ..._solution.regions import SHOWN_SIGNALS
 from ..base import Draft, Ending, Offer, Progress, Steps
 from .axis import Axis
+from .intervals.masses import curve_policies
+from .intervals.search import best_intervals, finds_convex_cuts
 from .plans import REVEAL, Plan
 from .sensitivity import sensitivity_on_a_line
-from .signals import with_stand_ins
+from .signals import are_thin, factor_of, with_stand_ins
 from .structure import additive_axes
 
 STAND_IN_LOSS = 0.5  # of the aim
@@ -33,6 +38,10 @@ ROOT_ERROR = 1e-3  # so that the cube root of 4096 is not rounded down to 15
 class Choice(NamedTuple):
     plan: Plan
     shape: Plan  # the plan that it stands in for
+
+
+def is_monotone(problem: Problem) -> bool:
+    return problem.monotone
 
 
 def is_line(problem: Problem) -> bool:
@@ -64,16 +73,55 @@ def solve_by_lines(problem: Problem) -> Steps:
     guess = _summed_price(problem, axes)
     price = _confirmed(problem, guess)
     yield _evidence(problem, price)
+    if _wants_intervals(problem, axes[0]):
+        for interval_policy in _interval_policies(problem, axes[0]):
+            yield from _with_sensitivity(problem, price, interval_policy)
+            yield from _with_exact_zeros(problem, interval_policy)
+        return Ending.AT_LIMIT
     policy = _policy(problem, axes)
     if policy is None:
         return Ending.DONE
-    if problem.game_term and not policy.revealed.any():
-        yield from filter(None, [sensitivity_on_a_line(problem, price, policy)])
-    yield policy
+    yield from _with_sensitivity(problem, price, policy)
     misfit = (price.planes[0, -1] - guess.planes[0, -1]) / problem.objective.scale
     if misfit > problem.reachable_aim:  # Φ is not the sum that it seemed to be
         return Ending.NOT_MINE
     return _ending(problem, policy)
+
+
+def _with_sensitivity(problem: Problem, price: Price, policy: Product) -> Iterator[Offer]:
+    if problem.game_term and not policy.revealed.any():
+        yield from filter(None, [sensitivity_on_a_line(problem, price, policy)])
+    yield policy
+
+
+def _wants_intervals(problem: Problem, axis: Axis) -> bool:
+    """Whether nothing else is allowed, or nothing else can be better."""
+    if problem.space.dim > 1:
+        return False
+    if problem.masses is not None:
+        return problem.monotone
+    if problem.n_signals and finds_convex_cuts(axis, problem.n_signals):
+        return True
+    return not problem.randomize
+
+
+def _interval_policies(problem: Problem, axis: Axis) -> Iterator[Product]:
+    if problem.masses is not None:
+        yield from curve_policies(problem.space, problem.masses)
+        return
+    for plan in best_intervals(axis, problem.n_signals):
+        choices = [Choice(plan, plan)] if problem.n_signals else _finite(problem, [axis], [plan])
+        yield _product(problem, [axis], choices)
+
+
+def _with_exact_zeros(problem: Problem, policy: Product) -> Iterator[Offer]:
+    """A receiver's tie at 0 has no digits to spare, so a mean there must cancel exactly."""
+    space = problem.space
+    if not (problem.game_term and space.atomic) or policy.revealed.any():
+        return
+    means = space.frame.outward(policy.factors[0].cells(space).means[:, None])
+    if (np.abs(means) < NEGLIGIBLE * np.abs(space.frame.backward)).any():
+        yield Table.of_diagram(space, policy.diagram)
 
 
 def _axes(problem: Problem, directions: Array) -> list[Axis]:
@@ -141,9 +189,14 @@ def _policy(problem: Problem, axes: list[Axis]) -> Product | None:
         choices = _limited(problem.n_signals, axes)
     else:
         choices = _unlimited(problem, axes)
-    if choices is None:
-        return None
-    factors = tuple(axis.factor(*choice) for axis, choice in zip(axes, choices, strict=True))
+    return None if choices is None else _product(problem, axes, choices)
+
+
+def _product(problem: Problem, axes: list[Axis], choices: list[Choice]) -> Product:
+    factors = tuple(
+        factor_of(axis.strip, axis.axis, *choice)
+        for axis, choice in zip(axes, choices, strict=True)
+    )
     return Product.of_factors(problem.space, factors)
 
 
@@ -161,8 +214,21 @@ def _unlimited(problem: Problem, axes: list[Axis]) -> list[Choice] | None:
     shapes = [axis.unrandomised(max(_partition_loss(problem), axis.aim / 64)) for axis in axes]
     if math.prod(shape.signals for shape in shapes) > MAX_PRODUCT:
         return None
+    return _finite(problem, axes, shapes)
+
+
+def _finite(problem: Problem, axes: list[Axis], shapes: list[Plan]) -> list[Choice]:
+    """Thin pools in the place of revealing, unless that is allowed. Wide ones are told as pools."""
+    plainer = [axis.straightened(shape) for axis, shape in zip(axes, shapes, strict=True)]
+    if math.prod(shape.signals for shape in plainer) <= problem.limit:
+        shapes = plainer
     plans = shapes if problem.reveal else _with_stand_ins(problem, axes, shapes)
-    return list(map(Choice, plans, shapes))
+    if math.prod(plan.signals for plan in plans) > SHOWN_SIGNALS:
+        return list(map(Choice, plans, shapes))
+    return [
+        Choice(plan, shape if are_thin(axis.strip, plan, shape) else plan)
+        for axis, plan, shape in zip(axes, plans, shapes, strict=True)
+    ]
 
 
 def _partition_loss(problem: Problem) -> float:
@@ -179,6 +245,8 @@ def _with_stand_ins(problem: Problem, axes: list[Axis], shapes: list[Plan]) -> l
     waiting = [k for k, plan in enumerate(plans) if REVEAL in plan.kinds]
     total_loss = problem.aim * (PROVED_LOSS if problem.prove else STAND_IN_LOSS)
     loss = total_loss / max(len(waiting), 1)
+    if problem.monotone and problem.space.atomic and waiting:  # it is exact, so each atom counts
+        loss = axes[0].planner.noise
     while waiting:
         taken = math.prod(plan.signals for k, plan in enumerate(plans) if k not in waiting)
         most = int((problem.limit / taken) ** (1 / len(waiting)) + ROOT_ERROR)

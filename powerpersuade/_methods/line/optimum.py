@@ -11,7 +11,7 @@ from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE, ULP
 from ..._solution.price import Curve
 from .envelope import Envelope, lowest_price
-from .plans import POOL, RADII, Function, Plan, Planner
+from .plans import POOL, RADII, Plan, Planner
 
 GRID = 400  # points from each of three spacings: even in mass, in state and in cells
 PROBES = 2**16
@@ -33,12 +33,10 @@ ANY = np.ones((3, 1), dtype=bool)
 class LineOptimum:
     """`plan`, `price` and `bound` are the best so far. All is in standard units."""
 
-    def __init__(
-        self, strip: Strip, payoff: Function, aim: float, mean_error: float, hints: Array
-    ) -> None:
-        self.strip = strip
-        self.payoff = payoff
-        self.planner = planner = Planner(strip, payoff, mean_error)
+    def __init__(self, planner: Planner, aim: float, hints: Array) -> None:
+        self.planner = planner
+        self.strip = strip = planner.strip
+        self.payoff = payoff = planner.payoff
         self.aim = max(aim, 30 * planner.noise)
         planner.fee = self.aim / 256
         self.places = even_places(strip, GRID)

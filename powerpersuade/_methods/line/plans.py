@@ -1,7 +1,7 @@
 """Cut a line into stretches that pool, bi-pool or reveal, and choose the cuts by shortest paths."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +11,15 @@ from ..._inputs import Array
 from ..._numbers import ULP
 
 POOL, REVEAL, BI_POOL = range(3)
+# Which of those kinds are allowed, as a column.
+POOLS, UNMIXED = np.array([[True], [False], [False]]), np.array([[True], [True], [False]])
 # Radii of the stencil round each cut, as shares of its stretches. They first grow, so that a mean
 # just off a cliff gets back on it by the least move.
 RADII = np.concatenate([32.0 ** np.arange(-7, -1), 4.0 ** -np.arange(1, 14)])
 STENCIL = np.array([0, -1, 1, -2, 2, -3, 3, -4, 4]) / 4
 REVEAL_FEE = 8.0  # so many pools are a plainer answer than revealing, if they earn the same
 INSIDE = 1e-6  # of its width: a bi-pool this near to two pools has no finite softmax
+CHUNK_PAIRS = 2**16  # of a start and an end, valued at once
 
 Function = Callable[[Array], Array]
 
@@ -27,6 +30,12 @@ class Plan(NamedTuple):
     pairs: Array  # (k, 2): the two means of each bi-pool
     value: float
 
+    @classmethod
+    def of_pools(cls, cuts: Array) -> "Plan":
+        """For a plan that is final, so that only the judge needs its value."""
+        count = len(cuts) - 1
+        return cls(cuts, np.full(count, POOL), np.zeros((count, 2)), np.nan)
+
     @property
     def signals(self) -> int:
         return len(self.kinds) + int((self.kinds == BI_POOL).sum())
@@ -36,10 +45,13 @@ class Planner:
     """`pairs` are the means that a bi-pool may have. A stretch must earn `fee` to be worth having.
 
     Φ is taken at its worst within `mean_error` of a mean, so that rounding cannot push one off a
-    cliff.
+    cliff. `poll` is called now and then, and may raise.
     """
 
-    def __init__(self, strip: Strip, payoff: Function, mean_error: float) -> None:
+    def __init__(
+        self, strip: Strip, payoff: Function, mean_error: float, poll: Callable[[], None]
+    ) -> None:
+        self.poll = poll
         self.strip = strip
         self.payoff = payoff
         self.mean_error = mean_error
@@ -67,6 +79,8 @@ class Planner:
         return self.payoff(states.ravel()).reshape(states.shape)
 
     def _safely(self, means: Array, widths: Array) -> Array:
+        if not self.mean_error:
+            return self.payoff(means)
         errors = np.multiply.outer([-1, 1], self.mean_error * widths)
         both = np.clip(means + errors, self.strip.low, self.strip.high)
         return self._of_array(both).min(0)
@@ -137,13 +151,14 @@ class Planner:
 
     def best_through(self, places: Array, allowed: Array) -> Plan:
         """The best plan whose cuts are among these sorted places."""
-        earned = self._best(places[:, None], places[None], allowed[..., None])[0]
         totals = np.zeros(len(places))
         before = np.zeros(len(places), dtype=int)
-        for end in range(1, len(places)):
-            options = totals[:end] + earned[:end, end]
-            before[end] = options.argmax()
-            totals[end] = options.max()
+        for ends in self._chunks(len(places)):
+            arcs = self._best(places[None, : ends[-1]], places[ends, None], allowed[..., None])[0]
+            for end, earned in zip(ends, arcs, strict=True):
+                options = totals[:end] + earned[:end]
+                before[end] = options.argmax()
+                totals[end] = options[before[end]]
         path = [len(places) - 1]
         while path[-1]:
             path.append(before[path[-1]])
@@ -151,20 +166,37 @@ class Planner:
 
     def best_with(self, places: Array, signals: int) -> Plan:
         """The same with at most so many signals, and no more than help."""
-        arcs = [self.pooling(places[None], places[:, None])]  # (end, start)
-        if len(self.pairs):
-            arcs.append(self.bi_pooling(places[None], places[:, None])[0])
-        totals, starts, lengths = _best_paths(arcs, signals)
+        paths = _Paths.empty(min(signals, 2 * len(places)), len(places))
+        for ends in self._chunks(len(places)):
+            pairs = places[None, : ends[-1] + 1], places[ends, None]
+            arcs = [self.pooling(*pairs)]
+            if len(self.pairs):
+                arcs.append(self.bi_pooling(*pairs)[0])
+            paths.extend(ends, arcs)
+        totals, starts, lengths = paths
         finals = totals[:, -1]
         count = int(np.argmax(finals >= finals.max() - self.noise))
         path = [len(places) - 1]
         kinds = []
-        while count:
+        while path[-1]:
             end = path[-1]
             path.append(starts[count, end])
             kinds.append(BI_POOL if lengths[count, end] == 2 else POOL)
             count -= lengths[count, end]
         return self.plan(places[path[::-1]], allowing(np.array(kinds[::-1])))
+
+    def _chunks(self, count: int) -> Iterator[Array]:
+        """The numbers of the places but the first, some at a time."""
+        size = max(1, CHUNK_PAIRS // count)
+        for first in range(1, count, size):
+            self.poll()
+            yield np.arange(first, min(first + size, count))
+
+    def best_among(self, options: Array, allowed: Array) -> Array:
+        """The best place for each cut, of its row of options."""
+        self.poll()
+        earned = self._best(options[:-1, :, None], options[1:, None], allowed[..., None, None])[0]
+        return options[np.arange(len(options)), _best_chain(earned)]
 
     def polished(self, plan: Plan, allowed: Array | None = None, radii: Array = RADII) -> Plan:
         """Move all cuts at once to the best of the places near each, in ever finer steps."""
@@ -174,9 +206,7 @@ class Planner:
         if len(cuts) <= 2:
             return self.plan(cuts, allowed)
         for radius in radii:
-            places = self._places_near(cuts, radius)
-            earned = self._best(places[:-1, :, None], places[1:, None], allowed[..., None, None])[0]
-            cuts = places[np.arange(len(cuts)), _best_chain(earned)]
+            cuts = self.best_among(self._places_near(cuts, radius), allowed)
         return self.plan(cuts, allowed)
 
     def _places_near(self, cuts: Array, radius: float) -> Array:
@@ -198,27 +228,30 @@ def allowing(kinds: Array) -> Array:
     return (np.arange(3)[:, None] == kinds) | (np.arange(3)[:, None] == POOL)
 
 
-def _best_paths(arcs: list[Array], signals: int) -> tuple[Array, Array, Array]:
-    """The best path to each place with each number of signals, as arrays (signals + 1, places).
+class _Paths(NamedTuple):
+    """The best path to each place with each number of signals, as arrays (signals + 1, places)."""
 
-    `arcs[j]`, (end, start), is what a stretch earns with j + 1 signals. Returns what each path
-    earns, where its last stretch starts, and how many signals that stretch has.
-    """
-    ends = np.arange(len(arcs[0]))
-    totals = np.full((signals + 1, len(ends)), -np.inf)
-    totals[0, 0] = 0
-    starts = np.zeros(totals.shape, dtype=int)
-    lengths = np.ones(totals.shape, dtype=int)
-    for count in range(1, signals + 1):
-        for length, arc in enumerate(arcs[:count], start=1):
-            options = arc + totals[count - length]
-            best = options.argmax(1)
-            earned = options[ends, best]
-            gains = earned > totals[count]
-            totals[count, gains] = earned[gains]
-            starts[count, gains] = best[gains]
-            lengths[count, gains] = length
-    return totals, starts, lengths
+    totals: Array  # what it earns
+    starts: Array  # of its last stretch
+    lengths: Array  # the number of signals in that stretch
+
+    @classmethod
+    def empty(cls, signals: int, places: int) -> "_Paths":
+        totals = np.full((signals + 1, places), -np.inf)
+        totals[:, 0] = 0
+        return cls(totals, np.zeros(totals.shape, dtype=int), np.ones(totals.shape, dtype=int))
+
+    def extend(self, ends: Array, arcs: list[Array]) -> None:
+        """To the next places. `arcs[j]`, (end, start), is what j + 1 signals earn in a stretch."""
+        for count in range(1, len(self.totals)):
+            for length, arc in enumerate(arcs[:count], start=1):
+                options = arc + self.totals[count - length, : arc.shape[1]]
+                best = options.argmax(1)
+                earned = options[np.arange(len(ends)), best]
+                gains = earned > self.totals[count, ends]
+                self.totals[count, ends[gains]] = earned[gains]
+                self.starts[count, ends[gains]] = best[gains]
+                self.lengths[count, ends[gains]] = length
 
 
 def _best_chain(earned: Array) -> list[int]:

@@ -7,7 +7,7 @@ from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE, TINY
 from ..._planes import lift
 from ..._solution import regions
-from ..._solution.policies.factors import Line, thinned
+from ..._solution.policies.factors import Factor, Line, thinned
 from ..._solution.policies.table import NEVER
 from ..._transport.matching import matching_planes
 from .plans import BI_POOL, POOL, REVEAL, Plan, Planner
@@ -16,6 +16,7 @@ FEW_ATOMS = 256  # so few revealed atoms each get a signal, whatever it earns
 BLUR = 1e-6  # the width of a boundary between bars, where bi-pools need a softmax
 STEEPEST = 1e9  # rise in a logit's slope at a cut: any more and rounding would move the cut
 SPACING_ROUNDS = 6
+HALVING = 8  # a half loses so many times less, so no pool that loses less than that is worse
 WORDS = {POOL: regions.POOL, REVEAL: regions.REVEAL, BI_POOL: regions.BI_POOL}
 
 
@@ -49,9 +50,16 @@ class _StandIns:
             if atoms <= min(self.room + len(self.spans), FEW_ATOMS):
                 return self._cut_at(np.concatenate(list(map(np.arange, np.ceil(starts), ends))))
         cuts = self._cut_at(np.linspace(starts, ends, 9).ravel())
+        first = cuts
         for _ in range(SPACING_ROUNDS):
             cuts = self._respaced(cuts)
-        return self._refined(cuts)
+        cuts = self._refined(cuts)
+        lost = self.losses(cuts).sum()
+        if self.planner.strip.atomic and lost > self.loss and len(first) <= len(cuts):
+            # A pool of one atom loses nothing, so where there are many, respacing goes astray.
+            halved = self._refined(first)
+            return halved if self.losses(halved).sum() < lost else cuts
+        return cuts
 
     def losses(self, cuts: Array) -> Array:
         """What pooling loses between each two cuts, where the plan reveals."""
@@ -87,7 +95,7 @@ class _StandIns:
                 return cuts
             order = np.argsort(-lost)
             needed = 1 + np.searchsorted(lost[order].cumsum() / 2, lost.sum() - self.loss)
-            worst = order[: min(spare, needed)]
+            worst = order[: min(spare, needed, np.count_nonzero(lost > lost.max() / HALVING))]
             finer = self._cut_at(np.append(cuts, (cuts[worst] + cuts[worst + 1]) / 2))
             if len(finer) <= len(cuts):
                 return cuts
@@ -99,7 +107,20 @@ def _owners(plan: Plan, cuts: Array) -> Array:
     return np.searchsorted(plan.cuts, cuts[:-1], side="right") - 1
 
 
-def logits_of(strip: Strip, plan: Plan) -> tuple[Array, bool, Array]:
+def are_thin(strip: Strip, plan: Plan, shape: Plan) -> bool:
+    """Whether the pools of a plan are light enough to be told as the stretches that they reveal."""
+    masses = strip.between(plan.cuts[:-1], plan.cuts[1:])[0]
+    stand_in = (shape.kinds[_owners(shape, plan.cuts)] == REVEAL) & (plan.kinds == POOL)
+    return bool((masses[stand_in] < 1 / regions.SHOWN_SIGNALS).all())
+
+
+def factor_of(strip: Strip, axis: Array, plan: Plan, shape: Plan) -> Factor:
+    """`shape` is the plan that this one stands in for."""
+    logits, soft, told = _logits(strip, plan)
+    return Factor(axis, logits, float(soft), told, _stretches(strip, shape))
+
+
+def _logits(strip: Strip, plan: Plan) -> tuple[Array, bool, Array]:
     """Each signal's plane for ε = 1, whether the softmax is needed, and which signals reveal."""
     inner = plan.cuts[1:-1]
     states = (strip.state(inner, -1) + strip.state(inner)) / 2
@@ -163,7 +184,7 @@ def _shared(strip: Strip, plan: Plan, stretch: int) -> Array:
     return np.column_stack([slopes / (high - low), offsets - slopes * low / (high - low)])
 
 
-def stretches_of(strip: Strip, plan: Plan) -> list[regions.Stretch]:
+def _stretches(strip: Strip, plan: Plan) -> list[regions.Stretch]:
     masses, means = strip.between(plan.cuts[:-1], plan.cuts[1:])
     lows, highs = strip.state(plan.cuts[:-1]), strip.state(plan.cuts[1:], -1)
     stretches: list[regions.Stretch] = []

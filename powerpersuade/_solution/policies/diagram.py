@@ -135,6 +135,9 @@ class Diagram(Policy):
 
         Where a state is near a tie, `assign` itself decides, so that it falls as for the user.
         """
+        if len(self) == 1:
+            yield np.arange(len(states)), np.zeros(len(states), dtype=int), np.ones(len(states))
+            return
         planes = self.planes()
         points = states - self.centre
         sizes = np.abs(planes) @ np.append(np.abs(points).max(0, initial=0), 1)

@@ -47,8 +47,8 @@ class Factor(NamedTuple):
     def cells(self, space: Space, *, coarse: bool = False) -> Cells:
         strip = space.strip_along(self.axis, coarse=coarse)
         count = len(self.planes)
-        if count == 1 and not self.told[0]:
-            masses, means = strip.between(np.zeros(1), np.full(1, strip.size))
+        if not self.told.any() and (count == 1 or (strip.atomic and not self.eps)):
+            masses, means = strip.cells(self.planes)
             return Cells(masses, means, Line(np.zeros(0), np.zeros(0)), np.zeros(0, dtype=int))
         signals, states, weights = strip.shares(self.planes, self.eps)
         masses = np.bincount(signals, weights, count)

@@ -148,7 +148,7 @@ class Product(Policy):
 
     def _stand_ins(self, space: Space, means: Array) -> Array | None:
         """How many statistics each signal tells so finely as to reveal them."""
-        if self.revealed.any() or len(self) <= SHOWN_SIGNALS:
+        if self.revealed.any() or (space.atomic and len(self) <= SHOWN_SIGNALS):
             return None
         counts = np.zeros(len(self), dtype=int)
         for factor in self.factors:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import torch
 
 from ..._geometry.space import Space
 from ..._inputs import Array
@@ -60,6 +61,14 @@ class Table(Policy):
             diagram = _matching(space, joint, None if guide is None else guide[used], poll)
         means = means_under(joint.T, space)
         return cls(diagram, means, None if advice is None else advice[used])
+
+    @classmethod
+    def of_diagram(cls, space: Space, diagram: Diagram) -> "Table":
+        """With the means that it has on the atoms, summed so as to lose no tie."""
+        atoms = space.atoms
+        joint = diagram.assign(torch.from_numpy(atoms.states)).numpy().T * atoms.masses
+        used = np.flatnonzero(joint.any(1))
+        return cls(diagram.select(used), means_under(joint[used], space))
 
     def may_tie(self, space: Space) -> bool:
         return not (self.is_random or space.is_simplex)

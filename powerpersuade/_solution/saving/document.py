@@ -80,7 +80,11 @@ def _signals(saved: Section) -> dict[str, Any]:
     require(
         masses.min() >= 0 and abs(masses.sum() - 1) < MASS_ERROR, "masses are not probabilities"
     )
+    names = saved.names("signal_names") if "signal_names" in saved.content else None
+    are_names = names is None or len(names) == len(masses)
+    require(are_names, f"signal_names must be null or {len(masses)} strings")
     return {
+        "signal_names": names,
         "masses": torch.from_numpy(masses),
         "means": torch.from_numpy(saved.array("means", len(masses), saved.dim)),
         "payoffs": torch.from_numpy(saved.array("payoffs", len(masses))),

@@ -18,7 +18,7 @@ ONE_A_PROFILE = (
 )
 
 
-def refuse_limits(n_signals: Any, masses: Any, randomize: Any, reveal: Any) -> None:
+def refuse_limits(n_signals: Any, masses: Any, randomize: Any, reveal: Any, monotone: Any) -> None:
     if n_signals is not None:
         raise _senseless("n_signals", ONE_A_PROFILE)
     if masses is not None:
@@ -27,6 +27,8 @@ def refuse_limits(n_signals: Any, masses: Any, randomize: Any, reveal: Any) -> N
         raise _senseless("randomize=False", "advice that is obeyed often has to be random")
     if reveal:
         raise _senseless("reveal=True", "advice already does all that revealing the state could do")
+    if monotone:
+        raise _senseless("monotone=True", "advice that is obeyed often has to be random")
 
 
 def _senseless(argument: str, reason: str) -> ValueError:

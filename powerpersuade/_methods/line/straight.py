@@ -1,0 +1,70 @@
+"""Where Φ is straight, pooling earns what revealing does, and takes one signal."""
+
+import numpy as np
+
+from ..._inputs import Array
+from .plans import POOL, REVEAL, Plan, Planner
+
+PROBES = 2**9  # of a revealed stretch, from each of two spacings
+LEAST_MASS = 0.05  # beside a curve, a lighter piece is not worth a region: it may be a flat tail
+
+
+def straightened(planner: Planner, plan: Plan, noise: float, loss: float) -> Plan:
+    """With pools for the straight pieces of its revealed stretches, if they lose at most `loss`.
+
+    `noise` is the relative rounding of Φ.
+    """
+    cuts, kinds, pairs = [plan.cuts[:1]], [], []
+    for stretch, kind in enumerate(plan.kinds):
+        ends = plan.cuts[stretch : stretch + 2]
+        own_cuts, own_kinds = ends, np.array([kind])
+        if kind == REVEAL:
+            own_cuts, own_kinds = _parts(planner, ends, noise, loss)
+        cuts.append(own_cuts[1:])
+        kinds.append(own_kinds)
+        pairs.append(np.tile(plan.pairs[stretch], (len(own_kinds), 1)))
+    return Plan(np.concatenate(cuts), np.concatenate(kinds), np.vstack(pairs), plan.value)
+
+
+def _parts(planner: Planner, ends: Array, noise: float, loss: float) -> tuple[Array, Array]:
+    """The cuts and kinds that take the place of one revealed stretch."""
+    strip = planner.strip
+    low, high = strip.state(ends[:1]).item(), strip.state(ends[1:], -1).item()
+    by_place = strip.state(np.linspace(*ends, PROBES)).clip(low, high)
+    states = np.union1d(by_place, np.linspace(low, high, PROBES))
+    states = states[np.diff(states, prepend=-np.inf) > noise**0.5 * (1 + np.abs(states))]
+    pieces = _straight_pieces(states, planner.payoff(states), noise)
+    spans = strip.place_of_state(pieces.ravel()).reshape(-1, 2).clip(*ends)
+    spans[pieces[:, 0] == states[0], 0] = ends[0]
+    spans[pieces[:, 1] == states[-1], 1] = ends[1]
+    spans = spans[spans[:, 0] < spans[:, 1]]
+    if not np.isclose(np.diff(spans).sum(), ends[1] - ends[0], rtol=noise, atol=0):
+        spans = spans[strip.between(*spans.T)[0] > LEAST_MASS]
+    if not len(spans) or _loss(planner, spans) > loss:
+        return ends, np.array([REVEAL])
+    cuts = np.union1d(ends, spans)
+    return cuts, np.where(np.isin(cuts[:-1], spans[:, 0]), POOL, REVEAL)
+
+
+def _straight_pieces(states: Array, heights: Array, noise: float) -> Array:
+    """The two ends of each, (pieces, 2). Two that lie one probe apart are drawn out to meet."""
+    shares = (states[1:-1] - states[:-2]) / (states[2:] - states[:-2])
+    chords = heights[:-2] + shares * (heights[2:] - heights[:-2])
+    sizes = 1 + np.maximum(np.abs(states), np.abs(heights))
+    is_straight = np.abs(heights[1:-1] - chords) <= noise * np.maximum(sizes[:-2], sizes[2:])
+    changes = np.diff(is_straight.astype(int), prepend=0, append=0)
+    firsts, lasts = np.flatnonzero(changes > 0), np.flatnonzero(changes < 0) + 1
+    pieces = np.column_stack([states[firsts], states[lasts]])
+    slopes = (heights[lasts] - heights[firsts]) / (states[lasts] - states[firsts])
+    for left in np.flatnonzero((firsts[1:] == lasts[:-1] + 1) & (np.diff(slopes) > 0)):
+        end, start = lasts[left], firsts[left + 1]
+        width = states[start] - states[end]
+        behind = slopes[left + 1] * width - (heights[start] - heights[end])
+        kink = states[end] + np.clip(behind / (slopes[left + 1] - slopes[left]), 0, width)
+        pieces[left, 1] = pieces[left + 1, 0] = kink
+    return pieces
+
+
+def _loss(planner: Planner, spans: Array) -> float:
+    masses, means = planner.strip.between(*spans.T)
+    return float((planner.revealing(*spans.T) - masses * planner.payoff(means)).sum())
