@@ -13,7 +13,8 @@ from ._payoffs.monopolist import Monopolist
 from ._payoffs.several.receivers import Receivers
 from ._priors.prior import Prior
 from ._solution.solution import Solution
-from ._solver.baselines import evaluate, full_information, lloyd, no_information
+from ._solver.baselines import full_information, lloyd, no_information
+from ._solver.evaluation import evaluate
 from ._solver.outcomes.frontier import frontier
 from ._solver.solve import solve
 from ._version import __version__ as __version__

@@ -1,6 +1,5 @@
 """Call a user's function on float64 arrays, whichever library and dtype it was written for."""
 
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
@@ -16,7 +15,8 @@ CHUNK = 2**15  # means in one call, which bounds the memory of the payoff's own 
 TRIAL_MEANS = 7  # for a first call: an odd few, so that no other axis is taken for the batch
 CHUNK_ENTRIES = 2**20  # the same in many dimensions
 # What a function raises on being handed the wrong kind of array.
-MISFITS = TypeError, AttributeError, RuntimeError, ValueError, DeprecationWarning
+MISFITS = TypeError, AttributeError, RuntimeError, ValueError, IndexError
+ONE_NUMBER = "Boolean value of Tensor", "only one element tensors", "cannot be converted to Scalar"
 
 
 class _Way(NamedTuple):
@@ -70,18 +70,18 @@ class Caller:
             if way.tracks and not gradients:
                 continue
             self.takes_tensors, self.widen, self.tracks = way
+            # On a tracked tensor, NumPy fails by itself.
+            is_watched = way.takes_tensors and not way.tracks
             try:
-                with warnings.catch_warnings():
-                    if self.takes_tensors:
-                        warnings.simplefilter("error", DeprecationWarning)  # NumPy on a tensor
+                with _WithoutNumPy() if is_watched else nullcontext():
                     return self._call(trial, self.tracks)[1]
             except MISFITS as error:
                 errors.append(error)
-        explain_batch(errors[0])
-        if "numpy()" in str(errors[0]):
-            raise errors[-1]
         # A failure on NumPy input says little about a function that was written for torch.
-        raise errors[0]
+        is_for_numpy = "numpy()" in str(errors[0]) or isinstance(errors[0], _MeantForNumPy)
+        failure = errors[-1] if is_for_numpy else errors[0]
+        explain_failure(failure, trial.shape[1])
+        raise failure
 
     def _widening(self) -> AbstractContextManager[Any]:
         return WidenToDouble() if self.widen else nullcontext()
@@ -131,15 +131,37 @@ class Caller:
         if not result.requires_grad:
             return values, np.zeros_like(means)
         gradients = torch.autograd.grad(
-            result, points, torch.ones_like(result), retain_graph=True, materialize_grads=True
+            result, points, torch.ones_like(result), materialize_grads=True
         )
         return values, to_numpy(gradients[0])
 
 
-def explain_batch(error: Exception) -> None:
-    """Say so if the error comes from treating a batch as one number."""
-    signs = "Boolean value of Tensor", "only one element tensors", "cannot be converted to Scalar"
-    if any(sign in str(error) for sign in signs):
+class _MeantForNumPy(TypeError):
+    pass
+
+
+class _WithoutNumPy(torch.overrides.TorchFunctionMode):
+    """Refuses NumPy's ufuncs on a tensor, which would work, but with a warning at each call."""
+
+    def __torch_function__(
+        self, func: Any, types: Any, args: tuple[Any, ...] = (), kwargs: Any = None
+    ) -> Any:
+        if func is Tensor.__array_wrap__:
+            raise _MeantForNumPy
+        return func(*args, **(kwargs or {}))
+
+
+def explain_failure(error: Exception, dim: int) -> None:
+    """Say so if the error comes from treating a batch as a table, or as one number."""
+    is_attribute = isinstance(error, AttributeError) and isinstance(error.obj, Tensor | np.ndarray)
+    is_text_index = isinstance(error, TypeError) and "data type 'str'" in str(error)
+    if isinstance(error, IndexError) or is_attribute or is_text_index:
+        raise ValueError(
+            f"the function failed with {type(error).__name__}: {error}. It gets a plain tensor, "
+            f"(k, {dim}), with a row for each point and no names. Its columns are in the order of "
+            "prior.names: write m[:, 0], or m[:, prior.names.index('name')]"
+        ) from error
+    if any(sign in str(error) for sign in ONE_NUMBER):
         raise ValueError(
             "the function gets a whole batch, (k, d), and must return a value for each row. "
             "Python's max, min, if and math take one number: write "
@@ -155,6 +177,8 @@ def call_once(function: Callable[..., Any], points: Array) -> Any:
 def one_value_each(values: Any, count: int) -> Any:
     """A payoff's result as (k,), from (k,) or (k, 1)."""
     shape = tuple(values.shape)
+    if not shape and count == 1:  # as `squeeze` leaves one row
+        return values[None]
     if shape not in ((count,), (count, 1)):
         raise ValueError(
             f"payoff returned shape {shape} for {count} means; expected ({count},), a value each. "

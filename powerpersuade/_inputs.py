@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from torch import Tensor
 
 from ._labels import is_default, matching, places, text_of
-from ._tables import Table, row_labels, table_of, vector_of
+from ._tables import Table, collected, row_labels, table_of, vector_of
 
 Array = NDArray[Any]
 Names = tuple[str, ...] | None
@@ -108,6 +108,7 @@ def _as_float(item: Any, name: str) -> float:
 
 def lined_up(value: Any, like: Any, name: str, other: str) -> Array:
     """`as_array`, with its rows in the order of those of `like`, where both label theirs."""
+    value = collected(value)
     array = as_array(value, name)
     labels = row_labels(value)
     order = labels and matching(labels, row_labels(like), name, other)

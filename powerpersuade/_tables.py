@@ -1,5 +1,6 @@
 """Read tables and labelled vectors: pandas, polars, pyarrow, dicts and record arrays."""
 
+import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from ._labels import matching
 
 Labels = list[Any]
 
+PLAIN = Tensor, np.ndarray, list, tuple, dict, int, float, str
 COUNT_NAMES = "count", "counts", "proportion", "len"  # what the libraries call such a column
 
 
@@ -25,24 +27,51 @@ class Vector(NamedTuple):
     rows: Labels | None
 
 
+def collected(value: Any) -> Any:
+    """A lazy frame or a stream as a table in memory. Whatever reads one twice must begin so."""
+    if _is_plain(value):
+        return value
+    if pyarrow := sys.modules.get("pyarrow"):
+        if isinstance(value, pyarrow.RecordBatchReader):
+            return value.read_all()
+        if isinstance(value, pyarrow.RecordBatch):
+            return pyarrow.Table.from_batches([value])
+        if isinstance(value, pyarrow.Array) and not value.type.num_fields:
+            return pyarrow.chunked_array([value])
+    import narwhals.stable.v2 as narwhals  # most problems never need it
+
+    if narwhals.dependencies.is_pandas_like_dataframe(value):
+        return value
+    frame = narwhals.from_native(value, pass_through=True)
+    return frame.collect().to_native() if isinstance(frame, narwhals.LazyFrame) else value
+
+
+def _is_plain(value: Any) -> bool:
+    return value is None or isinstance(value, PLAIN)
+
+
 def _wrapped(value: Any) -> Any:
     """A narwhals frame or series, or None."""
-    if value is None or isinstance(value, Tensor | np.ndarray | list | tuple | int | float | str):
+    if _is_plain(value):
         return None
-    import narwhals  # most problems never need it
+    import narwhals.stable.v2 as narwhals
 
     if narwhals.dependencies.is_pandas_like_dataframe(value):  # whose labels may repeat
         value = value.set_axis(range(value.shape[1]), axis=1)
-    wrapped = narwhals.from_native(value, pass_through=True, allow_series=True)
-    if isinstance(wrapped, narwhals.LazyFrame):
-        return wrapped.collect()
-    if isinstance(wrapped, narwhals.DataFrame | narwhals.Series):
-        return wrapped
-    return None
+    wrapped = narwhals.from_native(collected(value), pass_through=True, allow_series=True)
+    return wrapped if isinstance(wrapped, narwhals.DataFrame | narwhals.Series) else None
+
+
+def _values(series: Any) -> Any:
+    """pyarrow would turn a null in a dictionary column into one of its values."""
+    native = series.to_native()
+    if hasattr(getattr(native, "type", None), "index_type"):
+        return native.cast(native.type.value_type).to_numpy()
+    return series.to_numpy()
 
 
 def _index(wrapped: Any) -> Labels | None:
-    import narwhals
+    import narwhals.stable.v2 as narwhals
 
     index = narwhals.maybe_get_index(wrapped)
     return None if index is None else index.tolist()
@@ -59,7 +88,7 @@ def vector_of(value: Any) -> Vector | None:
     series = _wrapped(value)
     if series is None or hasattr(series, "columns"):
         return None
-    return Vector(series.name or None, series.to_numpy(), _index(series))
+    return Vector(series.name or None, _values(series), _index(series))
 
 
 def items_of(value: Any) -> list[Any] | None:
@@ -84,7 +113,7 @@ def _of_frame(value: Any) -> Table | None:
     frame = _wrapped(value)
     if not hasattr(frame, "columns"):
         return None
-    columns = [column.to_numpy() for column in frame.iter_columns()]
+    columns = list(map(_values, frame.iter_columns()))
     index = _index(frame)
     if index is None:
         return Table(frame.columns, columns, None)
@@ -128,6 +157,7 @@ def as_counts(value: Any) -> Any:
 
     It has one column, or labels beside their counts as polars' `value_counts` gives, or one row.
     """
+    value = collected(value)
     if getattr(getattr(value, "type", None), "num_fields", 0) == 2:  # pyarrow's pairs
         labels, counts = (field.to_pylist() for field in value.flatten())
         return Vector(None, counts, labels)

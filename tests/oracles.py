@@ -9,6 +9,10 @@ from scipy.optimize import linprog, minimize
 from scipy.special import logsumexp, softmax
 
 
+def block_diagonal(blocks):
+    return sparse.block_diag(list(map(sparse.csr_array, blocks)))
+
+
 def grid_states(low, high, shape):
     """The centres of a box's cells, (m, d)."""
     axes = [
@@ -86,7 +90,7 @@ def _best_joint(masses, gains, rows, equal):
     """Maximise Σ gains[s, y] π[s, y] over joint laws π, with rows[s] π[s] = 0 or ≤ 0."""
     signals, count = gains.shape
     marginal = sparse.hstack([sparse.eye(count)] * signals)
-    own = sparse.block_diag(list(rows))
+    own = block_diagonal(list(rows))
     zeros = np.zeros(own.shape[0])
     if equal:
         limits = {"A_eq": sparse.vstack([marginal, own]), "b_eq": np.append(masses, zeros)}
@@ -207,8 +211,8 @@ def costly_persuasion(prior, receiver, sender, cost):
 def total_variation_persuasion(prior, receiver, sender, cost):
     """The same at a cost for |b − prior|₁: a linear program in the joint law and its excesses."""
     actions, states = receiver.shape
-    apart = sparse.block_diag([np.eye(states) - prior[:, None]] * actions)
-    regrets = sparse.block_diag(list(receiver[None] - receiver[:, None]))
+    apart = block_diagonal([np.eye(states) - prior[:, None]] * actions)
+    regrets = block_diagonal(list(receiver[None] - receiver[:, None]))
     excess = -sparse.eye(actions * states)
     rows = sparse.block_array([[apart, excess], [-apart, excess], [regrets, None]])
     marginal = np.hstack([np.eye(states)] * actions + [np.zeros((states, actions * states))])

@@ -19,7 +19,7 @@ import powerpersuade as pp
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "powerpersuade"
 LAYERS = [
-    {"_numbers", "_version", "_labels"},
+    {"_numbers", "_version", "_labels", "_private_torch", "_quiet"},
     {"_tables"},
     {"_inputs"},
     {"_calling", "_planes", "_linear"},

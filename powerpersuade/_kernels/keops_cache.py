@@ -23,8 +23,13 @@ def folder() -> Path:
     return Path(os.environ.get("KEOPS_CACHE_FOLDER") or Path.home() / ".cache" / f"keops{version}")
 
 
-@cache
 def _lock(root: Path) -> FileLock:
+    return _lock_of_process(root, os.getpid())
+
+
+@cache
+def _lock_of_process(root: Path, process: int) -> FileLock:
+    """filelock refuses a lock that was made before a fork."""
     root.mkdir(parents=True, exist_ok=True)
     return FileLock(root / "powerpersuade.lock")
 

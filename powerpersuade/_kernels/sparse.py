@@ -8,9 +8,9 @@ from typing import Any, Protocol
 
 import torch
 from torch import Tensor
-from torch._C._functorch import is_legacy_batchedtensor
 
 from .._priors.support import Support
+from .._private_torch import is_batched_gradient
 from . import dense
 
 # A share below e^−cut is lost in the dtype's rounding.
@@ -55,7 +55,7 @@ def is_traced(cotangent: Tensor) -> bool:
     return (
         torch.is_grad_enabled()
         or torch._C._are_functorch_transforms_active()
-        or is_legacy_batchedtensor(cotangent)
+        or is_batched_gradient(cotangent)
     )
 
 
@@ -92,7 +92,7 @@ class _Moments(torch.autograd.Function):
         (planes,) = ctx.saved_tensors
         call = ctx.call
         ctx.call = _Call(call.kernel)  # a user who keeps the loss must not keep the pass
-        if is_legacy_batchedtensor(cotangents[0]):  # from is_grads_batched; it ignores `vmap` below
+        if is_batched_gradient(cotangents[0]):  # from is_grads_batched; it ignores `vmap` below
             return _dense_product(call.kernel)(planes, cotangents[0]), None
         if is_traced(cotangents[0]):
             return _Product.apply(planes, cotangents[0], call), None

@@ -10,7 +10,7 @@ from .._inputs import Array, Names, as_array, column_names, lined_up, to_numpy
 from .._labels import Labels, is_default, matching, reordering, text_of
 from .._numbers import ROUNDING, TINY
 from .._planes import exactly, lift_tensor
-from .._tables import row_labels, table_of, with_row_labels
+from .._tables import collected, row_labels, table_of, with_row_labels
 from . import ties
 from .base import Arithmetic, as_means, hold, is_unaltered
 from .game import Game
@@ -49,6 +49,7 @@ class FiniteActions(Arithmetic, nn.Module):
 
     def __init__(self, receiver: Any, sender: Any) -> None:
         super().__init__()
+        receiver, sender = collected(receiver), collected(sender)
         self._column_labels = _as_text(_columns_of(receiver))
         if row_labels(sender) or table_of(sender):
             sender = _in_order_of(sender, receiver)
@@ -83,7 +84,7 @@ class FiniteActions(Arithmetic, nn.Module):
         those of the prior. A plain table beside a labelled one is in that one's order.
         Called by itself on an array, the game takes its own order of states.
         """
-        receiver, sender = (with_row_labels(table) for table in (receiver, sender))
+        receiver, sender = (with_row_labels(collected(table)) for table in (receiver, sender))
         shape = _as_utilities(receiver, "receiver").shape
         if len(shape) != 2 or shape[1] < 2:
             raise ValueError(

@@ -3,7 +3,7 @@
 import copy
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,8 @@ from torch import Tensor
 from .. import _inputs as inputs
 from .._calling import call_once
 from .._inputs import Array, Names
-from .._tables import as_counts
+from .._labels import text_of
+from .._tables import as_counts, collected
 from .atoms import Atoms
 from .distributions import is_trained, law_of, uniform_box
 from .histogram import Histogram, Tabulation, grid_edges
@@ -93,6 +94,7 @@ class Prior:
         The hull may be flat, like the simplex of beliefs. `resolution` is that of a grid on its
         bounding box, as in `uniform`.
         """
+        vertices = collected(vertices)
         points = inputs.as_points(vertices, "vertices")
         shape = _as_shape(resolution, points.shape[1])
         names = inputs.column_names(vertices)
@@ -134,6 +136,7 @@ class Prior:
         masses : (m,), optional
             Any non-negative numbers, such as counts. A Series is matched to the rows by its index.
         """
+        states, masses = collected(states), collected(masses)
         points = inputs.as_points(states, "states")
         weights = None
         total = float(len(points))
@@ -170,14 +173,21 @@ class Prior:
     def from_distribution(cls, distribution: Any) -> "Prior":
         """A `torch.distributions` object or a frozen `scipy.stats` one, bounded or not.
 
-        A batch of univariate distributions stands for independent coordinates. The prior has the
-        distribution's mean and variance to 1e-3, or it is refused with the cause.
+        A batch or a list of univariate distributions stands for independent coordinates, and a dict
+        names them. The prior has the distribution's mean and variance to 1e-3, or it is refused
+        with the cause.
         """
+        names = None
+        if isinstance(distribution, Mapping):
+            names = tuple(map(text_of, distribution))
+            distribution = list(distribution.values())
+        if isinstance(distribution, tuple):
+            distribution = list(distribution)
         if torch.is_grad_enabled() and is_trained(distribution):
             warnings.warn(DETACHED, stacklevel=2)
         if box := uniform_box(distribution):
-            return cls.uniform(*box)
-        return cls._of(law_of(distribution))
+            return cls._of(cls.uniform(*box)._law, names)
+        return cls._of(law_of(distribution), names)
 
     @property
     def dim(self) -> int:

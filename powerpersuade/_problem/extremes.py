@@ -4,6 +4,7 @@ import numpy as np
 
 from .._calling import Caller
 from .._geometry.space import Space
+from .._payoffs.base import Payoff
 from .._planes import means_of
 from .game import is_quick_to_reveal, revealing_planes
 from .objective import Objective
@@ -15,6 +16,11 @@ def prior_mean(space: Space) -> np.ndarray:
         return space.frame.centre[None]
     moments = next(space.appraisers(0.0)).split(np.zeros((1, space.dim + 1))).moments
     return space.frame.outward(means_of(moments))
+
+
+def mean_caller(space: Space, payoff: Payoff) -> Caller:
+    """For a payoff that is not probed, and may be undefined far from the prior's mean."""
+    return Caller(payoff, prior_mean(space).repeat(3, axis=0), space.device)
 
 
 def silent_value(space: Space, caller: Caller) -> float:

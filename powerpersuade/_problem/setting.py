@@ -13,6 +13,7 @@ from .._payoffs.base import Payoff, check_payoff
 from .._payoffs.matching import matched
 from .._payoffs.weighted import frozen
 from .._priors.prior import Prior, check_prior
+from .._private_torch import uncompiled
 
 
 @contextmanager
@@ -40,6 +41,10 @@ def prior_space(prior: Prior, device: Any = None) -> Iterator[Space]:
 
 
 def prepared(payoff: Payoff, prior: Prior, space: Space) -> Payoff:
-    """With its states in the prior's order and, if it is a sum, its weights fixed."""
+    """With its states in the prior's order and, if it is a sum, its weights fixed.
+
+    A compiled payoff runs as it was written, or each size of batch would compile it again.
+    """
+    payoff = uncompiled(payoff)
     trial = space.frame.centre[None].repeat(TRIAL_MEANS, axis=0)
     return frozen(matched(payoff, prior.dim, prior.names), trial, space.device)

@@ -136,6 +136,10 @@ def abridged(clauses: list[str]) -> str:
     return "; ".join(clauses)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"1 {noun}" if count == 1 else f"{count} {noun}s"
+
+
 def point_in_words(point: Array, spreads: Array) -> str:
     """Such as "(0.25, 0.73)". The prior's spread along each axis sets the digits."""
     pairs = zip(point.tolist(), spreads.tolist(), strict=True)

@@ -1,7 +1,6 @@
 """A solution as a table, as text and as HTML."""
 
 import math
-import sys
 import textwrap
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -9,17 +8,17 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._inputs import Array
+from .._numbers import ROUNDING
 from . import status
-from .regions import SHOWN_SIGNALS, axis_names
+from .layout import WIDTH, Column, Rows, encodable, fits, lines_of, printable, rows_of
+from .regions import SHOWN_SIGNALS, axis_names, counted
 
 if TYPE_CHECKING:
     from .solution import Solution
 
-WIDTH = 88
 SHOWN_STATES = 10  # of a belief
+FEW_COORDINATES, MOST_COORDINATES = 3, 8  # so many are always shown, and no more can fit
 SHORT = 19  # lines of a summary that has a sentence to tell the shape
-
-Rows = list[list[str]]  # a header, then the cells
 
 
 def state_names(solution: "Solution") -> list[str]:
@@ -37,7 +36,7 @@ def action_names(solution: "Solution") -> list[Any] | None:
     return actions
 
 
-def _action_columns(solution: "Solution") -> list[tuple[str, Any]]:
+def _action_columns(solution: "Solution") -> list[Column]:
     """One for each receiver, if the payoff was a game."""
     audience = solution._audience
     if solution.actions is None:
@@ -134,8 +133,8 @@ def table(solution: "Solution") -> dict[str, list[Any]]:
     return columns
 
 
-def _first_columns(solution: "Solution") -> list[tuple[str, Any]]:
-    columns: list[tuple[str, Any]] = [("signal", list(range(len(solution.masses))))]
+def _first_columns(solution: "Solution") -> list[Column]:
+    columns: list[Column] = [("signal", list(range(len(solution.masses))))]
     if solution.signal_names:
         columns.append(("name", list(solution.signal_names)))
     return columns
@@ -152,17 +151,15 @@ def text(solution: "Solution") -> str:
     facts = _facts(solution)
     width = max(map(len, facts))
     lines = [_title(solution), *(f"  {name:<{width}}  {fact}" for name, fact in facts.items())]
-    for paragraph in filter(None, (solution.message, _printable(_policy(solution)))):
+    for paragraph in filter(None, (solution.message, printable(_policy(solution)))):
         lines += textwrap.wrap(paragraph, WIDTH, initial_indent="  ", subsequent_indent="  ")
     room = SHORT - len(lines) - 2 if solution._shape.sentence else SHOWN_SIGNALS
     for caption, rows in _tables(solution, room):
-        rows = [[_printable(cell) for cell in row] for row in rows]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines.append("")
         if caption:
             lines.append(f"  {caption}")
-        lines += ["  " + "  ".join(map(str.rjust, row, widths)) for row in rows]
-    return _encodable("\n".join(lines))
+        lines += lines_of(rows)
+    return encodable("\n".join(lines))
 
 
 def html(solution: "Solution") -> str:
@@ -180,15 +177,13 @@ def html(solution: "Solution") -> str:
 
 
 def _title(solution: "Solution") -> str:
-    count = len(solution.masses)
     kind = solution._policy.title(with_eps=not solution._backdrop.beliefs)
-    signals = "1 signal" if count == 1 else f"{count} signals"
+    signals = counted(len(solution.masses), "signal")
     if stands_in(solution) and not solution._policy.revealed.any():
         signals += ", some in the place of revealing"
     if audience := solution._audience:
         manner = "private" if audience.private else "public"
-        receivers = "1 receiver" if len(audience.names) == 1 else f"{len(audience.names)} receivers"
-        signals += f", in {manner} to {receivers}"
+        signals += f", in {manner} to {counted(len(audience.names), 'receiver')}"
     return f"Solution: {kind} with {signals}"
 
 
@@ -207,11 +202,15 @@ def _facts(solution: "Solution") -> dict[str, str]:
     ):
         facts[name] = _why_no_baseline(solution)
         if math.isfinite(base):
-            facts[name] = f"{base:.5g} (gain {solution.value - base:+.4g})"
+            facts[name] = f"{base:.5g} (gain {_gain(solution.value, base):+.4g})"
     facts |= _receivers_facts(solution)
     if len(solution.multipliers):
         facts["multipliers"] = ", ".join(f"{cost:.5g}" for cost in solution.multipliers.tolist())
     return facts | {"status": solution.status}
+
+
+def _gain(value: float, base: float) -> float:
+    return 0.0 if math.isclose(value, base, rel_tol=ROUNDING) else value - base
 
 
 def _why_no_baseline(solution: "Solution") -> str:
@@ -227,7 +226,7 @@ def _receivers_facts(solution: "Solution") -> dict[str, str]:
     if audience is None or isinstance(welfare, float):
         return {"receiver's welfare": f"{welfare:.7g}"}
     each = zip(audience.names, welfare.tolist(), strict=True)
-    facts = {f"{_printable(name)} earns": f"{earned:.7g}" for name, earned in each}
+    facts = {f"{printable(name)} earns": f"{earned:.7g}" for name, earned in each}
     full = solution.full_information
     if audience.sampled_states and math.isfinite(full):
         facts["full information"] = f"about {full:.3g} (from {audience.sampled_states} states)"
@@ -241,11 +240,32 @@ def _tables(solution: "Solution", room: int) -> list[tuple[str, Rows]]:
     if room < 3:
         return []
     if not solution._policy.revealed.any() and not stands_in(solution):
-        return [("", _rows(list(table(solution).items()), room))]
-    return [("", _rows(_region_columns(solution), room))]
+        return [_signal_table(solution, room)]
+    return [("", rows_of(_region_columns(solution), room))]
 
 
-def _region_columns(solution: "Solution") -> list[tuple[str, Any]]:
+def _signal_table(solution: "Solution", room: int) -> tuple[str, Rows]:
+    """Of many coordinates, as many as fit of those that the signal tells most about."""
+    masses, means = solution.masses.numpy(), solution.means.numpy()
+    dim = means.shape[1]
+    names = axis_names(solution.names, dim)
+    form = "E[{}]" if any(name.lower().startswith("mean") for name in names) else "mean {}"
+    spreads = np.ptp(solution._backdrop.outline, axis=0)
+    told = masses @ np.square((means - masses @ means) / np.where(spreads > 0, spreads, 1))
+    before = [*_first_columns(solution), ("mass", masses)]
+    after = [("payoff", solution.payoffs.tolist()), *_action_columns(solution)]
+    for count in range(min(dim, MOST_COORDINATES), 0, -1):
+        shown = np.sort(np.argsort(-told, kind="stable")[:count])
+        coordinates = [(form.format(names[axis]), means[:, axis]) for axis in shown]
+        rows = rows_of([*before, *coordinates, *after], room)
+        if fits(rows) or count <= FEW_COORDINATES:
+            break
+    if count == dim:
+        return "", rows
+    return f"The {count} of {dim} coordinates that move most; table() has all", rows
+
+
+def _region_columns(solution: "Solution") -> list[Column]:
     kinds, masses, intervals, _ = zip(*solution.regions, strict=True)
     columns = [("region", kinds), ("mass", masses)]
     if intervals[0]:
@@ -255,13 +275,13 @@ def _region_columns(solution: "Solution") -> list[tuple[str, Any]]:
 
 
 def _belief_tables(solution: "Solution") -> list[tuple[str, Rows]]:
-    beliefs = ("", _rows(_belief_columns(solution), SHOWN_SIGNALS))
+    beliefs = ("", rows_of(_belief_columns(solution), SHOWN_SIGNALS))
     if solution._audience:
-        return [("Who is told what", _rows(_advice_columns(solution), SHOWN_SIGNALS)), beliefs]
-    return [beliefs, ("P(signal | state)", _rows(_likelihood_columns(solution), SHOWN_SIGNALS))]
+        return [("Who is told what", rows_of(_advice_columns(solution), SHOWN_SIGNALS)), beliefs]
+    return [beliefs, ("P(signal | state)", rows_of(_likelihood_columns(solution), SHOWN_SIGNALS))]
 
 
-def _advice_columns(solution: "Solution") -> list[tuple[str, Any]]:
+def _advice_columns(solution: "Solution") -> list[Column]:
     """A row for each state and each signal that is sent in it."""
     shares = likelihoods(solution)
     states, signals = np.nonzero(shares > 0)
@@ -275,7 +295,7 @@ def _advice_columns(solution: "Solution") -> list[tuple[str, Any]]:
     ]
 
 
-def _belief_columns(solution: "Solution") -> list[tuple[str, Any]]:
+def _belief_columns(solution: "Solution") -> list[Column]:
     states = state_names(solution)
     means = solution.means.numpy()
     columns = _first_columns(solution) + _action_columns(solution)
@@ -287,7 +307,7 @@ def _belief_columns(solution: "Solution") -> list[tuple[str, Any]]:
     return [*columns, ("payoff", solution.payoffs.tolist())]
 
 
-def _likelihood_columns(solution: "Solution") -> list[tuple[str, Any]]:
+def _likelihood_columns(solution: "Solution") -> list[Column]:
     shares = likelihoods(solution).round(6)
     states = ("state", state_names(solution))
     count = len(solution.masses)
@@ -303,31 +323,3 @@ def _likeliest(names: list[str], chances: Array) -> str:
     if len(order) > 3:
         words.append("…")
     return ", ".join(words)
-
-
-def _rows(columns: list[tuple[str, Any]], most: int) -> Rows:
-    """The header and the cells as text, without the middle of a long list."""
-    rows = [list(map(_cell, row)) for row in zip(*(cells for _, cells in columns), strict=True)]
-    if len(rows) > most:
-        rows[most // 2 : len(rows) - (most - 1) // 2] = [["…"] * len(columns)]
-    return [[name for name, _ in columns], *rows]
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    return "" if math.isnan(value) else f"{value:.6g}"
-
-
-def _printable(label: str) -> str:
-    """Keep a line break or an escape code in a user's label from acting on the terminal."""
-    return _encodable("".join(char if char.isprintable() else repr(char)[1:-1] for char in label))
-
-
-def _encodable(text: str) -> str:
-    """What the terminal cannot show is spelt out, or `print` would raise."""
-    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    for sign, plain in ("±", "+/-"), ("…", "..."):
-        if not sign.encode(encoding, "ignore"):
-            text = text.replace(sign, plain)
-    return text.encode(encoding, "backslashreplace").decode(encoding)

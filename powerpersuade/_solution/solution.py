@@ -15,6 +15,8 @@ from .._payoffs.base import check_payoff
 from .._payoffs.matching import matched
 from .._payoffs.several.receivers import Receivers
 from .._planes import chunks
+from .._private_torch import uncompiled
+from .._tables import collected
 from . import report
 from .advised import expected_of
 from .audience import Audience
@@ -179,7 +181,7 @@ class Solution:
         if self._audience and isinstance(payoff, Receivers):
             return expected_of(self, payoff)
         plain = replace(self, actions=None) if self._audience else self
-        return expected(plain, matched(check_payoff(payoff), self._dim, self.names))
+        return expected(plain, matched(uncompiled(check_payoff(payoff)), self._dim, self.names))
 
     def price(self, states: Any) -> Tensor:
         """The convex P ≥ Φ whose prior mean is the bound, (m,). Infinite if there is none.
@@ -246,6 +248,7 @@ class Solution:
         return self.means.shape[1]
 
     def _as_states(self, states: Any) -> Tensor:
+        states = collected(states)
         like = states if isinstance(states, Tensor) else self.means
         if self._backdrop.beliefs:
             states = as_corners(states, self._dim, self.names)

@@ -29,6 +29,8 @@ FAR_SLACK = 1e9  # spreads, of which an affine payoff has next to none: HiGHS ta
 LANDINGS = 4
 FAST = 0.5  # while each round leaves less of the gap, exact trials take only secant steps
 JUMP = 0.05  # of a spread: policies at nearly one λ that are further apart must be mixed
+NEAR_MISS = 1e-4  # of a spread: by so little, a mix with any slack would make up for it
+PRESSURE = 4  # a near miss is aimed at so small a part of the leeway
 PURE = 1 - 4e-4  # a mix with this chance on one policy says too little for a secant step
 CLOSER_EFFORT = 8 * EFFORT  # for the one trial that the bound will rest on
 
@@ -73,6 +75,7 @@ class Lagrangian:
                 self._try(best.weights, CLOSER_EFFORT)
                 self._descend()
             self._land()
+            self._press_on_the_levels()
         master = self.driver.finish(self._master)
         account = self.driver.finish(lambda: self._choose(master))
         self.driver.finish(lambda: self._bound(account, master))
@@ -213,6 +216,29 @@ class Lagrangian:
             return False
         return not any(self._serves(account, master) for account in self._single_policies(master))
 
+    def _near_miss(self, master: Master) -> Trial | None:
+        """The trial that is nearest the levels, of those that earn far more than the mix.
+
+        There is one where a level is the most that a smooth payoff can give, as when nothing may
+        be told of a group. No λ is then large enough, and no mix can make up for any miss.
+        """
+        misses = -self._slacks().min(0)
+        gains = (self.tradeoffs.earned[:, 0] - master.value) / self.spreads[0]
+        near = np.flatnonzero((misses > 0) & (misses < NEAR_MISS) & (gains > JUMP))
+        if self.tradeoffs.is_exact or not len(near):
+            return None
+        return self.trials[near[misses[near].argmin()]]
+
+    def _press_on_the_levels(self) -> None:
+        """Raise λ until a near miss is within the judge's leeway. A miss falls like 1 / λ²."""
+        for _ in range(LANDINGS):
+            trial = self._near_miss(self._master())
+            if self.driver.stop or trial is None or self.judge.allows(trial.account):
+                return
+            leeways = (self.levels - trial.account.earned[1:]) / self.judge.leeway
+            factors = np.sqrt(np.maximum(PRESSURE * leeways, 1))
+            self._try(trial.weights * np.append(1, factors))
+
     def _mix(self, master: Master) -> Mix:
         used = np.flatnonzero(master.chances > EMPTY)
         used = used[np.argsort(-master.chances[used])]
@@ -234,6 +260,12 @@ class Lagrangian:
 
     def _choose(self, master: Master) -> Account:
         """The plainest policy that serves, or else the best that the judge allows."""
+        if trial := self._near_miss(master):
+            self.judge.admit(trial.account)
+            if self.judge.account:
+                return self.judge.account
+            if not self.driver.stop:
+                raise _too_tight(trial.account.earned + self.judge.ledger.origins)
         candidates = []
         for account in self._single_policies(master):
             if self._serves(account, master):
@@ -268,6 +300,14 @@ class Lagrangian:
             self.judge.weigh_relaxation(trial.judge, trial.weights[1:])
             if self.judge.bounds:
                 return
+
+
+def _too_tight(earned: Array) -> ValueError:
+    levels = ", ".join(f"{level:.8g}" for level in earned[1:])
+    return ValueError(
+        "at_least asks for the very most that can be had, and no good policy was found that meets "
+        f"it exactly. One that earns {earned[0]:.6g} reaches {levels}: lower the level to that"
+    )
 
 
 def _is_priced(trial: Trial) -> bool:

@@ -1,11 +1,12 @@
 """Tell the user how a solve is going: the history, the callback and the progress bar."""
 
 import sys
-import warnings
 from collections.abc import Callable
 from typing import Any
 
+from .._quiet import ignoring_warnings
 from .._solution.context import Round
+from .._solution.regions import counted
 
 
 class Watcher:
@@ -26,7 +27,7 @@ class Watcher:
         """Record a round. Returns whether the callback asks to stop."""
         step = Round(len(self.history), value, bound, signals)
         self.history.append(step)
-        self.tell(f"value {value:.7g}, gap {bound - value:.1e}, {signals} signals")
+        self.tell(f"value {value:.7g}, gap {bound - value:.1e}, {counted(signals, 'signal')}")
         return self.callback is not None and self.callback(step) is True
 
     def tell(self, news: str) -> None:
@@ -48,8 +49,7 @@ def _watched() -> bool:
 
 
 def _new_bar(title: str) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # in Jupyter without ipywidgets it falls back to text
+    with ignoring_warnings():  # in Jupyter without ipywidgets it falls back to text
         from tqdm.auto import tqdm
 
     return tqdm(desc=title, unit=" rounds", leave=False)

@@ -10,6 +10,7 @@ from .._inputs import Array
 from .._judge.evidence import Enclosed
 from .._judge.judge import Judge
 from .._methods.base import Draft, Ending, Progress, Steps
+from .._private_torch import MissingFromTorch
 from .._problem.problem import Problem
 from .._solution import status
 from .contest import hold_contest
@@ -44,7 +45,7 @@ def _try_to_prove(judge: Judge, driver: Driver) -> Array | None:
         driver.run(_steps(proof, judge), judge)
         # It is shown only if the judge is left without a proved bound.
         judge.why_unproved = STOPS[driver.stop] if driver.stop else NOT_ACCEPTED
-    except NotProved as reason:
+    except (NotProved, MissingFromTorch) as reason:
         judge.why_unproved = str(reason)
     return proof.peak if proof else None
 

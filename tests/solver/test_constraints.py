@@ -11,6 +11,7 @@ from scipy.optimize import linprog
 from torch import nn
 
 import powerpersuade as pp
+from tests.oracles import block_diagonal
 
 from ..methods.random_problems import market, table_game
 from ..oracles import assert_simulates
@@ -28,7 +29,7 @@ def entropy(means):
 
 
 def obedience_program(masses, receiver, sender, others=(), levels=()):
-    rows = [sparse.block_diag(list(receiver[None] - receiver[:, None]))]
+    rows = [block_diagonal(list(receiver[None] - receiver[:, None]))]
     rows += [-sparse.csr_array(table.reshape(1, -1)) for table in others]
     limits = np.append(np.zeros(len(receiver) ** 2), -np.array(levels))
     marginal = sparse.hstack([sparse.eye(len(masses))] * len(receiver))

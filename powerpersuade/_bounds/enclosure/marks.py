@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_leaves
 
+from ..._private_torch import tree_leaves
 from .forms import INF, Form, channels_spread_to, widened
 from .functions import axes_of
 from .rules import ALONG, MOVES, POINTWISE, moved

@@ -11,8 +11,8 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_leaves
 
+from ..._private_torch import tree_leaves
 from . import functions as f
 from .forms import INF, Form, any_form, as_form, chosen, widened
 from .refusals import BRANCH, NotProved

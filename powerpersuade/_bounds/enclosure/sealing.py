@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_leaves, tree_map
 
+from ..._private_torch import tree_leaves, tree_map
 from . import refusals
 from .forms import Form
 from .marks import Known

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.utils._pytree import tree_leaves
 
+from ..._private_torch import tree_leaves
 from . import refusals
 from .forms import Form, Rescaled
 from .marks import Known

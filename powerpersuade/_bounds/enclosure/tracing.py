@@ -4,9 +4,8 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves, tree_map
 
+from ..._private_torch import TorchDispatchMode, tree_leaves, tree_map
 from . import refusals
 from .compositions import COMPOSITIONS, termwise_product
 from .forms import LEFT_DOMAIN, Form, in_single_precision

@@ -1,7 +1,6 @@
 """The two sides of a distribution with a cdf, out to where no state is taken to lie."""
 
 import time
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..._geometry.space import Space
 from ..._inputs import Array
 from ..._numbers import TINY
 from ..._priors.cdf.kinds import Distribution
+from ..._quiet import ignoring_warnings
 from ..._solution.price import Curve
 from ..enclosure.refusals import NotProved
 
@@ -65,8 +65,7 @@ class Tail:
             raise NotProved(f"the distribution's cdf is too slow; {USE_A_TABLE}")
         start = time.monotonic()
         try:
-            with warnings.catch_warnings(), np.errstate(all="ignore"):
-                warnings.simplefilter("ignore")  # about its far tails
+            with ignoring_warnings(), np.errstate(all="ignore"):  # about its far tails
                 chances = self._function(self.states(distances))
         except Exception as error:
             raise NotProved(f"the distribution's cdf failed ({error}); {USE_A_TABLE}") from None

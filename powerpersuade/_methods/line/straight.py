@@ -30,7 +30,7 @@ def _parts(planner: Planner, ends: Array, noise: float, loss: float) -> tuple[Ar
     """The cuts and kinds that take the place of one revealed stretch."""
     strip = planner.strip
     low, high = strip.state(ends[:1]).item(), strip.state(ends[1:], -1).item()
-    by_place = strip.state(np.linspace(*ends, PROBES)).clip(low, high)
+    by_place = strip.state(np.linspace(ends[0], ends[1], PROBES)).clip(low, high)
     states = np.union1d(by_place, np.linspace(low, high, PROBES))
     states = states[np.diff(states, prepend=-np.inf) > noise**0.5 * (1 + np.abs(states))]
     pieces = _straight_pieces(states, planner.payoff(states), noise)

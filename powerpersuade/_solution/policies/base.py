@@ -54,6 +54,21 @@ class Appraisal(NamedTuple):
         )
 
 
+class Columns(NamedTuple):
+    """Where a policy's coordinates are among those of another prior, which may have more."""
+
+    places: Array
+    centre: Array  # of that prior
+
+    def points(self, rows: Array) -> Array:
+        moved = np.tile(self.centre, (len(rows), 1))
+        moved[:, self.places] = rows
+        return moved
+
+    def slopes(self, rows: Array) -> Array:
+        return self._replace(centre=np.zeros_like(self.centre)).points(rows)
+
+
 class Policy(ABC):
     """A rule that turns states into signals.
 
@@ -92,6 +107,14 @@ class Policy(ABC):
     def statistics_of(self, signal: int) -> Array:
         """Those statistics, (r, d)."""
         return self.diagram.sites[:0]
+
+    def directions_of(self, signal: int) -> Array:
+        """How far the posterior mean moves with each, (r, d). Of a policy that has been `moved`."""
+        return self.diagram.sites[:0]
+
+    def moved(self, columns: Columns) -> "Policy":
+        """The same rule on those coordinates, without what it knew of its own prior."""
+        return self.diagram.moved(columns)
 
     def posterior(self, states: Tensor, signals: Tensor, means: Tensor) -> Tensor:
         """The posterior mean in each state, given the signal sent there and that signal's mean."""

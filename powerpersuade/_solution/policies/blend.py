@@ -11,7 +11,7 @@ from ..._geometry.space import Space
 from ..._inputs import Array
 from ..._planes import chunks, scores
 from ..saving.section import Document, Section, require
-from .base import Appraisal, ArrayPayoff, Policy
+from .base import Appraisal, ArrayPayoff, Columns, Policy
 from .diagram import Diagram
 from .pooling import Estimates, pooled
 
@@ -63,6 +63,10 @@ class Blend(Policy):
             layers.append(Layer(cells, kept))
         advice = None if self.advice is None else self.advice[rows]
         return replace(self, layers=tuple(layers), diagram=self.diagram.select(rows), advice=advice)
+
+    def moved(self, columns: Columns) -> "Blend":
+        layers = tuple(Layer(cells.moved(columns), shares) for cells, shares in self.layers)
+        return Blend(layers, self.diagram.moved(columns))
 
     def measure(self, space: Space, payoff: ArrayPayoff) -> Appraisal:
         runs, coarse = [], []

@@ -15,7 +15,7 @@ from ..._planes import group_moments, score_tables, scores, site_planes
 from ..._priors.support import Cloud
 from ..regions import BI_POOL, POOL, REVEAL, Shape, Stretch
 from ..saving.section import Document, Section, require
-from .base import Appraisal, ArrayPayoff, Policy
+from .base import Appraisal, ArrayPayoff, Columns, Policy
 from .pooling import UNUSED, Estimates, beliefs_under, outward, pooled
 
 LEAST_SPREAD = 0.1  # of the prior's: sites stay apart even where the means nearly coincide
@@ -94,6 +94,10 @@ class Diagram(Policy):
 
     def select(self, rows: Array) -> "Diagram":
         return replace(self, sites=self.sites[rows], weights=self.weights[rows])
+
+    def moved(self, columns: Columns) -> "Diagram":
+        (centre,) = columns.points(self.centre[None])
+        return replace(self, sites=columns.points(self.sites), centre=centre)
 
     def measure(self, space: Space, payoff: ArrayPayoff) -> Appraisal:
         if space.is_simplex:

@@ -15,7 +15,7 @@ from .. import policies
 from ..regions import Region, Shape, pools
 from ..saving.section import Document, Section, require
 from . import revealing
-from .base import Appraisal, ArrayPayoff, Policy
+from .base import Appraisal, ArrayPayoff, Columns, Policy
 from .diagram import Diagram
 
 SAME_SHAPE = 1e-3  # in mass: policies whose regions are this close are told as one
@@ -72,6 +72,13 @@ class Lottery(Policy):
     def statistics_of(self, signal: int) -> Array:
         _, part, first = list(self._each())[self._owners[signal]]
         return part.statistics_of(signal - first)
+
+    def directions_of(self, signal: int) -> Array:
+        _, part, first = list(self._each())[self._owners[signal]]
+        return part.directions_of(signal - first)
+
+    def moved(self, columns: Columns) -> "Lottery":
+        return Lottery(self.chances, tuple(part.moved(columns) for part in self.parts))
 
     def posterior(self, states: Tensor, signals: Tensor, means: Tensor) -> Tensor:
         moved = means.clone()

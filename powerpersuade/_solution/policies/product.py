@@ -15,7 +15,7 @@ from ..._priors.support import Cloud
 from .. import regions
 from ..regions import BI_POOL, POOL, PROJECT, REVEAL, SHOWN_SIGNALS, Region, Shape, Stretch
 from ..saving.section import Document
-from .base import Appraisal, ArrayPayoff, Policy
+from .base import Appraisal, ArrayPayoff, Columns, Policy
 from .diagram import Diagram
 from .factors import Cells, Factor, combinations, joint_points
 from .pooling import outward, pooled
@@ -70,6 +70,9 @@ class Product(Policy):
 
     def posterior(self, states: Tensor, signals: Tensor, means: Tensor) -> Tensor:
         return self.joint.posterior(states, signals, means)
+
+    def moved(self, columns: Columns) -> Policy:
+        return self.joint.moved(columns)
 
     def select(self, rows: Array) -> "Product":
         return Product(self.factors, self.joint.select(rows), self.numbers[rows])
@@ -205,7 +208,9 @@ def _sentence(clauses: list[str]) -> str:
     informative = list(filter(None, clauses))
     words = informative[:TOLD_STATISTICS]
     if len(informative) > TOLD_STATISTICS:
-        words.append(f"and so for {len(informative) - TOLD_STATISTICS} more statistics")
+        words.append(
+            f"and so for {regions.counted(len(informative) - TOLD_STATISTICS, 'more statistic')}"
+        )
     if len(informative) < len(clauses):
         words.append("tell nothing else")
     return "; ".join(words)

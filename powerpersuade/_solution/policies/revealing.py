@@ -13,9 +13,9 @@ from ..._inputs import Array, Names
 from ..._numbers import EMPTY
 from ..._priors.support import Cloud
 from ..._priors.tabulate.moments import Moments, calibrated
-from ..regions import ALL_REVEALED, REVEAL, Region, Shape, pools
+from ..regions import ALL_REVEALED, REVEAL, Region, Shape, counted, pools
 from ..saving.section import Document, Section
-from .base import Appraisal, ArrayPayoff, Policy
+from .base import Appraisal, ArrayPayoff, Columns, Policy
 from .diagram import Diagram
 
 KEPT = 2**14  # posterior means that a solution keeps, for `expect`
@@ -49,6 +49,13 @@ class RevealingDiagram(Policy):
 
     def statistics_of(self, signal: int) -> Array:
         return self.statistics[self.told[signal]]
+
+    def directions_of(self, signal: int) -> Array:
+        return self.directions[self.told[signal]]
+
+    def moved(self, columns: Columns) -> "RevealingDiagram":
+        statistics, directions = map(columns.slopes, (self.statistics, self.directions))
+        return RevealingDiagram(self.diagram.moved(columns), statistics, directions, self.told)
 
     def posterior(self, states: Tensor, signals: Tensor, means: Tensor) -> Tensor:
         told = states.new_tensor(self.told)[signals]
@@ -116,7 +123,9 @@ class RevealingDiagram(Policy):
             return ALL_REVEALED
         mass = float(appraisal.masses[reveals].sum())
         others = pools(appraisal.masses[~reveals])
-        sentence = f"reveal {mass:.1%} of the states; pool the rest in {len(others)} signals"
+        sentence = (
+            f"reveal {mass:.1%} of the states; pool the rest in {counted(len(others), 'signal')}"
+        )
         return Shape((*others, Region(REVEAL, mass, None, None)), sentence)
 
     def _on_a_line(self, space: Space, appraisal: Appraisal) -> Shape:

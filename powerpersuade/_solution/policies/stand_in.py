@@ -10,7 +10,7 @@ from ..._inputs import Array, Names
 from ..fans import outline
 from ..regions import ALL_REVEALED, SHOWN_SIGNALS, Shape
 from ..saving.section import Document
-from .base import Appraisal, ArrayPayoff, Policy
+from .base import Appraisal, ArrayPayoff, Columns, Policy
 from .diagram import Diagram
 from .revealing import RevealingDiagram
 
@@ -35,6 +35,9 @@ class StandIn(Policy):
 
     def posterior(self, states: Tensor, signals: Tensor, means: Tensor) -> Tensor:
         return self.policy.posterior(states, signals, means)
+
+    def moved(self, columns: Columns) -> Policy:
+        return self.policy.moved(columns)
 
     def select(self, rows: Array) -> "StandIn":
         return StandIn(self.policy.select(rows), self.directions[rows])

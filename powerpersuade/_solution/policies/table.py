@@ -78,17 +78,24 @@ class Table(Policy):
         return Table(self.diagram.select(rows), self.means[rows], advice)
 
     def measure(self, space: Space, payoff: ArrayPayoff) -> Appraisal:
-        if space.is_simplex:  # every digit of a rare state's belief counts, and so does any signal
-            used, masses, means = self.diagram.beliefs(space, least_mass=0.0)
-            allowed = BELIEF_ROUNDING * self.means[used]
-        else:
-            used, masses, means, *_ = self.diagram.measure(space, payoff)
-            rounding = MOMENT_ROUNDING * (space.law.high - space.law.low)
-            allowed = (rounding + ROUNDING * np.abs(means)) / masses[:, None]
-        intended = self.means[used]
-        matched = (np.abs(means - intended) <= allowed).all(1)
-        means = np.where(matched[:, None], intended, means)
-        return Appraisal(used, masses, means, payoff(means))
+        return with_intended_means(space, payoff, self.diagram, self.means)
+
+
+def with_intended_means(
+    space: Space, payoff: ArrayPayoff, policy: Policy, means: Array
+) -> Appraisal:
+    """What a policy that pools earns, with these means for those that differ only by rounding."""
+    if space.is_simplex and isinstance(policy, Diagram):
+        # Every digit of a rare state's belief counts, and so does any signal.
+        used, masses, measured = policy.beliefs(space, least_mass=0.0)
+        allowed = BELIEF_ROUNDING * means[used]
+    else:
+        used, masses, measured, *_ = policy.measure(space, payoff)
+        rounding = MOMENT_ROUNDING * (space.law.high - space.law.low)
+        allowed = (rounding + ROUNDING * np.abs(measured)) / masses[:, None]
+    matched = (np.abs(measured - means[used]) <= allowed).all(1)
+    means = np.where(matched[:, None], means[used], measured)
+    return Appraisal(used, masses, means, payoff(means))
 
 
 def means_under(joint: Array, space: Space) -> Array:

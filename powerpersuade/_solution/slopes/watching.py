@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
-from torch.utils._pytree import tree_leaves, tree_map_only
+
+from ..._private_torch import tree_leaves, tree_map_only
 
 COMPARISONS = {"gt", "ge", "lt", "le", "greater", "greater_equal", "less", "less_equal"}
 STEPS = {"floor", "ceil", "round", "trunc", "sign", "sgn", "heaviside"}  # of their first argument
