@@ -40,6 +40,20 @@ LAYERS = [
     {"_command"},
     {"__main__"},
 ]
+AGREES_WITH_DENSE = """
+import sys, torch, powerpersuade as pp
+problem = pp.Prior.uniform([0, 0], 2), pp.Monopolist([1, 1.25])
+auto, dense = (pp.LaguerrePersuasion(*problem, seed=0, backend=b)() for b in ("auto", "dense"))
+assert abs(auto - dense) < 1e-5 and sys.float_info.min / 2 > 0
+"""
+WITHOUT_PRIVATE_NAMES = """
+import torch, torch.utils._python_dispatch as dispatch, torch.utils._pytree as trees
+del torch._C._functorch.is_legacy_batchedtensor, dispatch.TorchDispatchMode, trees.tree_map_only
+import powerpersuade as pp
+problem = pp.Prior.uniform([0], 1), lambda m: m[:, 0] ** 2
+pp.LaguerrePersuasion(*problem, backend="separable")().backward()
+print(pp.solve(*problem, 2, prove=True))
+"""
 
 
 def describe(name, item):
@@ -115,9 +129,18 @@ def test_importing_and_solving_are_silent_and_light():
 
 
 @pytest.mark.slow
+def test_a_torch_without_its_private_names_only_loses_proofs():
+    printed = " ".join(run(sys.executable, "-c", WITHOUT_PRIVATE_NAMES).stdout.split())
+    assert "value 0.3125" in printed and "The proof failed: this torch has no" in printed
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_installed_outside_the_checkout(source, tmp_path, monkeypatch):
-    """The install from git has no compiler, and so does without the compiled kernel."""
+    """The install from git has no compiler, and so does without the compiled kernel.
+
+    The wheel is built with flags that would break that kernel, and so the README's loop.
+    """
     copy, site, pip = tmp_path / "copy", tmp_path / "site", [sys.executable, "-m", "pip"]
     shutil.copytree(
         ROOT / "powerpersuade", copy / "powerpersuade", ignore=shutil.ignore_patterns("*.so")
@@ -125,6 +148,8 @@ def test_installed_outside_the_checkout(source, tmp_path, monkeypatch):
     for name in "setup.cfg", "pyproject.toml", "README.md", ".gitignore":
         shutil.copy(ROOT / name, copy)
     if source == "wheel":
+        for flags in "CFLAGS", "CXXFLAGS":
+            monkeypatch.setenv(flags, "-ffast-math")
         run(sys.executable, "-m", "build", "--no-isolation", copy)
         (package,) = (copy / "dist").glob("*.whl")
     else:
@@ -140,6 +165,7 @@ def test_installed_outside_the_checkout(source, tmp_path, monkeypatch):
     assert site in Path(where.stdout).parents and (site / "powerpersuade" / "py.typed").exists()
     compiled = "compiled: works" in run(site / "bin" / "powerpersuade", "info", **outside).stdout
     assert compiled == (source == "wheel" and sys.platform == "linux" and bool(shutil.which("g++")))
+    run(sys.executable, "-c", AGREES_WITH_DENSE, **outside)
     flags = "monopolist", "--prices", 1, 1.25, "--json", "--plot", "cells.svg"
     result = json.loads(run(site / "bin" / "powerpersuade", *flags, **outside).stdout)
     assert result["value"] == pytest.approx(0.2647754, abs=1e-6)

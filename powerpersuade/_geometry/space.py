@@ -184,8 +184,9 @@ class Space:
         return self.frame.inward(self.law.draw(count, rng))
 
     def examples(self) -> Array | None:
-        """Some states for a picture, where there are too many dimensions to draw the cells."""
-        if len(self.law.low) <= 2:
+        """Some states for a picture, where cells cannot be drawn: above 2-D, or on a segment."""
+        is_segment = len(self.law.low) == 2 and self.dim == 1 and not self.atomic
+        if len(self.law.low) <= 2 and not is_segment:
             return None
         return self.law.draw(2000, np.random.default_rng(0))
 

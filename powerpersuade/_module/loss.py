@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from .._calling import explain_failure, not_finite, one_value_each
+from .._calling import MISFITS, explain_failure, not_finite, one_value_each
 from .._inputs import is_readable
 from .._numbers import ROOT_TINY
 from .._payoffs.base import Payoff, no_gradient
@@ -38,7 +38,7 @@ def payoff_values(payoff: Payoff, means: Tensor, eps: Tensor) -> Tensor:
         return summed(parts, constant)
     try:
         values = payoff(means)
-    except (RuntimeError, ValueError, IndexError) as error:
+    except MISFITS as error:
         explain_failure(error, means.shape[1])
         if "numpy()" in str(error):
             raise no_gradient() from error

@@ -66,6 +66,11 @@ class Frame:
     def rank(self) -> int:
         return self.forward.shape[1]
 
+    @property
+    def spreads(self) -> Array:
+        """The standard deviation of each of the user's coordinates."""
+        return np.linalg.norm(self.backward, axis=0)
+
     def inward(self, states: Array) -> Array:
         return _times(states - self.centre, self.forward)
 

@@ -2,8 +2,16 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
+from .._geometry.space import Space
 from .._inputs import Array, Names
 from .saving.section import Document, Section
+
+DRAWN_ATOMS = 2000
+BODY = 0.05, 0.95  # quantiles. The bulk is twice as wide, which takes in 99.9% of a normal
+LIGHT = 0.01  # a signal with less mass may lie outside the picture
+WORTH_CUTTING = 0.6  # of a box's width
 
 
 class Round(NamedTuple):
@@ -41,6 +49,28 @@ class Backdrop(NamedTuple):
     curve: Array | None  # rows (mean, Φ), where the means lie on a line
     atoms: Array | None  # rows (state, mass), where they are few
     draws: Array | None  # some states, for a projection
+    bulk: Array | None = None  # two corners of the box to draw, if tails would set the outline
+
+    @classmethod
+    def of_space(
+        cls, space: Space, means: Array | None = None, masses: Array | None = None
+    ) -> "Backdrop":
+        """With no curve. The bulk takes in these means of a policy, unless they are light."""
+        outline = space.outline()
+        has_few_atoms = space.atomic and space.atoms.size <= DRAWN_ATOMS
+        atoms = np.column_stack([space.atoms.states, space.atoms.masses]) if has_few_atoms else None
+        bulk = None
+        if space.dim and outline.shape[1] <= 2 and not space.is_simplex:
+            states = space.law.draw(DRAWN_ATOMS, np.random.default_rng(0))
+            bulk = bulk_of(states, np.stack([outline.min(0), outline.max(0)]), means, masses)
+        return cls(outline, space.is_simplex, None, atoms, space.examples(), bulk)
+
+    @property
+    def view(self) -> Array:
+        """Two corners of the box to draw."""
+        if self.bulk is not None:
+            return self.bulk
+        return np.stack([self.outline.min(0), self.outline.max(0)])
 
     def without_data(self) -> "Backdrop":
         """For a file, which must not hold the user's table. The corners of a simplex may stay."""
@@ -59,4 +89,19 @@ class Backdrop(NamedTuple):
             saved.optional_array("curve", None, saved.dim + 1),
             saved.optional_array("atoms", None, saved.dim + 1),
             saved.optional_array("draws", None, saved.dim),
+            saved.optional_array("bulk", 2, saved.dim) if "bulk" in saved.content else None,
         )
+
+
+def bulk_of(states: Array, box: Array, means: Array | None, masses: Array | None) -> Array | None:
+    """The part of a box that holds most of these states. None if that is most of the box."""
+    low, high = np.quantile(states, BODY, axis=0)
+    reach = (high - low) / 2
+    bulk = np.stack([low - reach, high + reach])
+    if means is not None and masses is not None:
+        shown = means[(masses >= LIGHT) & np.isfinite(means[:, 0])]
+        corners = np.vstack([bulk, shown - reach / 4, shown + reach / 4])
+        bulk = np.stack([corners.min(0), corners.max(0)])
+    bulk = bulk.clip(*box)
+    is_cut = (reach > 0) & (np.ptp(bulk, axis=0) < WORTH_CUTTING * np.ptp(box, axis=0))
+    return np.where(is_cut, bulk, box) if is_cut.any() else None

@@ -136,7 +136,7 @@ def _in_order(graph: sparse.csr_array, members: Array, signals: Array, points: A
 
 
 def _sentence(space: Space, parts: list[_Part], masses: Array, means: Array) -> str:
-    spreads = np.linalg.norm(space.frame.backward, axis=0)
+    spreads = space.frame.spreads
 
     def place(signals: Array) -> str:
         return point_in_words(np.average(means[signals], 0, masses[signals]), spreads)

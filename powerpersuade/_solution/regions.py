@@ -176,13 +176,11 @@ def _number(value: float, digits: int) -> str:
     return f"{round(value, digits) + 0.0:.{digits}f}"  # adding 0.0 turns −0.0 into 0.0
 
 
-def combination(row: Array, names: Sequence[str], space: Space) -> str:
+def combination(row: Array, names: Sequence[str], spreads: Array, most: int = TOLD_TERMS) -> str:
     """A linear statistic in words, such as "0.6 y1 - 0.8 y2", by the terms that move it most."""
-    sizes = np.abs(row) * np.linalg.norm(space.frame.backward, axis=0)
+    sizes = np.abs(row) * (spreads if (row * spreads).any() else 1)
     terms = np.count_nonzero(sizes > SLIGHT_TERM * sizes.max())
-    shown = sorted(
-        np.argsort(-(sizes / sizes.max()).round(6), kind="stable")[: min(TOLD_TERMS, terms)]
-    )
+    shown = sorted(np.argsort(-(sizes / sizes.max()).round(6), kind="stable")[: min(most, terms)])
     if len(shown) == 1 and row[shown[0]] == 1:
         return names[shown[0]]
     text = " + ".join(f"{row[k]:.3g} {names[k]}" for k in shown).replace("+ -", "- ")

@@ -58,6 +58,10 @@ def signal_labels(solution: "Solution", unnamed: str = "") -> list[str]:
     return [f"{unnamed}{k}" for k in range(len(solution.masses))]
 
 
+def short_labels(solution: "Solution") -> list[str]:
+    return list(solution.signal_names or map(str, range(len(solution.masses))))
+
+
 def likelihoods(solution: "Solution") -> Array:
     """P(signal | state) over categories, (states, signals). NaN for a state that never occurs."""
     joint = solution.means.T * solution.masses
@@ -250,7 +254,7 @@ def _signal_table(solution: "Solution", room: int) -> tuple[str, Rows]:
     dim = means.shape[1]
     names = axis_names(solution.names, dim)
     form = "E[{}]" if any(name.lower().startswith("mean") for name in names) else "mean {}"
-    spreads = np.ptp(solution._backdrop.outline, axis=0)
+    spreads = np.ptp(solution._backdrop.view, axis=0)
     told = masses @ np.square((means - masses @ means) / np.where(spreads > 0, spreads, 1))
     before = [*_first_columns(solution), ("mass", masses)]
     after = [("payoff", solution.payoffs.tolist()), *_action_columns(solution)]

@@ -7,7 +7,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._geometry.space import Space
 from .._inputs import Array, Names
 from .._judge.judge import Verdict
 from .._planes import group_moments, lift
@@ -23,7 +22,6 @@ from .._solution.regions import Shape
 from .._solution.solution import Solution
 
 CURVE_POINTS = 401
-DRAWN_ATOMS = 2000
 QUICK_POINTS = 2**16  # for the value of full information, where it is only there to compare with
 LEAST_POINTS = 2**10  # the same in a game with very many actions
 
@@ -51,7 +49,7 @@ def assemble(
         names=names,
         _shape=policy.describe(space, appraisal, names) if space.dim else Shape(),
         _receiver=_receiver(problem, verdict),
-        _backdrop=backdrop_of(space, _curve(problem, appraisal.means) if space.dim == 1 else None),
+        _backdrop=_backdrop(problem, appraisal),
     )
 
 
@@ -133,25 +131,21 @@ def _history(history: Sequence[Round], verdict: Verdict) -> tuple[Round, ...]:
     return *past, Round(len(past), verdict.value, bound, len(verdict.best.policy))
 
 
-def backdrop_of(space: Space, curve: Array | None = None) -> Backdrop:
-    has_few_atoms = space.atomic and space.atoms.size <= DRAWN_ATOMS
-    return Backdrop(
-        outline=space.outline(),
-        beliefs=space.is_simplex,
-        curve=curve,
-        atoms=_rows(space.atoms) if has_few_atoms else None,
-        draws=space.examples(),
-    )
+def _backdrop(problem: Problem, appraisal: Appraisal) -> Backdrop:
+    backdrop = Backdrop.of_space(problem.space, appraisal.means, appraisal.masses)
+    if problem.space.dim != 1:
+        return backdrop
+    return backdrop._replace(curve=_curve(problem, backdrop, appraisal.means))
 
 
 def _rows(cloud: Cloud) -> Array:
     return np.column_stack([cloud.states, cloud.masses])
 
 
-def _curve(problem: Problem, means: Array) -> Array:
+def _curve(problem: Problem, backdrop: Backdrop, means: Array) -> Array:
     """Rows (mean, Φ) along a line, so that a picture needs no payoff."""
     space = problem.space
-    ends = space.frame.inward(space.outline() if len(means.T) == 1 else space.law.extremes())
+    ends = space.frame.inward(backdrop.view if len(means.T) == 1 else space.law.extremes())
     points = np.linspace(ends.min(), ends.max(), CURVE_POINTS)[:, None]
     states = np.vstack([space.frame.outward(points), means[:: 1 + len(means) // 64]])
     states = np.unique(states.clip(space.law.low, space.law.high), axis=0)

@@ -61,7 +61,10 @@ class Tradeoffs:
     def _warm(self, problem: Problem, weights: Array) -> Problem:
         """With what the trials so far have found."""
         space = problem.space
-        nearest = max(self.trials, key=lambda trial: self._likeness(trial.weights, weights))
+        informative = [trial for trial in self.trials if len(trial.account.entry.policy) > 1]
+        nearest = max(
+            informative or self.trials, key=lambda trial: self._likeness(trial.weights, weights)
+        )
         policy = nearest.account.entry.policy
         if 1 < len(policy) <= problem.most_cells:
             problem = replace(problem, start=policy.diagram)

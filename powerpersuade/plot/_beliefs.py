@@ -34,12 +34,9 @@ def _mark(solution: Solution, points: Array, prior: Array, ax: Axes) -> None:
     """Each signal's belief, joined to the prior, which is their average."""
     for point in points:
         ax.plot(*np.column_stack([prior, point]), color="0.3", linewidth=canvas.THIN, zorder=3)
-    canvas.mark_means(ax, points, canvas.colours(len(points)), label="belief")
     ax.scatter(*prior, color="black", zorder=5, label="prior")
-    for name, point in zip(report.signal_labels(solution)[:LABELLED], points, strict=False):
-        ax.annotate(
-            name, point, (6, 6), textcoords="offset points", fontsize="small", **canvas.LITERAL
-        )
+    names = report.signal_labels(solution)
+    canvas.mark_means(ax, points, canvas.colours(len(points)), names=names, label="belief")
 
 
 def _envelope(solution: Solution, curve: Array, ax: Axes) -> None:
@@ -53,11 +50,11 @@ def _envelope(solution: Solution, curve: Array, ax: Axes) -> None:
         color=canvas.RED,
         label="concave envelope",
     )
+    ax.margins(MARGIN)  # for the signals' names
     beliefs = np.column_stack([solution.means[:, 1], solution.payoffs])
     _mark(solution, beliefs, solution.masses.numpy() @ beliefs, ax)
     ax.set_xlabel(f"P({report.state_names(solution)[1]})", **canvas.LITERAL)
     ax.set_ylabel("value")
-    ax.margins(MARGIN)  # for the signals' names
     canvas.legend(ax)
 
 
@@ -77,8 +74,8 @@ def _simplex(solution: Solution, ax: Axes) -> None:
             name, corner, (0, shift), textcoords="offset points", ha="center", **canvas.LITERAL
         )
     beliefs = solution.means.numpy() @ CORNERS
-    _mark(solution, beliefs, solution.masses.numpy() @ beliefs, ax)
     ax.set(aspect="equal", xlim=(-MARGIN, 1 + MARGIN), ylim=(-MARGIN, 1))
+    _mark(solution, beliefs, solution.masses.numpy() @ beliefs, ax)
     ax.set_axis_off()
     canvas.legend(ax)
 

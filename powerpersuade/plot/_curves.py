@@ -9,31 +9,31 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from .._calling import Caller
-from .._inputs import Array
+from .._inputs import Array, Names
 from .._payoffs.base import Payoff, check_payoff
+from .._payoffs.matching import matched
 from .._priors.prior import Prior
 from .._problem.setting import problem_space
+from .._solution.context import Backdrop
 from .._solution.solution import Solution
 from . import _canvas as canvas
+from . import _line
+
+UNIT = np.array([[0.0], [1.0]])  # the range of a belief in the second of two categories
 
 
 def payoff(prior: Prior, payoff: Payoff, ax: Axes | None = None) -> Axes:
-    """Φ over the possible means: a curve in one dimension, a map in two."""
+    """Φ over the possible means: a curve in one dimension or for two categories, a map in two."""
     with problem_space(prior, payoff) as (space, payoff):
-        outline = space.outline()
-    dim = canvas.require_flat(outline, "the payoff")
-    means, values = _tabulate(payoff, outline)
+        backdrop = Backdrop.of_space(space)
+    means, values = _tabulate(payoff, backdrop, "the payoff")
     ax = canvas.axes_or_new(ax)
-    if dim == 1:
-        ax.plot(means[:, 0], values, color=canvas.BLUE)
+    if _is_curve(backdrop):
+        ax.plot(means[:, -1], values, color=canvas.BLUE)
     else:
-        ax.figure.colorbar(
-            canvas.image(ax, outline, values, cmap="cividis"),
-            ax=ax,
-            label="payoff Φ",
-            shrink=canvas.BAR_LENGTH,
-        )
-    canvas.frame(ax, outline, prior.names, "payoff Φ")
+        shown = canvas.image(ax, backdrop, values, cmap="cividis")
+        ax.figure.colorbar(shown, ax=ax, label="payoff Φ", shrink=canvas.BAR_LENGTH)
+    _frame(ax, backdrop, prior.names, "payoff Φ")
     return ax
 
 
@@ -44,23 +44,36 @@ def price(solution: Solution, payoff: Payoff, ax: Axes | None = None) -> Axes:
     """
     if not math.isfinite(solution.upper_bound):
         raise ValueError("solution has no price function, because it has no useful upper bound")
-    outline = solution._backdrop.outline
-    dim = canvas.require_flat(outline, "the price function")
-    means, values = _tabulate(check_payoff(payoff), outline)
-    prices, ax = solution.price(means).numpy(), canvas.axes_or_new(ax)
-    if dim == 1:
-        ax.plot(means[:, 0], values, color=canvas.BLUE, label="payoff Φ")
-        ax.plot(means[:, 0], prices, "--", color=canvas.RED, label="price P")
-        canvas.mark_means(ax, np.column_stack([solution.means.numpy(), solution.payoffs.numpy()]))
+    backdrop = solution._backdrop
+    payoff = matched(check_payoff(payoff), solution._dim, solution.names)
+    means, values = _tabulate(payoff, backdrop, "the price function")
+    prices = solution.price(means).numpy()
+    ax = canvas.axes_or_new(ax)
+    places = solution.means.numpy()
+    if _is_curve(backdrop):
+        _line.payoff_and_price(means[:, -1], values, prices, ax)
+        places = np.column_stack([places[:, -1], solution.payoffs])
     else:
-        shown = canvas.image(
-            ax, outline, np.maximum(prices - values, 0), cmap="cividis", norm=PowerNorm(0.5)
-        )
+        excess = np.maximum(prices - values, 0)
+        shown = canvas.image(ax, backdrop, excess, cmap="cividis", norm=PowerNorm(0.5))
         ax.figure.colorbar(shown, ax=ax, label="price P − payoff Φ", shrink=canvas.BAR_LENGTH)
-        canvas.mark_means(ax, solution.means.numpy())
-    canvas.frame(ax, outline, solution.names, "value")
+    _frame(ax, backdrop, solution.names, "value")
+    if len(places) <= canvas.MARKED:
+        canvas.mark_means(ax, places)
     canvas.legend(ax)
     return ax
+
+
+def _is_curve(backdrop: Backdrop) -> bool:
+    return backdrop.beliefs or backdrop.outline.shape[1] == 1
+
+
+def _frame(ax: Axes, backdrop: Backdrop, names: Names, height: str) -> None:
+    if backdrop.beliefs:
+        canvas.frame(ax, UNIT, (f"P({names[1] if names else 'state 1'})",), height)
+    else:
+        canvas.frame(ax, backdrop.view, names, height)
+    canvas.note_tails(ax, backdrop.bulk is not None)
 
 
 def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
@@ -76,10 +89,13 @@ def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def _tabulate(payoff: Payoff, outline: Array) -> tuple[Array, Array]:
+def _tabulate(payoff: Payoff, backdrop: Backdrop, what: str) -> tuple[Array, Array]:
     """Φ at each pixel, and NaN outside the outline, where it may be undefined."""
-    means = canvas.pixels(outline)
-    inside = Path(outline).contains_points(means) if outline.shape[1] == 2 else slice(None)
+    canvas.require_flat(backdrop.outline, what)
+    means = canvas.pixels(backdrop.view)
+    if backdrop.beliefs:
+        means = np.hstack([1 - canvas.pixels(UNIT), canvas.pixels(UNIT)])
+    inside = slice(None) if _is_curve(backdrop) else Path(backdrop.outline).contains_points(means)
     values = np.full(len(means), np.nan)
     values[inside] = Caller(payoff, means[inside][:3]).unchecked(means[inside])
     return means, values

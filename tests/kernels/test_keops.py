@@ -183,3 +183,18 @@ def test_a_missing_geomloss_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "geomloss", None)
     with pytest.raises(RuntimeError, match="pip install geomloss"):
         pp.LaguerrePersuasion(PRIOR, wavy, backend="keops").fit_weights()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="it forks")
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_a_forked_process_can_lock_the_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("KEOPS_CACHE_FOLDER", str(tmp_path))
+    with keops_cache.building():
+        pass
+    if not (child := os.fork()):
+        try:
+            with keops_cache.building():
+                os._exit(0)
+        finally:
+            os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0

@@ -8,6 +8,8 @@ import pytest
 import torch
 from matplotlib import pyplot
 from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from scipy import stats
 
 import powerpersuade as pp
 
@@ -87,10 +89,62 @@ def test_a_randomised_policy_is_drawn_as_shares(ax):
     assert sum(isinstance(item, PolyCollection) for item in ax.collections) == len(solution.masses)
 
 
-def test_a_projection_picks_the_telling_axes(ax):
+def test_a_projection_keeps_two_coordinates_that_decide_alone(ax):
     solution = pp.solve(pp.Prior.uniform([0] * 3, 1), lambda m: m[:, 0] * m[:, 2], 2)
     solution.plot(ax)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("y1", "y3")
+
+
+def test_a_projection_parts_the_signals_of_a_wide_table(ax):
+    rng = np.random.default_rng(0)
+    rows = rng.normal(size=(500, 12)) @ rng.normal(size=(12, 12)) * 10.0 ** rng.integers(4, size=12)
+    score = torch.tensor(1 / rows.std(0))
+    solution = pp.solve(pp.Prior.from_samples(rows), lambda m: (m @ score) ** 2, 3)
+    pp.plot.cells(solution, ax, states=rows)
+    across = ax.collections[0].get_offsets()[:, 0]
+    assert abs(np.corrcoef(across, rows @ score.numpy())[0, 1]) > 1 - 1e-9
+    assert solution.signal(rows)[np.argsort(across)].diff().count_nonzero() == 2
+    assert " y" in ax.get_xlabel() and ax.get_xlabel().endswith("…")
+    assert pp.plot.cells(solution, dims=(0, 4)).get_ylabel() == "y5"
+
+
+@pytest.mark.parametrize("is_saved", [False, True])
+def test_a_heavy_tail_does_not_set_the_axes(is_saved, ax, tmp_path):
+    law = stats.pareto(1.5)
+    solution = pp.solve(pp.Prior.from_distribution(law), lambda m: (2 * (m - 4)).sigmoid())
+    if is_saved:
+        solution.save(tmp_path / "solution.json")
+        solution = pp.Solution.load(tmp_path / "solution.json")
+    upper, lower = solution.plot(ax).figure.axes
+    assert law.ppf(0.9) < upper.get_xlim()[1] == lower.get_xlim()[1] < law.ppf(0.99)
+    assert -0.5 < upper.get_ylim()[0] < 0 and 1 < upper.get_ylim()[1] < 2
+    assert lower.get_position().y1 < upper.get_position().y0
+    assert lower.get_ylabel() == "posterior mean"
+
+
+def test_an_outlier_does_not_set_the_axes(ax):
+    rows = np.vstack([np.random.default_rng(0).normal(size=(300, 2)), [[80, 60]]])
+    pp.solve(pp.Prior.from_samples(rows), lambda m: m.square().sum(1), 4).plot(ax)
+    assert 2 < ax.get_xlim()[1] < 5 and 2 < ax.get_ylim()[1] < 5
+
+
+def test_panels_share_axes_that_were_placed_by_hand():
+    ax = Figure().add_axes((0.2, 0.2, 0.6, 0.6))
+    upper, lower = solved("threshold").plot(ax).figure.axes
+    assert (lower.get_position().y0, upper.get_position().y1) == pytest.approx((0.2, 0.8))
+
+
+def test_grades_are_marked_by_name(ax):
+    masses = {"fail": 1, r"$\nosuch$": 3}
+    pp.solve(pp.Prior.uniform(0, 1), lambda m: m**2, masses=masses, monotone=True).plot(ax)
+    ax.figure.canvas.draw()
+    assert [text.get_text() for text in ax.texts] == list(masses)
+
+
+def test_the_payoff_of_two_categories_is_a_curve(ax):
+    pp.plot.payoff(pp.Prior.categorical({"a": 1, "b": 1}), lambda m: m[:, 1] ** 2, ax)
+    beliefs, heights = ax.lines[0].get_data()
+    assert ax.get_xlabel() == "P(b)" and heights == pytest.approx(beliefs**2)
 
 
 def test_the_payoff_map_is_the_right_way_up(ax):

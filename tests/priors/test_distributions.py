@@ -151,3 +151,29 @@ def test_a_corner_of_noise_does_not_defeat_the_hull():
     )
     prior = pp.Prior.polytope(corners)
     assert pp.full_information(prior, lambda m: m.square().sum(1)) == pytest.approx(2, abs=1e-3)
+
+
+def test_a_list_of_distributions_is_their_product():
+    parts = [
+        stats.gamma(3),
+        torch.distributions.Normal(1.0, 2.0),
+        stats.poisson(4),
+        stats.uniform(),
+    ]
+    prior = pp.Prior.from_distribution(parts)
+    assert pp.no_information(prior, lambda m: m.prod(1)) == pytest.approx(3 * 1 * 4 / 2, rel=1e-4)
+    assert pp.full_information(prior, lambda m: m.sum(1) ** 2) == pytest.approx(
+        8.5**2 + 3 + 4 + 4 + 1 / 12, rel=1e-4
+    )
+    box = pp.Prior.from_distribution({"a": stats.uniform(0, 2), "b": stats.uniform(0, 2)})
+    assert box.names == ("a", "b")
+    assert pp.solve(box, pp.Monopolist([1, 1.25])).value == pytest.approx(0.2647754, abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [([], "is empty"), ([stats.norm(), stats.norm([0, 1])], "1 of the list has 2 dimensions")],
+)
+def test_lists_that_are_no_product(parts, message):
+    with pytest.raises(ValueError, match=message):
+        pp.Prior.from_distribution(parts)

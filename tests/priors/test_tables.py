@@ -16,6 +16,7 @@ import powerpersuade as pp
 COLUMNS = {"a": [0.0, 1, 4, 5], "b": [9.0, 2, 7, 3]}
 ROWS = np.array([COLUMNS["a"], COLUMNS["b"]]).T
 SWAPPED = {"b": COLUMNS["b"], "note": list("wxyz"), "a": COLUMNS["a"]}
+CODED = pa.array([1.0, 2.0, None, 2.0]).dictionary_encode()
 
 
 def mean_of(prior):
@@ -29,6 +30,8 @@ def mean_of(prior):
         pl.DataFrame,
         pl.LazyFrame,
         pa.table,
+        pa.record_batch,
+        lambda c: pa.table(c).to_reader(),
         dict,
         lambda c: pd.DataFrame(c).to_records(index=False),
     ],
@@ -43,6 +46,29 @@ def test_any_table_by_name(make):
     assert solution.signal([{"b": 7, "a": 4}, {"a": 0, "b": 9}]).tolist() == [2, 0]
     with pytest.raises(ValueError, match="columns .*'c'"):
         solution.signal(make({"a": [1], "c": [2]}))
+
+
+def test_a_lazy_frame_is_read_once():
+    reads = []
+
+    def lazy(columns):
+        reads.clear()
+        return pl.LazyFrame(columns).map_batches(lambda frame: reads.append(1) or frame)
+
+    prior = pp.Prior.from_samples(lazy(COLUMNS), masses=[1, 2, 3, 4])
+    assert len(reads) == 1
+    solution = pp.lloyd(prior, lambda m: m[:, 0], 2)
+    beliefs = pp.lloyd(pp.Prior.categorical({"a": 1, "b": 1}), lambda m: m[:, 0], 2)
+    for use in (
+        pp.Prior.polytope,
+        solution.signal,
+        solution.posterior_mean,
+        beliefs.assign,
+        lambda table: pp.FiniteActions.from_table(table, [0, 1, 2, 3]),
+        lambda table: pp.FiniteActions(ROWS, table),
+    ):
+        use(lazy(COLUMNS))
+        assert len(reads) == 1
 
 
 @pytest.mark.parametrize("order", [[0, 1], [1, 0]])
@@ -85,6 +111,12 @@ def test_other_containers(states):
         (np.ma.masked_equal([1.0, 2, 3, -9999], -9999), "masked in row 3"),
         ([np.ma.masked_equal([1.0, -9], -9)], "masked"),
         (pl.DataFrame({"a": [1, None]}), "nan in row 1"),
+        (pa.table({"a": CODED}), "nan in row 2"),
+        (pa.record_batch({"a": CODED}), "nan in row 2"),
+        (pa.chunked_array([CODED]), "nan in row 2"),
+        (CODED, "nan in row 2"),
+        (pd.Series(pd.arrays.ArrowExtensionArray(CODED)), "nan in row 2"),
+        (pd.Series([1.0, 2.0, None], dtype="category"), "nan in row 2"),
         (pa.table({"city": ["x"]}), "column 'city' .*text"),
         ({"a": [1, 2], "b": [1]}, "columns of one length"),
         ({1.0, 2.0}, "holds a set"),

@@ -308,3 +308,30 @@ def test_games_of_two_receivers_on_points():
     )
     solution = pp.solve(pp.Prior.uniform([0] * 4, 1), first, at_least=[(second, -1)])
     assert solution.value == pytest.approx(0.5, abs=1e-3) and solution.upper_bound >= 0.5 - 1e-5
+
+
+def grouped_rows():
+    rng = np.random.default_rng(0)
+    group = 1.0 * (np.arange(600) < 240)
+    score = rng.normal(size=600) + group
+    secret = [(lambda m: -((m[:, 0] - 0.4) ** 2), 0)]
+    return pp.Prior.from_samples({"group": group, "score": score}), secret, score
+
+
+def test_nothing_is_told_of_a_group():
+    prior, secret, score = grouped_rows()
+    solution = pp.solve(prior, lambda m: m[:, 1] ** 2, 3, at_least=secret)
+    within = np.hstack([np.sort(own).reshape(3, -1) for own in np.split(score, [240])])
+    assert solution.value > 0.98 * (within.mean(1) ** 2).mean()
+    assert (solution.means[:, 0] - 0.4).abs().max() < 1e-4
+
+
+def test_a_level_that_is_only_nearly_reached_is_refused_with_the_remedy(monkeypatch):
+    monkeypatch.setattr("powerpersuade._solver.lagrangian.MAX_ROUNDS", 2)
+    monkeypatch.setattr("powerpersuade._solver.lagrangian.CLOSER_EFFORT", 0.05)
+    monkeypatch.setattr("powerpersuade._solver.lagrangian.LANDINGS", 0)
+    monkeypatch.setattr("powerpersuade._solver.lagrangian.NEAR_MISS", 0.1)
+    monkeypatch.setattr("powerpersuade._judge.constrained.SHORTFALL", 1e-20)
+    prior, secret, _ = grouped_rows()
+    with pytest.raises(ValueError, match="reaches -.*: lower the level to that"):
+        pp.solve(prior, lambda m: m[:, 1] ** 2, 2, at_least=secret)

@@ -16,6 +16,7 @@ FEW_ATOMS = 256  # so few revealed atoms each get a signal, whatever it earns
 BLUR = 1e-6  # the width of a boundary between bars, where bi-pools need a softmax
 STEEPEST = 1e9  # rise in a logit's slope at a cut: any more and rounding would move the cut
 SPACING_ROUNDS = 6
+WIDE_POOL = 0.2  # a pool with this mass cannot pass for revealing
 HALVING = 8  # a half loses so many times less, so no pool that loses less than that is worse
 WORDS = {POOL: regions.POOL, REVEAL: regions.REVEAL, BI_POOL: regions.BI_POOL}
 
@@ -108,10 +109,12 @@ def _owners(plan: Plan, cuts: Array) -> Array:
 
 
 def are_thin(strip: Strip, plan: Plan, shape: Plan) -> bool:
-    """Whether the pools of a plan are light enough to be told as the stretches that they reveal."""
+    """Whether a plan's pools are many and light enough to be told as the stretches they reveal."""
     masses = strip.between(plan.cuts[:-1], plan.cuts[1:])[0]
-    stand_in = (shape.kinds[_owners(shape, plan.cuts)] == REVEAL) & (plan.kinds == POOL)
-    return bool((masses[stand_in] < 1 / regions.SHOWN_SIGNALS).all())
+    owners = _owners(shape, plan.cuts)
+    stand_in = (shape.kinds[owners] == REVEAL) & (plan.kinds == POOL)
+    are_several = np.bincount(owners)[owners[stand_in]] > 1
+    return bool((are_several & (masses[stand_in] < WIDE_POOL)).all())
 
 
 def factor_of(strip: Strip, axis: Array, plan: Plan, shape: Plan) -> Factor:

@@ -54,7 +54,7 @@ class OnScores(Policy):
             return shape
         labels = regions.axis_names(names, len(self.statistics))
         scores = " and ".join(
-            regions.combination(column, labels, space) for column in self.statistics.T
+            regions.combination(column, labels, space.frame.spreads) for column in self.statistics.T
         )
         if [region.kind for region in shape.regions] == [REVEAL]:
             sentence = f"reveal {scores}; tell nothing else"

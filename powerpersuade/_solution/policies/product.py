@@ -173,7 +173,8 @@ class Product(Policy):
         for factor, row, length in zip(self.factors, statistics, lengths, strict=True):
             origin = row @ space.frame.centre
             stretches = [stretch.placed(origin, 1 / length) for stretch in factor.stretches]
-            clauses.append(_clause(regions.combination(row, names, space), stretches, 1 / length))
+            name = regions.combination(row, names, space.frame.spreads)
+            clauses.append(_clause(name, stretches, 1 / length))
         return Shape(parts, _sentence(clauses))
 
 

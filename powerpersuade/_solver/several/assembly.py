@@ -21,12 +21,12 @@ from ..._problem.appraisal import Appraised
 from ..._problem.clock import Clock, OutOfTime
 from ..._problem.several import SeveralProblem
 from ..._solution.audience import Audience
-from ..._solution.context import Receiver, Round
+from ..._solution.context import Backdrop, Receiver, Round
 from ..._solution.policies.base import Appraisal
 from ..._solution.policies.table import Table
 from ..._solution.regions import Shape, pools
 from ..._solution.solution import Solution
-from ..assembly import backdrop_of, signal_fields, verdict_fields
+from ..assembly import signal_fields, verdict_fields
 from ..driver import Driver
 from .extremes import Mean, revealed_value, silent_value
 from .tradeoffs import Trial
@@ -67,7 +67,7 @@ def assemble(
         names=prior.names or receivers._state_names,
         _shape=Shape(pools(appraisal.masses)),
         _receiver=Receiver(),
-        _backdrop=backdrop_of(space),
+        _backdrop=Backdrop.of_space(space, appraisal.means, appraisal.masses),
         _audience=audience,
     )
 
