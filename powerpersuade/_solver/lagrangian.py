@@ -30,7 +30,8 @@ LANDINGS = 4
 FAST = 0.5  # while each round leaves less of the gap, exact trials take only secant steps
 JUMP = 0.05  # of a spread: policies at nearly one λ that are further apart must be mixed
 NEAR_MISS = 1e-4  # of a spread: by so little, a mix with any slack would make up for it
-PRESSURE = 4  # a near miss is aimed at so small a part of the leeway
+PRESSURE = 2  # a near miss is aimed at so small a part of the leeway
+PRESSINGS, FASTEST_PRESSING = 6, 10  # λ grows by no more, or a search would lose its cells
 PURE = 1 - 4e-4  # a mix with this chance on one policy says too little for a secant step
 CLOSER_EFFORT = 8 * EFFORT  # for the one trial that the bound will rest on
 
@@ -157,6 +158,8 @@ class Lagrangian:
             promise = min(map(self._promise, self.trials))
             if self.driver.stop or promise - master.value <= self._gap_to_leave(bound - promise):
                 return
+            if self._near_miss(master):
+                return
             is_converging = number > 1 and promise - master.value < FAST * last_gap
             last_gap = promise - master.value
             if self.tradeoffs.is_exact and is_converging:
@@ -217,27 +220,34 @@ class Lagrangian:
         return not any(self._serves(account, master) for account in self._single_policies(master))
 
     def _near_miss(self, master: Master) -> Trial | None:
-        """The trial that is nearest the levels, of those that earn far more than the mix.
+        """A trial that just misses a level which none passes, and earns far more than the mix.
 
-        There is one where a level is the most that a smooth payoff can give, as when nothing may
-        be told of a group. No λ is then large enough, and no mix can make up for any miss.
+        That level is the most that a smooth payoff can give, as when nothing may be told of a
+        group. No λ is then large enough, and no mix can make up for any miss. The trial is the
+        best that the judge allows, or else the nearest.
         """
-        misses = -self._slacks().min(0)
+        slacks = self._slacks()
+        is_at_top = slacks.max(1) * self.spreads[1:] <= self.judge.leeway
+        misses = -slacks.min(0)
         gains = (self.tradeoffs.earned[:, 0] - master.value) / self.spreads[0]
-        near = np.flatnonzero((misses > 0) & (misses < NEAR_MISS) & (gains > JUMP))
-        if self.tradeoffs.is_exact or not len(near):
+        is_near = (slacks[is_at_top] < 0).any(0) & (misses < NEAR_MISS) & (gains > JUMP)
+        if self.tradeoffs.is_exact or not is_near.any():
             return None
-        return self.trials[near[misses[near].argmin()]]
+        near = [self.trials[k] for k in np.argsort(misses) if is_near[k]]
+        allowed = [trial for trial in near if self.judge.allows(trial.account)]
+        return max(allowed, key=lambda trial: trial.account.earned[0], default=near[0])
 
     def _press_on_the_levels(self) -> None:
         """Raise λ until a near miss is within the judge's leeway. A miss falls like 1 / λ²."""
-        for _ in range(LANDINGS):
+        weights = np.zeros(len(self.spreads))
+        for _ in range(PRESSINGS):
             trial = self._near_miss(self._master())
             if self.driver.stop or trial is None or self.judge.allows(trial.account):
                 return
             leeways = (self.levels - trial.account.earned[1:]) / self.judge.leeway
-            factors = np.sqrt(np.maximum(PRESSURE * leeways, 1))
-            self._try(trial.weights * np.append(1, factors))
+            factors = np.sqrt((PRESSURE * leeways).clip(1, FASTEST_PRESSING**2))
+            weights = np.maximum(weights, trial.weights) * np.append(1, factors)
+            self.tradeoffs.solve(weights, self.aim)
 
     def _mix(self, master: Master) -> Mix:
         used = np.flatnonzero(master.chances > EMPTY)
@@ -306,7 +316,8 @@ def _too_tight(earned: Array) -> ValueError:
     levels = ", ".join(f"{level:.8g}" for level in earned[1:])
     return ValueError(
         "at_least asks for the very most that can be had, and no good policy was found that meets "
-        f"it exactly. One that earns {earned[0]:.6g} reaches {levels}: lower the level to that"
+        f"it exactly. One that earns {earned[0]:.6g} reaches {levels}: set the level a "
+        "little below that"
     )
 
 

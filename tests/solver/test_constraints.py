@@ -11,10 +11,9 @@ from scipy.optimize import linprog
 from torch import nn
 
 import powerpersuade as pp
-from tests.oracles import block_diagonal
 
 from ..methods.random_problems import market, table_game
-from ..oracles import assert_simulates
+from ..oracles import assert_simulates, block_diagonal
 
 UNIT, BOX, SELLER = pp.Prior.uniform(0, 1), pp.Prior.uniform([0, 0], 2), pp.Monopolist([1, 1.25])
 ACTS = [[0, 0], [1, -0.75]]
@@ -326,12 +325,9 @@ def test_nothing_is_told_of_a_group():
     assert (solution.means[:, 0] - 0.4).abs().max() < 1e-4
 
 
+@pytest.mark.slow
 def test_a_level_that_is_only_nearly_reached_is_refused_with_the_remedy(monkeypatch):
-    monkeypatch.setattr("powerpersuade._solver.lagrangian.MAX_ROUNDS", 2)
-    monkeypatch.setattr("powerpersuade._solver.lagrangian.CLOSER_EFFORT", 0.05)
-    monkeypatch.setattr("powerpersuade._solver.lagrangian.LANDINGS", 0)
-    monkeypatch.setattr("powerpersuade._solver.lagrangian.NEAR_MISS", 0.1)
-    monkeypatch.setattr("powerpersuade._judge.constrained.SHORTFALL", 1e-20)
+    monkeypatch.setattr("powerpersuade._solver.lagrangian.PRESSINGS", 0)
     prior, secret, _ = grouped_rows()
-    with pytest.raises(ValueError, match="reaches -.*: lower the level to that"):
+    with pytest.raises(ValueError, match="reaches -.*: set the level a little below"):
         pp.solve(prior, lambda m: m[:, 1] ** 2, 2, at_least=secret)

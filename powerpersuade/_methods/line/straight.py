@@ -6,6 +6,7 @@ from ..._inputs import Array
 from .plans import POOL, REVEAL, Plan, Planner
 
 PROBES = 2**9  # of a revealed stretch, from each of two spacings
+LEAST_PROBES = 5  # with fewer that differ, the stretch is all but a point
 LEAST_MASS = 0.05  # beside a curve, a lighter piece is not worth a region: it may be a flat tail
 
 
@@ -33,6 +34,9 @@ def _parts(planner: Planner, ends: Array, noise: float, loss: float) -> tuple[Ar
     by_place = strip.state(np.linspace(ends[0], ends[1], PROBES)).clip(low, high)
     states = np.union1d(by_place, np.linspace(low, high, PROBES))
     states = states[np.diff(states, prepend=-np.inf) > noise**0.5 * (1 + np.abs(states))]
+    if len(states) < LEAST_PROBES:
+        return ends, np.array([REVEAL])
+    states = states[1:-1]  # an end may be just past a kink
     pieces = _straight_pieces(states, planner.payoff(states), noise)
     spans = strip.place_of_state(pieces.ravel()).reshape(-1, 2).clip(*ends)
     spans[pieces[:, 0] == states[0], 0] = ends[0]
