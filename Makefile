@@ -5,7 +5,7 @@ READY := .venv/ready
 # A process for each core, with one thread each: the tests' arrays are too small to share out.
 PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test quick lint bench paper notebooks
+.PHONY: demo test slow quick lint bench paper notebooks
 
 demo: $(READY)
 	@mkdir -p out
@@ -13,7 +13,11 @@ demo: $(READY)
 	@echo "The picture of the cells is out/monopolist.png"
 
 test: $(READY)
-	$(PYTEST) $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+# The long solves, the notebooks, the installs and the CUDA rehearsal.
+slow: $(READY)
+	$(PYTEST) -m slow $(ARGS)
 
 quick: $(READY)
 	$(PYTEST) --quick $(ARGS)

@@ -66,6 +66,7 @@ def compiles(source, folder):
 
 @pytest.mark.nvcc
 @pytest.mark.keops
+@pytest.mark.slow
 def test_the_cuda_source_of_every_kernel_compiles(kernels, monkeypatch, tmp_path):
     for dtype in torch.float32, torch.float64:
         model = pp.LaguerrePersuasion(PRIOR, wavy, 500, eps=1e-4, backend="keops", dtype=dtype)

@@ -179,6 +179,7 @@ def test_compile_follows_eps(backend):
         assert_agree(loss_and_gradients(compiled), plain_loss_and_gradients(model, STATES), 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.keops  # it needs the same compiler
 def test_compile_with_inductor():
     torch.compiler.reset()
