@@ -20,6 +20,7 @@ from powerpersuade._kernels.keops_runtime import keops_problem
 
 from . import (
     cells,
+    grades,
     loop,
     memory,
     methods,
@@ -35,7 +36,7 @@ from .paper.columns import columns
 from .timing import timed
 
 T = TypeVar("T")
-PARTS = ["steps", "paths", "loop", "memory", "transport", "solve"]
+PARTS = ["steps", "paths", "loop", "memory", "transport", "solve", "grades"]
 PARTS += ["methods", "cells", "proofs", "receivers"]
 
 
@@ -43,6 +44,7 @@ def machine(device: str) -> dict[str, Any]:
     cpus = Path("/proc/cpuinfo")
     models = re.findall(r"model name\s*: (.*)", cpus.read_text()) if cpus.exists() else []
     packages = "powerpersuade", "torch", "numpy", "pykeops", "geomloss", "pot", "highspy"
+    packages += "kmeans1d", "ckwrap"
     return {
         "cpu": models[0] if models else platform.machine(),
         "cores": os.cpu_count(),
@@ -97,6 +99,11 @@ def run(parts: list[str], device: str, quick: bool, case_prefix: str) -> Iterato
         runs, count = (runs[:1], 5) if quick else (runs, 500)
         solving.measure(*runs[0], 2, device)  # warm-up
         yield "solve", [solving.measure(*one, count, device) for one in each(runs)]
+    if "grades" in parts:
+        yield (
+            "grades",
+            [grades.measure(*case) for case in each(grades.QUICK if quick else grades.CASES)],
+        )
     if "methods" in parts:
         names = [name for name in methods.builders() if name.startswith(case_prefix)]
         part = in_recipes(methods.measure, methods.QUICK if quick else names, quick)

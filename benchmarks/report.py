@@ -21,6 +21,7 @@ def text(results: dict[str, Any]) -> str:
         "memory": _memory,
         "transport": _transport,
         "solve": _solve,
+        "grades": _grades,
         "methods": _methods,
         "cells": _cells,
         "proofs": _proofs,
@@ -72,6 +73,16 @@ def _paths(results: dict[str, Any]) -> str:
         for row in results["paths"]
     )
     return table(["case", "ms", "peer", "its ms", "speed-up", "aim", "added MB, ours / its"], rows)
+
+
+def _grades(results: dict[str, Any]) -> str:
+    rows = []
+    for row in results["grades"]:
+        ours, *peers = row["seconds"].values()
+        times = [_round(ours), *(f"{_round(peer)} ({peer / ours:.2g}×)" for peer in peers)]
+        rows.append([str(row["rows"]), str(row["signals"]), *times, f"{row['lead']:.0e}"])
+    head = "rows", "signals", "s", "kmeans1d, s", "ckwrap, s", "our value less the better one's"
+    return table(head, rows)
 
 
 def _methods(results: dict[str, Any]) -> str:

@@ -45,6 +45,7 @@ def main() -> None:
     }
     for name, figure in pictures.items():
         figure.savefig(args.out / f"figure-{name}.png", dpi=75)
+    figures.cells_and_fan().savefig(args.out / "cells-and-fan.png", dpi=110)
     print(f"\nThe tables and figures are in {args.out}")
 
 

@@ -113,3 +113,13 @@ def lloyd_diagrams() -> Figure:
     for ax, count in zip(axes, [1, 2, 4, 5, 7], strict=True):
         _titled(pp.lloyd(example.prior, example.payoff, count).plot(ax), f"n = {count}")
     return figure
+
+
+def cells_and_fan() -> Figure:
+    """The README's first two problems."""
+    figure = Figure(figsize=(7.6, 3.9), layout="constrained")
+    qualities = pp.Prior.uniform([0, 0], 2)
+    payoffs = pp.Monopolist([1, 1.25]), lambda m: (6 * (m - 1.2)).sigmoid().prod(1)
+    for ax, payoff in zip(figure.subplots(1, 2), payoffs, strict=True):
+        pp.solve(qualities, payoff, progress=False).plot(ax).locator_params(nbins=4)
+    return figure
