@@ -39,8 +39,8 @@ def test_examples_run(code, tmp_path, monkeypatch, capsys):
 
 def test_links_lead_somewhere():
     for path, text in PAGES.items():
-        for target, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", text):
-            page = (path.parent / target).resolve()
+        for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+            page = (path.parent / target).resolve() if target else path
             assert page.exists(), f"{path.name} links to {target}"
             assert not anchor or f"# {anchor.replace('-', ' ')}\n" in PAGES[page].lower()
 
@@ -75,6 +75,12 @@ def test_the_torchrun_example():
         timeout=300,
     )
     assert float(re.findall(r"value +(\S+)", printed)[0]) == pytest.approx(0.2648, abs=2e-3)
+
+
+@pytest.mark.slow
+def test_the_parallel_example():
+    printed = subprocess.check_output([sys.executable, ROOT / "docs" / "parallel.py"], text=True)
+    assert list(map(float, printed.split())) == pytest.approx([0.2647754, 3 - 8**0.5], abs=1e-6)
 
 
 def test_the_errata():
