@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ TRIAL_MEANS = 7  # for a first call: an odd few, so that no other axis is taken 
 CHUNK_ENTRIES = 2**20  # the same in many dimensions
 # What a function raises on being handed the wrong kind of array.
 MISFITS = TypeError, AttributeError, RuntimeError, ValueError, IndexError
+BY_NAME = "invalid data type 'str'", "only integers, slices", "too many indices for tensor"
 ONE_NUMBER = "Boolean value of Tensor", "only one element tensors", "cannot be converted to Scalar"
 
 
@@ -78,8 +79,7 @@ class Caller:
             except MISFITS as error:
                 errors.append(error)
         # A failure on NumPy input says little about a function that was written for torch.
-        is_for_numpy = "numpy()" in str(errors[0]) or isinstance(errors[0], _MeantForNumPy)
-        failure = errors[-1] if is_for_numpy else errors[0]
+        failure = errors[-1] if _is_for_numpy(errors[0]) else errors[0]
         explain_failure(failure, trial.shape[1])
         raise failure
 
@@ -151,16 +151,28 @@ class _WithoutNumPy(torch.overrides.TorchFunctionMode):
         return func(*args, **(kwargs or {}))
 
 
+def _lacks_attribute(error: Exception) -> TypeGuard[AttributeError]:
+    return isinstance(error, AttributeError) and isinstance(error.obj, Tensor | np.ndarray)
+
+
+def _is_for_numpy(error: Exception) -> bool:
+    """Whether a failure on a tensor shows that the function was written for arrays."""
+    if _lacks_attribute(error):
+        return hasattr(np.ndarray, error.name or "")
+    return "numpy()" in str(error) or isinstance(error, _MeantForNumPy)
+
+
 def explain_failure(error: Exception, dim: int) -> None:
     """Say so if the error comes from treating a batch as a table, or as one number."""
-    is_attribute = isinstance(error, AttributeError) and isinstance(error.obj, Tensor | np.ndarray)
-    is_text_index = isinstance(error, TypeError) and "data type 'str'" in str(error)
-    if isinstance(error, IndexError) or is_attribute or is_text_index:
-        raise ValueError(
-            f"the function failed with {type(error).__name__}: {error}. It gets a plain tensor, "
-            f"(k, {dim}), with a row for each point and no names. Its columns are in the order of "
-            "prior.names: write m[:, 0], or m[:, prior.names.index('name')]"
-        ) from error
+    indexing = (
+        f"The function gets a plain tensor, (k, {dim}), with a row for each point and no names. "
+        "Its columns are in the order of prior.names: write m[:, 0], or "
+        "m[:, prior.names.index('name')]"
+    )
+    if any(sign in str(error) for sign in BY_NAME):
+        raise ValueError(f"an index failed ({error}). {indexing}") from error
+    if isinstance(error, IndexError) or _lacks_attribute(error):
+        error.add_note(indexing)
     if any(sign in str(error) for sign in ONE_NUMBER):
         raise ValueError(
             "the function gets a whole batch, (k, d), and must return a value for each row. "

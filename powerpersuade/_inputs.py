@@ -141,15 +141,10 @@ def column_names(value: Any) -> Names:
     return None
 
 
-def row_names(value: Any, name: str, thing: str) -> Names:
+def row_names(value: Any) -> Names:
     """The keys of a dict or the index of a Series, unless they only count from 0."""
     labels = row_labels(value)
-    if labels is None or is_default(labels):
-        return None
-    names = tuple(map(text_of, labels))
-    if len(set(names)) < len(names):
-        raise ValueError(f"{name} names a {thing} twice: {list(names)}")
-    return names
+    return None if labels is None or is_default(labels) else tuple(map(text_of, labels))
 
 
 def as_states(value: Any, dim: int, names: Names, name: str = "states") -> Array:
@@ -167,7 +162,7 @@ def _single_row(value: Any, dim: int, names: Names) -> Table | None:
     vector = vector_of(value)
     if not vector or not vector.rows:
         return None
-    if dim > 1 or list(names or ()) == vector.rows:
+    if dim > 1 or (names and names[0] in vector.rows):
         return Table(vector.rows, [[item] for item in vector.values], None)
     return None
 

@@ -11,6 +11,7 @@ from .._numbers import NEGLIGIBLE, ROUNDING
 from .._payoffs.game import Game
 from .._payoffs.ties import DOUBLE_TIE
 from .._planes import lift
+from .._priors.frame import Frame
 from .._problem.game import standard_planes
 from .._problem.objective import Objective
 from .._solution.price import Price
@@ -31,14 +32,13 @@ class LineAction(NamedTuple):
 def _stretches(space: Space, game: Game) -> Iterator[tuple[int, float, float]]:
     """Those within the prior's table."""
     strip = space.strip_along(np.ones(1))
-    return stretches_between(space, game, strip.low, strip.high)
+    return stretches_between(space.frame, game, strip.low, strip.high)
 
 
 def stretches_between(
-    space: Space, game: Game, low: float, high: float
+    frame: Frame, game: Game, low: float, high: float
 ) -> Iterator[tuple[int, float, float]]:
     """On a line: each action that is ever best, ties included, and where, in standard units."""
-    frame = space.frame
     extent = lift(np.abs(frame.centre) + np.abs(frame.backward[0]))
     for action in range(len(game.sender)):
         # Differences before all else, so that no third action costs these two digits.
@@ -82,13 +82,13 @@ def excess_on_a_line(space: Space, game: Game, price: Price) -> float:
     return float(excess)
 
 
-def actions_on_a_line(space: Space, game: Game) -> list[LineAction]:
+def actions_on_a_line(frame: Frame, game: Game, low: float, high: float) -> list[LineAction]:
     """Those that are ever best. A range that reaches an end of the prior goes well beyond it."""
-    strip = space.strip_along(np.ones(1))
-    sender = standard_planes(game.sender, space.frame).tolist()
+    sender = standard_planes(game.sender, frame).tolist()
+    beyond = high - low
     return [
-        LineAction(start - (start <= strip.low), end + (end >= strip.high), *sender[action])
-        for action, start, end in _stretches(space, game)
+        LineAction(start - beyond * (start <= low), end + beyond * (end >= high), *sender[action])
+        for action, start, end in stretches_between(frame, game, low, high)
     ]
 
 
@@ -107,7 +107,7 @@ def strict_payoff(objective: Objective, game: Game) -> Callable[[Array], Array]:
     """On a line: Φ in standard units, without the slack that it allows a tie for rounding."""
     strip = objective.space.strip_along(np.ones(1))
     actions = []
-    for action in actions_on_a_line(objective.space, game):
+    for action in actions_on_a_line(objective.frame, game, strip.low, strip.high):
         slope, level = ([action.slope, action.level] - objective.trend) / objective.scale
         actions.append(action._replace(slope=slope, level=level).widened(ROUNDING))
     payoff = payoff_of_actions(actions)

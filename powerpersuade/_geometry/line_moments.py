@@ -68,3 +68,16 @@ def _with_bar(sums: Array, rows: Array, masses: Array, starts: Array, ends: Arra
     moments[..., 0] += masses * (starts + ends) / 2
     moments[..., 1] += masses
     return moments
+
+
+def summed_outwards(amounts: Array, origin: int) -> Array:
+    """Running sums that are 0 at `origin`, so that a huge amount in a tail costs no digits."""
+    below = -amounts[:origin][::-1].cumsum()[::-1]
+    return np.concatenate([below, [0], amounts[origin:].cumsum()])
+
+
+def sags(states: Array, heights: Array, stride: int = 1) -> Array:
+    """How far each inner height is below the chord between those `stride` places to each side."""
+    left, middle, right = np.s_[: -2 * stride], np.s_[stride:-stride], np.s_[2 * stride :]
+    shares = (states[middle] - states[left]) / (states[right] - states[left])
+    return heights[left] + shares * (heights[right] - heights[left]) - heights[middle]

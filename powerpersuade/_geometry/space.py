@@ -23,6 +23,7 @@ from .strip import Strip
 
 REPLICATES = 4
 DRAWN_QUANTILES = 0.002, 0.998  # a picture leaves out the far tails
+DRAWN_STATES = 2000  # in a picture
 MANY_ATOMS = 2**12
 MOST_EXACT_DIMENSIONS = 3  # cells are clipped as intervals, polygons or polyhedra
 MOST_KEPT_DIMENSIONS = 16  # the replicates then take 150 MB
@@ -188,7 +189,7 @@ class Space:
         is_segment = len(self.law.low) == 2 and self.dim == 1 and not self.atomic
         if len(self.law.low) <= 2 and not is_segment:
             return None
-        return self.law.draw(2000, np.random.default_rng(0))
+        return self.law.draw(DRAWN_STATES, np.random.default_rng(0))
 
     def outline(self) -> Array:
         """The region to draw: a polygon in two dimensions, else two corners of a box."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._geometry.space import Space
 from .._problem.appraisal import Appraised
-from .._problem.problem import MAX_SIGNALS, NEARLY_ALL, Problem
+from .._problem.problem import MAX_SIGNALS, NEARLY_ALL, NOISE_MARGIN, Problem
 
 # The error allowed in a mass that was asked for: on atoms, on exact cells, and on points that stand
 # for the prior, where a search cannot place a boundary more finely.
@@ -31,7 +31,8 @@ def _rises(problem: Problem, entry: Appraised) -> bool:
     strip = problem.space.strip_along(np.ones(1))
     least = strip.sides(strip.place_of_mass(appraisal.masses.cumsum())).below[:, 0]
     moments = appraisal.masses * problem.space.frame.inward(appraisal.means)[:, 0]
-    return bool(np.abs(moments.cumsum() - least).max() < IN_ORDER)
+    allowed = IN_ORDER + NOISE_MARGIN * problem.objective.state_noise
+    return bool(np.abs(moments.cumsum() - least).max() < allowed)
 
 
 def randomises_unasked(problem: Problem, entry: Appraised) -> bool:

@@ -166,7 +166,9 @@ class Prior:
         masses = inputs.as_vector(probabilities, "probabilities")
         inputs.as_count(len(masses), "the number of probabilities", most=MAX_CATEGORIES)
         inputs.check_masses(masses, "probabilities")
-        names = inputs.row_names(probabilities, "probabilities", "state")
+        names = inputs.row_names(probabilities)
+        if names and len(set(names)) < len(names):
+            raise ValueError(f"probabilities names a state twice: {list(names)}")
         return cls._of(Atoms(np.eye(len(masses)), masses), names, source=probabilities)
 
     @classmethod

@@ -33,6 +33,10 @@ class Cloud:
     def cloud(self) -> "Cloud":
         return self
 
+    def rows(self) -> Array:
+        """(state, mass)."""
+        return np.column_stack([self.states, self.masses])
+
     def mean(self) -> Array:
         anchor = self.states[0]  # keeps a constant column exactly constant
         return anchor + _summed(self.masses, self.states - anchor)

@@ -1,6 +1,7 @@
 """The payoff in standard coordinates and units, with its first two derivatives."""
 
 import math
+import warnings
 from functools import cached_property
 from typing import TypeGuard
 
@@ -30,6 +31,7 @@ RANGE_TO_SPREAD = 16  # about a step's height over its mean distance from the be
 SPREAD_ACTIONS = 256  # are enough to tell a game's spread
 FEW = 0.1  # the share of the probes that kinks can explain
 PROBES = 1024
+BATCH_EFFECT, BATCH_ROUNDING = 1e-4, 1e-5  # of the range and the size: more than float32 explains
 # A game's probes only set its units, and each costs as much as its table has entries. The same
 # holds less a cost of information, where a cap takes a dozen objectives.
 LARGE_GAME, FEW_PROBES = 2**12, 32
@@ -55,6 +57,8 @@ class Objective:
         states = self.states(self.probes)
         self.caller = Caller(payoff, states[:TRIAL_MEANS], space.device)
         values = self.caller.values(states)
+        if not self.game:
+            _check_rows_apart(self.caller, states, values)
         self._level = float(np.median(values))
         self.trend: Array = np.zeros(space.dim + 1)
         if self.game or count > 2 * space.dim:  # fewer probes would all be on the trend
@@ -245,6 +249,18 @@ class Objective:
         frame = self.frame
         price = price.carried(frame.forward, frame.backward, self.scale)
         return price._replace(planes=price.planes + frame.planes_outward(self.trend[None]))
+
+
+def _check_rows_apart(caller: Caller, states: Array, values: Array) -> None:
+    few = caller.values(states[:TRIAL_MEANS])
+    allowed = BATCH_EFFECT * np.ptp(values) + BATCH_ROUNDING * np.abs(values).max()
+    if np.abs(few - values[:TRIAL_MEANS]).max() > allowed:
+        warnings.warn(
+            "the payoff gave other values for the same means in another batch, so the result "
+            "means little. Each value must depend on its own row alone: use the prior's mean and "
+            "not m.mean(), draw no random numbers, and put a network in eval mode",
+            stacklevel=1,
+        )
 
 
 def _planes(points: Array, values: Array, slopes: Array) -> Array:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._geometry.space import Space
+from .._geometry.space import DRAWN_STATES, Space
 from .._inputs import Array, Names
 from .saving.section import Document, Section
 
-DRAWN_ATOMS = 2000
 BODY = 0.05, 0.95  # quantiles. The bulk is twice as wide, which takes in 99.9% of a normal
 LIGHT = 0.01  # a signal with less mass may lie outside the picture
+MARGIN = 0.25  # round a mean, as a share of half the body's width
 WORTH_CUTTING = 0.6  # of a box's width
 
 
@@ -57,11 +57,11 @@ class Backdrop(NamedTuple):
     ) -> "Backdrop":
         """With no curve. The bulk takes in these means of a policy, unless they are light."""
         outline = space.outline()
-        has_few_atoms = space.atomic and space.atoms.size <= DRAWN_ATOMS
-        atoms = np.column_stack([space.atoms.states, space.atoms.masses]) if has_few_atoms else None
+        has_few_atoms = space.atomic and space.atoms.size <= DRAWN_STATES
+        atoms = space.atoms.rows() if has_few_atoms else None
         bulk = None
         if space.dim and outline.shape[1] <= 2 and not space.is_simplex:
-            states = space.law.draw(DRAWN_ATOMS, np.random.default_rng(0))
+            states = space.law.draw(DRAWN_STATES, np.random.default_rng(0))
             bulk = bulk_of(states, np.stack([outline.min(0), outline.max(0)]), means, masses)
         return cls(outline, space.is_simplex, None, atoms, space.examples(), bulk)
 
@@ -100,7 +100,7 @@ def bulk_of(states: Array, box: Array, means: Array | None, masses: Array | None
     bulk = np.stack([low - reach, high + reach])
     if means is not None and masses is not None:
         shown = means[(masses >= LIGHT) & np.isfinite(means[:, 0])]
-        corners = np.vstack([bulk, shown - reach / 4, shown + reach / 4])
+        corners = np.vstack([bulk, shown - MARGIN * reach, shown + MARGIN * reach])
         bulk = np.stack([corners.min(0), corners.max(0)])
     bulk = bulk.clip(*box)
     is_cut = (reach > 0) & (np.ptp(bulk, axis=0) < WORTH_CUTTING * np.ptp(box, axis=0))

@@ -4,7 +4,13 @@ import math
 import sys
 from typing import Any
 
+import numpy as np
+
+from .._inputs import Array
+from .._numbers import NEGLIGIBLE
+
 WIDTH = 88
+DIGITS = 6
 INDENT = GAP = "  "
 
 Column = tuple[str, Any]  # a heading and its cells
@@ -22,7 +28,14 @@ def rows_of(columns: list[Column], most: int) -> Rows:
 def _cell(value: Any) -> str:
     if isinstance(value, str):
         return value
-    return "" if math.isnan(value) else f"{value:.6g}"
+    return "" if math.isnan(value) else f"{value:.{DIGITS}g}"
+
+
+def told_apart(numbers: Array) -> list[str]:
+    """With more digits if they all lie far from 0, as times do."""
+    size, spread = np.abs(numbers).max(), np.ptp(numbers)
+    shared = math.log10(size / spread) if spread > NEGLIGIBLE * size else 0
+    return [f"{number:.{max(DIGITS, int(shared) + DIGITS // 2 + 1)}g}" for number in numbers]
 
 
 def fits(rows: Rows) -> bool:

@@ -16,6 +16,7 @@ POOL, REVEAL, BI_POOL, PROJECT, FAN = KINDS = "pool", "reveal", "bi-pool", "proj
 TOLD_CLAUSES = 7  # a longer sentence leaves out its middle
 TOLD_TERMS = 4  # of a linear statistic
 SLIGHT_TERM = 1e-4  # of the largest: a smaller term is not named
+NARROW = 100  # a region so many times narrower than the prior's spread gets more digits
 FIXED_DIGITS = 8  # numbers that need more decimals are written with an exponent
 SHOWN_SIGNALS = 20  # a summary lists no more; past that, thin signals are told as a region
 
@@ -74,7 +75,9 @@ class Shape(NamedTuple):
             stretches[0] = stretches[0]._replace(low=space.law.low.item())
             stretches[-1] = stretches[-1]._replace(high=space.law.high.item())
         regions = tuple(stretch.region() for stretch in stretches)
-        return cls(regions, sentence(stretches, space.frame.backward.item()))
+        widths = [stretch.high - stretch.low for stretch in stretches if stretch.high > stretch.low]
+        spread = space.frame.backward.item()  # which an outlier may set
+        return cls(regions, sentence(stretches, min([spread, *(NARROW * w for w in widths)])))
 
     def write(self) -> Document:
         regions = self.regions and [region._asdict() for region in self.regions]

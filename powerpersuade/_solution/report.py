@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._inputs import Array
-from .._numbers import ROUNDING
 from . import status
-from .layout import WIDTH, Column, Rows, encodable, fits, lines_of, printable, rows_of
+from .layout import WIDTH, Column, Rows, encodable, fits, lines_of, printable, rows_of, told_apart
 from .regions import SHOWN_SIGNALS, axis_names, counted
 
 if TYPE_CHECKING:
@@ -123,17 +122,18 @@ def _caveat(solution: "Solution") -> str:
 
 
 def table(solution: "Solution") -> dict[str, list[Any]]:
-    columns = dict(_first_columns(solution))
-    columns["mass"] = solution.masses.tolist()
+    columns = {"signal": list(range(len(solution.masses))), "mass": solution.masses.tolist()}
     for name, means in zip(
         axis_names(solution.names, solution.means.shape[1]), solution.means.T, strict=True
     ):
         columns[_unused(f"mean {name}", columns)] = means.tolist()
     columns["payoff"] = solution.payoffs.tolist()
-    if solution._policy.revealed.any():
-        columns["reveals"] = (solution._policy.revealed > 0).tolist()
     for name, actions in _action_columns(solution):
         columns[_unused(name, columns)] = actions
+    if solution.signal_names:
+        columns["name"] = list(solution.signal_names)
+    if solution._policy.revealed.any():
+        columns["reveals"] = (solution._policy.revealed > 0).tolist()
     return columns
 
 
@@ -206,15 +206,11 @@ def _facts(solution: "Solution") -> dict[str, str]:
     ):
         facts[name] = _why_no_baseline(solution)
         if math.isfinite(base):
-            facts[name] = f"{base:.5g} (gain {_gain(solution.value, base):+.4g})"
+            facts[name] = f"{base:.5g} (gain {solution.value - base:+.4g})"
     facts |= _receivers_facts(solution)
     if len(solution.multipliers):
         facts["multipliers"] = ", ".join(f"{cost:.5g}" for cost in solution.multipliers.tolist())
     return facts | {"status": solution.status}
-
-
-def _gain(value: float, base: float) -> float:
-    return 0.0 if math.isclose(value, base, rel_tol=ROUNDING) else value - base
 
 
 def _why_no_baseline(solution: "Solution") -> str:
@@ -260,7 +256,7 @@ def _signal_table(solution: "Solution", room: int) -> tuple[str, Rows]:
     after = [("payoff", solution.payoffs.tolist()), *_action_columns(solution)]
     for count in range(min(dim, MOST_COORDINATES), 0, -1):
         shown = np.sort(np.argsort(-told, kind="stable")[:count])
-        coordinates = [(form.format(names[axis]), means[:, axis]) for axis in shown]
+        coordinates = [(form.format(names[axis]), told_apart(means[:, axis])) for axis in shown]
         rows = rows_of([*before, *coordinates, *after], room)
         if fits(rows) or count <= FEW_COORDINATES:
             break

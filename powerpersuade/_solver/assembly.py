@@ -11,7 +11,6 @@ from .._inputs import Array, Names
 from .._judge.judge import Verdict
 from .._planes import group_moments, lift
 from .._priors.prior import Prior
-from .._priors.support import Cloud
 from .._problem.appraisal import Appraised
 from .._problem.extremes import revealed_value, silent_value
 from .._problem.game import QUICK_CELLS
@@ -76,7 +75,7 @@ def signal_fields(entry: Appraised) -> dict[str, Any]:
         "means": torch.from_numpy(appraisal.means),
         "payoffs": torch.from_numpy(appraisal.payoffs),
         "_policy": policy,
-        "_posteriors": _rows(appraisal.posteriors) if appraisal.posteriors else None,
+        "_posteriors": appraisal.posteriors.rows() if appraisal.posteriors else None,
     }
 
 
@@ -136,10 +135,6 @@ def _backdrop(problem: Problem, appraisal: Appraisal) -> Backdrop:
     if problem.space.dim != 1:
         return backdrop
     return backdrop._replace(curve=_curve(problem, backdrop, appraisal.means))
-
-
-def _rows(cloud: Cloud) -> Array:
-    return np.column_stack([cloud.states, cloud.masses])
 
 
 def _curve(problem: Problem, backdrop: Backdrop, means: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from .. import _inputs as inputs
 from .._calling import call_once
 from .._geometry.space import Space
 from .._inputs import Array
+from .._judge.margins import MEAN_ERRORS
 from .._labels import listed, places
 from .._numbers import NEGLIGIBLE
 from .._payoffs.base import Payoff
@@ -21,11 +23,12 @@ from .._problem.appraisal import appraise
 from .._problem.extremes import mean_caller, silent_value
 from .._problem.objective import Objective
 from .._problem.setting import problem_space
-from .._solution.policies.base import Columns, Policy
+from .._solution.policies.base import Appraisal, Columns, Policy
 from .._solution.policies.refitted import Refitted
 from .._solution.solution import Solution
 
 POINTS, POINTS_ABOVE_3D = 2**22, 2**20  # of the quadrature for a rule
+LINE_MEAN_ERROR, MEAN_ERROR = 1e-6, 3e-4  # of the spread: what a table leaves, on a line and above
 
 
 def evaluate(prior: Prior, payoff: Payoff, rule: Callable[[Any], Any] | Solution) -> float:
@@ -43,10 +46,13 @@ def evaluate(prior: Prior, payoff: Payoff, rule: Callable[[Any], Any] | Solution
         A solution's policy is valued as `solve` values it: exactly on samples, even if it
         randomises. Its columns are found among the prior's by name. A callable takes states (m, d)
         to labels (m,), in torch or NumPy. That is exact for samples too, and otherwise a quadrature
-        on about four million points, or one million above three dimensions.
+        on about four million points, or one million above three dimensions. The `signal` of a
+        solution that randomises is valued as that solution, with its columns by position.
     """
-    if getattr(rule, "__func__", None) is Solution.signal:  # its draws would be one lucky sample
-        rule = rule.__self__  # type: ignore[union-attr]
+    owner = getattr(rule, "__self__", None)
+    is_signal = isinstance(owner, Solution) and rule == owner.signal
+    if is_signal and owner and owner._policy.is_random and not owner._policy.revealed.any():
+        rule = replace(owner, names=None)  # its draws would be one lucky sample of this
     if not (isinstance(rule, Solution) or callable(rule)):
         raise TypeError(
             f"rule must be a Solution or a callable from states (m, d) to labels (m,), not {rule!r}"
@@ -62,17 +68,41 @@ def _of_solution(prior: Prior, space: Space, payoff: Payoff, solution: Solution)
     if space.dim == 0:
         return silent_value(space, mean_caller(space, payoff))
     objective = Objective(space, payoff)
-    if (np.diff(columns.places) < 0).any() and not _follows_names(objective):
+    is_leading = np.array_equal(columns.places, np.arange(solution._dim))
+    if not (is_leading or _follows_names(objective)):
         warnings.warn(
             f"the prior has {listed(prior.names or ())}, and the solution was fitted with "
             f"{listed(solution.names or ())}. Its policy is matched by name, but the payoff gets "
-            "the prior's order; if it was written for the other, put the prior in that order",
+            "the prior's order; if it was written for the other, put those columns first",
             stacklevel=3,
         )
-    policy = solution._policy.moved(columns)
-    _check_statistics(space, policy)
-    means = columns.points(solution.means.numpy())
-    return appraise(objective, Refitted(policy, means, _advice(objective, solution, columns))).value
+    moved = solution._policy.moved(columns)
+    _check_statistics(space, moved)
+    means = columns._replace(centre=np.full(prior.dim, np.nan)).points(solution.means.numpy())
+    advice = _advice(objective, solution, columns)
+    policy = Refitted(moved, solution.masses.numpy(), means, advice)
+    appraisal = appraise(objective, policy)
+    if objective.game_term and appraisal.error and appraisal.posteriors is None:
+        return _beside_thresholds(objective, policy, appraisal)
+    return appraisal.value
+
+
+def _beside_thresholds(objective: Objective, policy: Refitted, found: Appraisal) -> float:
+    """For means that are only estimates, and may have fallen on the wrong side of a threshold."""
+    space = objective.space
+    assert objective.game_term and found.actions is not None
+    errors = (LINE_MEAN_ERROR if space.dim == 1 else MEAN_ERROR) * space.frame.spreads
+    if found.mean_errors is not None:
+        errors = errors + MEAN_ERRORS * found.mean_errors
+    fitted = policy.fitted_within(errors, found)
+    if np.array_equal(objective.game_term.replies(fitted), found.actions):
+        return found.value
+    warnings.warn(
+        "a mean is so near a threshold that the error of integrating this prior decides the "
+        "action. It is taken to be where it was fitted; to be sure, fit with a margin",
+        stacklevel=4,
+    )
+    return float(found.masses @ objective.finite_at(fitted))
 
 
 def _places(prior: Prior, solution: Solution) -> Array:

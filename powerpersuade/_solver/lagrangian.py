@@ -30,6 +30,7 @@ LANDINGS = 4
 FAST = 0.5  # while each round leaves less of the gap, exact trials take only secant steps
 JUMP = 0.05  # of a spread: policies at nearly one λ that are further apart must be mixed
 NEAR_MISS = 1e-4  # of a spread: by so little, a mix with any slack would make up for it
+NEAR_TOP = 1e-6  # of a spread: with less room, the duals leap to a λ at which searches fail
 PRESSURE = 2  # a near miss is aimed at so small a part of the leeway
 PRESSINGS, FASTEST_PRESSING = 6, 10  # λ grows by no more, or a search would lose its cells
 PURE = 1 - 4e-4  # a mix with this chance on one policy says too little for a secant step
@@ -220,14 +221,14 @@ class Lagrangian:
         return not any(self._serves(account, master) for account in self._single_policies(master))
 
     def _near_miss(self, master: Master) -> Trial | None:
-        """A trial that just misses a level which none passes, and earns far more than the mix.
+        """A trial that just misses a level which none passes by much, and far outearns the mix.
 
-        That level is the most that a smooth payoff can give, as when nothing may be told of a
-        group. No λ is then large enough, and no mix can make up for any miss. The trial is the
+        That level is about the most that a smooth payoff can give, as when nothing may be told of a
+        group. λ must then be huge, and no mix can make up for a miss. The trial is the
         best that the judge allows, or else the nearest.
         """
         slacks = self._slacks()
-        is_at_top = slacks.max(1) * self.spreads[1:] <= self.judge.leeway
+        is_at_top = slacks.max(1) < NEAR_TOP
         misses = -slacks.min(0)
         gains = (self.tradeoffs.earned[:, 0] - master.value) / self.spreads[0]
         is_near = (slacks[is_at_top] < 0).any(0) & (misses < NEAR_MISS) & (gains > JUMP)
@@ -244,7 +245,9 @@ class Lagrangian:
             trial = self._near_miss(self._master())
             if self.driver.stop or trial is None or self.judge.allows(trial.account):
                 return
-            leeways = (self.levels - trial.account.earned[1:]) / self.judge.leeway
+            tops = self.tradeoffs.earned[:, 1:].max(0)
+            room = (tops - self.levels).clip(0) + self.judge.leeway
+            leeways = (tops - trial.account.earned[1:]) / room
             factors = np.sqrt((PRESSURE * leeways).clip(1, FASTEST_PRESSING**2))
             weights = np.maximum(weights, trial.weights) * np.append(1, factors)
             self.tradeoffs.solve(weights, self.aim)

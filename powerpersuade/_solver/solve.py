@@ -10,7 +10,7 @@ from torch import nn
 
 from .. import _inputs as inputs
 from .._geometry.space import Space
-from .._inputs import Array
+from .._inputs import Array, Names
 from .._judge.margins import ShareOfSpread
 from .._judge.one_state import outcomes_on_one_state, tie_on_one_state, verdict_on_one_state
 from .._kernels.choice import check_backend, resolve_backend
@@ -103,6 +103,8 @@ def solve(
         `masses` then run from the lowest states up. Equal states get one signal, unless `masses`
         cannot be met so.
     """
+    if monotone not in (True, False, None):
+        raise TypeError(f"monotone must be True or False, not {monotone!r}")
     if isinstance(payoff, Receivers):
         request.refuse_limits(n_signals, masses, randomize, reveal, monotone)
         steering = Steering(seed, progress, callback, backend, device, time_limit, tolerance, prove)
@@ -110,7 +112,7 @@ def solve(
     with problem_space(prior, payoff, device) as (space, payoff):
         masses = as_counts(masses)
         target = _target(masses, n_signals)
-        signal_names = None if target is None else inputs.row_names(masses, "masses", "signal")
+        signal_names = _signal_names(masses)
         limit = _limit(n_signals, target)
         if reveal and limit:
             raise ValueError(
@@ -204,6 +206,12 @@ def _target(masses: Any, n_signals: int | None) -> Array | None:
     else:
         count = inputs.as_count(n_signals, "n_signals")
     return inputs.as_target_masses(masses, count, "signals (n_signals)")
+
+
+def _signal_names(masses: Any) -> Names:
+    """None unless each has a label of its own."""
+    names = inputs.row_names(masses)
+    return names if names and len(set(names)) == len(names) else None
 
 
 def _limit(n_signals: int | None, target: Array | None) -> int | None:

@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 from .._inputs import Array, Names
 from .._priors.support import mesh, midpoints
 from .._solution.context import Backdrop
-from .._solution.regions import axis_names
+from .._solution.regions import axis_names, counted
 
 # Paul Tol's "light" scheme, and three colours of his "muted" one to serve the default dozen sites.
 PALETTE = [
@@ -91,10 +91,12 @@ def padded(ends: Array, share: float = 0.04) -> tuple[float, float]:
     return ends[0] - margin, ends[-1] + margin
 
 
-def note_tails(ax: Axes, are_cut: bool) -> None:
+def note_tails(ax: Axes, are_cut: bool, signals: int = 0) -> None:
+    """`signals` is the number whose means lie in them."""
     if are_cut:
+        words = f"far tails, with {counted(signals, 'mean')}," if signals else "far tails"
         style: dict[str, Any] = {"ha": "right", "va": "bottom", "size": "x-small", "color": "0.3"}
-        ax.text(0.99, 0.01, "far tails not shown", transform=ax.transAxes, **style)
+        ax.text(0.99, 0.01, f"{words} not shown", transform=ax.transAxes, **style)
 
 
 def mark_means(

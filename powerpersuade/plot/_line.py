@@ -67,8 +67,11 @@ def draw(solution: Solution, curve: Array, ax: Axes) -> None:
     canvas.frame(lower, view, solution.names, "posterior mean")
     lower.set(xlim=limits, ylim=canvas.padded(view[:, 0]))
     ax.set_ylabel("value")
+    ax.set_xlabel(lower.get_xlabel(), visible=False, **canvas.LITERAL)  # the panels share it
     _mark_pools(solution, pools, ax)
-    canvas.note_tails(lower, backdrop.bulk is not None)
+    means = solution.means.numpy()[pools]
+    beyond = int(((means < view[0]) | (means > view[1])).sum())
+    canvas.note_tails(lower, backdrop.bulk is not None, beyond)
     canvas.legend(ax, columns=5)
     ax.figure.sca(ax)
 

@@ -28,7 +28,7 @@ def cells(
     ax: Axes | None = None,
     *,
     states: Any = None,
-    dims: tuple[int, int] | None = None,
+    dims: tuple[Any, Any] | None = None,
 ) -> Axes:
     """The cells of a solution or a module, with their means and the sites that lie inside.
 
@@ -44,8 +44,8 @@ def cells(
     ----------
     states : (m, d), optional
         Points to show as well, such as the rows of a table.
-    dims : (int, int), optional
-        Two coordinates to project on instead.
+    dims : pair, optional
+        Two coordinates to project on instead, by number or by name.
     """
     scene = Scene.of(policy)
     if isinstance(policy, LaguerrePersuasion):
@@ -94,7 +94,7 @@ def animate(
     return FuncAnimation(figure, show, frames=len(snapshots), interval=150)
 
 
-def _draw(scene: Scene, ax: Axes, states: Array | None, dims: tuple[int, int] | None) -> Axes:
+def _draw(scene: Scene, ax: Axes, states: Array | None, dims: tuple[Any, Any] | None) -> Axes:
     backdrop = scene.backdrop
     dim = scene.means.shape[1]
     if dim > 2 or backdrop.draws is not None:

@@ -1,12 +1,14 @@
 """Above two dimensions: states and means along the two directions that the signal tells most of."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import torch
 from matplotlib.axes import Axes
 
 from .._inputs import Array, as_count
+from .._planes import chunks
 from .._solution.context import bulk_of
 from .._solution.regions import axis_names, combination
 from . import _canvas as canvas
@@ -18,15 +20,16 @@ LABEL_WIDTH = 48
 LABEL_TERMS = 3
 
 
-def draw(scene: Scene, ax: Axes, states: Array | None, dims: tuple[int, int] | None) -> None:
+def draw(scene: Scene, ax: Axes, states: Array | None, dims: tuple[Any, Any] | None) -> None:
     dim = scene.means.shape[1]
+    names = axis_names(scene.names, dim)
     posteriors = None if states is None else _posteriors(scene, states)
     covariance = _covariance(scene, states)
     if dims is None:
         axes = _directions(scene, covariance, posteriors)
     else:
-        first, second = (as_count(axis, "dims", least=0, most=dim - 1) for axis in dims)
-        axes = np.eye(dim)[[first, second]]
+        first, second = (names.index(axis) if axis in names else axis for axis in dims)
+        axes = np.eye(dim)[[as_count(axis, "dims", 0, dim - 1) for axis in (first, second)]]
     means = scene.means @ axes.T
     if states is not None and posteriors is not None:
         _scatter(scene, ax, states, posteriors, axes)
@@ -36,7 +39,6 @@ def draw(scene: Scene, ax: Axes, states: Array | None, dims: tuple[int, int] | N
         ax.margins(0.1)
         _mark_news(ax, means[scene.told > 0])
     scene.mark_pools(ax, means)
-    names = axis_names(scene.names, dim)
     for axis, row in zip((ax.xaxis, ax.yaxis), axes, strict=True):
         words = combination(row, names, np.sqrt(np.diag(covariance)), LABEL_TERMS)
         axis.set_label_text(textwrap.fill(words, LABEL_WIDTH), **canvas.LITERAL)
@@ -45,7 +47,9 @@ def draw(scene: Scene, ax: Axes, states: Array | None, dims: tuple[int, int] | N
 def _posteriors(scene: Scene, states: Array) -> Array:
     """The posterior mean after the likeliest signal, and last whether that reveals."""
     points = torch.from_numpy(states)
-    signals = torch.cat([scene.policy.assign(part).argmax(1) for part in points.split(256)])
+    signals = torch.cat(
+        [scene.policy.assign(part).argmax(1) for part in chunks(points, len(scene.policy))]
+    )
     means = torch.from_numpy(np.nan_to_num(scene.means))[signals]
     moved = scene.policy.posterior(points, signals, means).numpy()
     return np.column_stack([moved, scene.told[signals.numpy()] > 0])

@@ -89,7 +89,7 @@ def test_any_payoff_on_a_small_table(seed):
     rng = np.random.default_rng(seed)
     states, masses = random_rows(rng, rng.choice([3, 12, 150]))
     waves = rng.uniform(1, 9)
-    smooth = [lambda m: np.sin(waves * m), np.abs][seed % 2]
+    smooth = [lambda m: np.sin(waves * m), np.abs][seed // 12]
     payoff, plain = random_steps(rng) if seed % 3 == 0 else (smooth, smooth)
     signals = [None, 2, 5, None][seed % 4]
     reveal = seed % 4 == 3
@@ -131,6 +131,51 @@ def test_a_mean_that_is_exactly_on_a_threshold_counts(threshold):
         states = threshold + np.concatenate([top, -top, [-9, -9, -11]])
         solution = pp.solve(pp.Prior.from_samples(states), game, monotone=True)
         assert solution.value == pytest.approx(float(Fraction(8, 11)))
+
+
+@pytest.mark.parametrize("outlier", [-1e12, -1e9, -1e6])
+def test_an_outlier_changes_no_threshold(outlier):
+    for states in np.arange(4.0), np.random.default_rng(0).normal(1, 1, 300):
+        means = np.sort(states)[::-1].cumsum() / (1 + np.arange(len(states)))
+        prior = pp.Prior.from_samples(np.append(states, outlier))
+        solution = pp.solve(prior, pp.FiniteActions([[0, 0], [1, -2]], [0, 1]), monotone=True)
+        assert solution.value == pytest.approx((means >= 2).sum() / (len(states) + 1))
+
+
+@pytest.mark.parametrize("outliers", [[1e9], [-1e7, 1e11], [1e6]])
+@pytest.mark.parametrize("count", [300, 5000])
+def test_outliers_leave_the_other_grades_alone(count, outliers):
+    states = np.random.default_rng(0).normal(size=count)
+    prior = pp.Prior.from_samples(np.append(states, outliers))
+    grades = pp.solve(prior, square, 4 + len(outliers)).signal(states).numpy()
+    explained = pd.Series(states).groupby(grades).transform("mean").pow(2).mean()
+    best = best_by_trying_every_pool(states, np.ones(count), np.square, 4)
+    assert explained == pytest.approx(best, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda rng: np.array([0, 1, 2, 1e9]),
+        lambda rng: np.append(rng.normal(size=10000), 1e6),
+        lambda rng: rng.lognormal(0, 5, 999),
+        lambda rng: 10 ** rng.uniform(-30, 0, 1000),
+        lambda rng: 10 ** rng.uniform(-30, 0, 999),
+        lambda rng: 1.7e9 + rng.integers(30, size=500),
+    ],
+)
+def test_a_curve_on_awkward_scores(draw):
+    scores = np.sort(draw(np.random.default_rng(0)))
+    solution = pp.solve(pp.Prior.from_samples(scores), square, masses=CURVE, monotone=True)
+    shares = solution.assign(scores).numpy()
+    assert shares.mean(0) == pytest.approx(list(CURVE.values()), abs=1e-6)
+    assert (np.diff(shares @ np.arange(5)) > -1e-9).all()
+
+
+@pytest.mark.parametrize(("step", "value"), [(torch.ge, 0.75), (torch.gt, 0.5)])
+def test_a_mean_on_a_plain_jump_counts_as_the_payoff_says(step, value):
+    prior = pp.Prior.from_samples([0, 1, 2, 3])
+    assert pp.solve(prior, lambda m: step(m, 2).double(), monotone=True).value == value
 
 
 def test_intervals_earn_less_than_a_bi_pool_and_the_status_says_so():
@@ -183,7 +228,6 @@ def test_the_judge_takes_no_policy_that_is_out_of_order(eps, monkeypatch):
         (pp.Prior.uniform([0, 0], 1), {}, "one dimension, but this one has 2"),
         (pp.Prior.categorical([1, 1]), {}, r"from_samples\(values, masses\)"),
         (pp.Prior.from_samples([0, 1]), {"randomize": True}, "cannot go with randomize=True"),
-        (UNIT, {"masses": pd.Series([1, 2], ["A", "A"])}, "names a signal twice"),
     ],
 )
 def test_refusals(prior, options, message):
@@ -210,5 +254,11 @@ def test_names_are_kept_and_shown_as_text(prior, make, tmp_path):
         assert "<b>low" in str(one) and "&lt;b&gt;low" in one._repr_html_()
 
 
-def test_plain_masses_give_no_names():
-    assert pp.solve(UNIT, square, masses=[1, 3], monotone=True).signal_names is None
+@pytest.mark.parametrize("masses", [[1, 3], pd.Series([1, 3]), pd.Series([1, 3], ["A", "A"])])
+def test_masses_without_labels_of_their_own_give_no_names(masses):
+    assert pp.solve(UNIT, square, masses=masses, monotone=True).signal_names is None
+
+
+def test_a_word_is_not_taken_for_true():
+    with pytest.raises(TypeError, match="True or False, not 'decreasing'"):
+        pp.solve(UNIT, square, monotone="decreasing")

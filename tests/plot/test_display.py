@@ -105,7 +105,7 @@ def test_a_projection_parts_the_signals_of_a_wide_table(ax):
     assert abs(np.corrcoef(across, rows @ score.numpy())[0, 1]) > 1 - 1e-9
     assert solution.signal(rows)[np.argsort(across)].diff().count_nonzero() == 2
     assert " y" in ax.get_xlabel() and ax.get_xlabel().endswith("…")
-    assert pp.plot.cells(solution, dims=(0, 4)).get_ylabel() == "y5"
+    assert pp.plot.cells(solution, dims=(0, "y5")).get_ylabel() == "y5"
 
 
 @pytest.mark.parametrize("is_saved", [False, True])

@@ -78,6 +78,13 @@ def test_numbered_columns_are_names_too(order):
     assert solution.signal(frame[order[::-1]]).equal(solution.signal(ROWS[:, order]))
 
 
+def test_one_row_of_a_wider_table():
+    frame = pd.DataFrame(SWAPPED)
+    solution = pp.lloyd(pp.Prior.from_samples(frame["a"]), lambda m: m[:, 0], 2)
+    assert solution.signal(frame.iloc[3]).equal(solution.signal([5]))
+    assert solution.signal(frame.to_dict("records")).equal(solution.signal(frame["a"]))
+
+
 def test_rows_are_matched_by_index():
     states, masses = pd.Series([1, 3], index=["a", "b"]), pd.Series([0.85, 0.15], index=["b", "a"])
     for given in masses, masses.to_dict(), [0.15, 0.85], pd.Series([0.15, 0.85]):

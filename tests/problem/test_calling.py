@@ -71,6 +71,16 @@ def test_compiled_payoffs():
     assert pp.solve(UNIT, doubled(function), 2).value == pytest.approx(2 * HALVES)
 
 
+def test_a_bug_in_numpy_is_shown_as_it_is():
+    with pytest.raises(ValueError, match="cannot reshape"):
+        pp.solve(UNIT, lambda m: m.astype(float).reshape(3, 5))
+
+
+def test_a_payoff_that_mixes_its_rows_is_pointed_out():
+    with pytest.warns(UserWarning, match="its own row alone"):
+        pp.full_information(UNIT, lambda m: (m - m.mean()) ** 2)
+
+
 def test_squeezing_a_single_row():
     assert pp.solve(UNIT, Square(), 2).value == pytest.approx(HALVES)
     assert pp.LaguerrePersuasion(UNIT, Square(), 1).double()().item() == pytest.approx(-1 / 4)
@@ -78,11 +88,17 @@ def test_squeezing_a_single_row():
 
 @pytest.mark.filterwarnings("ignore:Using a non-tuple sequence")
 @pytest.mark.parametrize(
-    "payoff",
-    [lambda m: m["bmi"], lambda m: m[:, "bmi"], lambda m: m.bmi, lambda m: m[:, 2]],
+    ("payoff", "error"),
+    [
+        (lambda m: m["bmi"], ValueError),
+        (lambda m: m["x"], ValueError),
+        (lambda m: m[:, "bmi"], ValueError),
+        (lambda m: m.bmi, AttributeError),
+        (lambda m: m[:, 2], IndexError),
+    ],
 )
-def test_a_column_by_name_is_explained(payoff):
+def test_a_column_by_name_is_explained(payoff, error):
     prior = pp.Prior.from_samples({"age": [1, 2, 4], "bmi": [3, 1, 2]})
     for use in pp.solve, pp.no_information, lambda *both: pp.LaguerrePersuasion(*both)():
-        with pytest.raises(ValueError, match=r"\(k, 2\).*m\[:, prior.names.index\('name'\)\]"):
+        with pytest.raises(error, match=r"\(k, 2\).*m\[:, prior.names.index\('name'\)\]"):
             use(prior, payoff)

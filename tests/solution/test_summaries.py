@@ -74,3 +74,9 @@ def test_a_table_of_long_names_goes_on_below():
     summary = str(pp.solve(prior, pp.FiniteActions.from_table(np.eye(6), np.eye(6))))
     assert max(map(len, summary.splitlines())) <= 88
     assert all(f"P({name})" in summary for name in names)
+
+
+def test_means_far_from_zero_are_told_apart():
+    times = pp.Prior.from_samples(1.7e9 + np.array([0, 2, 20, 22]))
+    summary = str(pp.solve(times, lambda m: (m - 1.7e9) ** 2, 2))
+    assert "  1700000001  " in summary and "  1700000021  " in summary

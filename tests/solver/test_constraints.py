@@ -331,3 +331,10 @@ def test_a_level_that_is_only_nearly_reached_is_refused_with_the_remedy(monkeypa
     prior, secret, _ = grouped_rows()
     with pytest.raises(ValueError, match="reaches -.*: set the level a little below"):
         pp.solve(prior, lambda m: m[:, 1] ** 2, 2, at_least=secret)
+
+
+@pytest.mark.slow
+def test_a_level_just_below_the_top():
+    prior, _, _ = grouped_rows()
+    nearly = [(lambda m: -((100 * m[:, 0] - 40) ** 2), -1e-6)]
+    assert pp.solve(prior, lambda m: m[:, 1] ** 2, 2, at_least=nearly).value > 0.7  # silence: 0.14

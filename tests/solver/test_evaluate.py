@@ -73,7 +73,36 @@ def test_grades_of_a_score_are_judged_by_another_column():
     rows = TEST.assign(a=1e6 + TEST["a"] + TEST["b"])
     groups = (rows["a"] - 1e6).groupby(grades.signal(rows).numpy())
     expected = groups.size() @ groups.mean() ** 2 / len(rows)
-    assert pp.evaluate(S(rows), lambda m: (m[:, 0] - 1e6) ** 2, grades) == pytest.approx(expected)
+    earned = pp.evaluate(S(rows[["b", "a"]]), lambda m: (m[:, 1] - 1e6) ** 2, grades)
+    assert earned == pytest.approx(expected)
+    with pytest.warns(UserWarning, match="put those columns first"):
+        pp.evaluate(S(rows), lambda m: m[:, 0], grades)
+
+
+def buyer(threshold, others=0):
+    return pp.FiniteActions([[0] * (others + 2), [1, *[0] * others, -threshold]], [0, 1])
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_tie_at_zero_survives_a_further_column(seed):
+    rows = pd.DataFrame(np.random.default_rng(seed).normal(-0.5, 1, (200, 2)), columns=["a", "b"])
+    solution = pp.solve(S(rows["a"]), buyer(0))
+    assert solution.value > 0.5
+    assert pp.evaluate(S(rows), buyer(0, 1), solution) == pytest.approx(solution.value)
+
+
+def test_an_estimated_mean_on_a_threshold_is_pointed_out():
+    solution = pp.solve(pp.Prior.from_distribution({"a": stats.norm()}), buyer(0.5))
+    wider = pp.Prior.from_distribution({"a": stats.norm(), "b": stats.norm()})
+    with pytest.warns(UserWarning, match="fit with a margin"):
+        assert pp.evaluate(wider, buyer(0.5, 1), solution) == pytest.approx(0.6978, abs=1e-3)
+
+
+@pytest.mark.parametrize("monotone", [False, True])
+def test_an_outlier_brings_no_fitted_mean_back(monotone):
+    solution = pp.solve(S(TRAIN["a"]), buyer(0.75), monotone=monotone)
+    lower = np.append(0.995 * TRAIN["a"][1:], -1e9)
+    assert pp.evaluate(S(lower), buyer(0.75), solution) == 0
 
 
 def test_columns_in_another_order_are_matched_with_a_warning():

@@ -91,7 +91,7 @@ def _traceable(objective: Objective) -> Callable[[Tensor], Tensor]:
 def _game_on_a_line(objective: Objective, game: Game) -> Callable[[Tensor], Tensor]:
     """The most that the sender gets from an action whose stretch holds the mean."""
     frame = objective.frame
-    stretches = list(stretches_between(objective.space, game, -np.inf, np.inf))
+    stretches = list(stretches_between(objective.frame, game, -np.inf, np.inf))
     actions, starts, ends = map(np.array, zip(*stretches, strict=True))
     blur = ROUNDING + 4 * objective.state_noise
     starts = starts - blur * (1 + np.abs(starts))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._bounds.games import strict_payoff
+from ..._geometry.line_moments import sags
 from ..._geometry.strip import Strip
 from ..._inputs import Array
 from ..._numbers import NEGLIGIBLE
@@ -22,6 +23,7 @@ MEAN_ERROR, TABLE_MEAN_ERROR = 1e-10, 1e-7  # how well a mean is known: exactly,
 COARSE_MEAN_ERROR = 2e-6  # from the coarse table, whose wider bars shift a mean more
 PAIR_WORK = 2**23  # places squared times signals, in the dynamic program
 MAX_PLACES = 1100
+ATOM_PROBES = 2**13  # for a parabola on atoms, from each of two spacings
 CHORD_PROBES = 2**15  # from each of two spacings
 CHORD_STRIDES = 1, 8, 64, 512, 4096  # short chords find kinks, and long ones a slight bend
 ROUNDINGS = 64  # of the payoff, by which it may miss a chord and still count as straight
@@ -49,7 +51,6 @@ class Axis:
         self.plan = Plan(self.whole, np.array([POOL]), np.zeros((1, 2)), 0.0)
         self.price: Price | None = None
         self.bound = np.inf
-        self.is_parabola = False
         self._game = strict_payoff(problem.objective, problem.game) if problem.game else None
 
     def payoff(self, states: Array) -> Array:
@@ -62,6 +63,20 @@ class Axis:
         return Planner(self.strip, self.payoff, self.mean_error, self.problem.clock.check)
 
     @cached_property
+    def _quadratic(self) -> Array | None:
+        """The coefficients of z², z and 1, if Φ is a parabola."""
+        if self._game or self._parabola(9) is None:  # most payoffs fail on a few points
+            return None
+        if self.strip.atomic:  # then it closes no gap, so a missed bump would mislead nobody
+            return self._parabola(ATOM_PROBES)
+        return self._parabola(2**17 if len(self.axis) <= 3 else 2**12)
+
+    @property
+    def is_parabola(self) -> bool:
+        """That curves up."""
+        return self._quadratic is not None and self._quadratic[0] > self.aim / 8
+
+    @cached_property
     def is_convex(self) -> bool:
         """Whether Φ is below every chord that is tried, and worth revealing."""
         if self._game or self.is_silent:
@@ -72,10 +87,8 @@ class Axis:
         heights = self.payoff(states)
         rounding = ROUNDINGS * self.problem.objective.noise * (1 + np.abs(states) + np.abs(heights))
         for stride in CHORD_STRIDES:
-            left, middle, right = np.s_[: -2 * stride], np.s_[stride:-stride], np.s_[2 * stride :]
-            shares = (states[middle] - states[left]) / (states[right] - states[left])
-            chords = heights[left] + shares * (heights[right] - heights[left])
-            if (heights[middle] > chords + np.maximum(rounding[left], rounding[right])).any():
+            allowed = np.maximum(rounding[: -2 * stride], rounding[2 * stride :])
+            if (sags(states, heights, stride) < -allowed).any():
                 return False
         return True
 
@@ -90,7 +103,7 @@ class Axis:
 
     def rounds(self) -> Iterator[None]:
         """Find the best plan with no limit. It, the price and the bound improve with each round."""
-        if not self._game and self._solve_quadratic():
+        if self._solve_quadratic():
             yield
             return
         optimum = LineOptimum(self.planner, self.aim, self.hints)
@@ -106,21 +119,13 @@ class Axis:
 
     def _solve_quadratic(self) -> bool:
         """A parabola is revealed if it curves up, and else pooled."""
-        probes = 2**17 if len(self.axis) <= 3 else 2**12
-        if self.strip.atomic:
-            if not self.problem.n_signals or self.strip.size <= MAX_SIGNALS:
-                return False
-            probes = 2**13  # the limit keeps the gap open, so a missed bump would close none
-        if self._parabola(9) is None:  # most payoffs fail on a few points
+        has_limit = self.problem.n_signals and self.strip.size > MAX_SIGNALS
+        if (self.strip.atomic and not has_limit) or self._quadratic is None:
             return False
-        parabola = self._parabola(probes)
-        if parabola is None:
-            return False
-        bend, slope, level = parabola
+        bend, slope, level = self._quadratic
         self.price = Price(np.append(slope * self.axis, level)[None])
         self.bound = level
-        if bend > self.aim / 8:
-            self.is_parabola = True
+        if self.is_parabola:
             self.price = self.price._replace(squares=self.axis[:, None] * bend**0.5)
             self.bound += bend * self.strip.mean_square()
             self.plan = self.plan._replace(kinds=np.array([REVEAL]))
@@ -158,7 +163,7 @@ class Axis:
 
     def straightened(self, plan: Plan) -> Plan:
         """With a pool in the place of each straight piece that it reveals."""
-        if self.is_parabola or REVEAL not in plan.kinds:
+        if REVEAL not in plan.kinds or self.is_parabola:
             return plan
         return straightened(self.planner, plan, ROUNDINGS * self.problem.objective.noise, self.aim)
 

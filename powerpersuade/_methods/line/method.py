@@ -12,10 +12,8 @@ from ..._bounds.confirm import confirmed
 from ..._bounds.games import thresholds
 from ..._inputs import Array
 from ..._judge.evidence import Evidence, Piecewise, Probed
-from ..._numbers import NEGLIGIBLE
 from ..._problem.problem import Problem
 from ..._solution.policies.product import Product
-from ..._solution.policies.table import Table
 from ..._solution.price import Price
 from ..._solution.regions import SHOWN_SIGNALS
 from ..base import Draft, Ending, Offer, Progress, Steps
@@ -76,7 +74,6 @@ def solve_by_lines(problem: Problem) -> Steps:
     if _wants_intervals(problem, axes[0]):
         for interval_policy in _interval_policies(problem, axes[0]):
             yield from _with_sensitivity(problem, price, interval_policy)
-            yield from _with_exact_zeros(problem, interval_policy)
         return Ending.AT_LIMIT
     policy = _policy(problem, axes)
     if policy is None:
@@ -112,16 +109,6 @@ def _interval_policies(problem: Problem, axis: Axis) -> Iterator[Product]:
     for plan in best_intervals(axis, problem.n_signals):
         choices = [Choice(plan, plan)] if problem.n_signals else _finite(problem, [axis], [plan])
         yield _product(problem, [axis], choices)
-
-
-def _with_exact_zeros(problem: Problem, policy: Product) -> Iterator[Offer]:
-    """A receiver's tie at 0 has no digits to spare, so a mean there must cancel exactly."""
-    space = problem.space
-    if not (problem.game_term and space.atomic) or policy.revealed.any():
-        return
-    means = space.frame.outward(policy.factors[0].cells(space).means[:, None])
-    if (np.abs(means) < NEGLIGIBLE * np.abs(space.frame.backward)).any():
-        yield Table.of_diagram(space, policy.diagram)
 
 
 def _axes(problem: Problem, directions: Array) -> list[Axis]:
@@ -245,7 +232,7 @@ def _with_stand_ins(problem: Problem, axes: list[Axis], shapes: list[Plan]) -> l
     waiting = [k for k, plan in enumerate(plans) if REVEAL in plan.kinds]
     total_loss = problem.aim * (PROVED_LOSS if problem.prove else STAND_IN_LOSS)
     loss = total_loss / max(len(waiting), 1)
-    if problem.monotone and problem.space.atomic and waiting:  # it is exact, so each atom counts
+    if problem.monotone and problem.space.atomic and waiting:  # each atom gets a signal, if it can
         loss = axes[0].planner.noise
     while waiting:
         taken = math.prod(plan.signals for k, plan in enumerate(plans) if k not in waiting)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._geometry.line_moments import summed_outwards
 from ..._geometry.strip import Strip
 from ..._inputs import Array
 from ..._numbers import ULP
@@ -59,11 +60,8 @@ class Planner:
         self.nodes, masses = strip.nodes(0, strip.size)
         self.heights = self._of_array(self.nodes)
         earned = (masses * self.heights).sum(1)
-        # From the middle outwards, so that a huge value in a tail takes no digits from the rest.
         middle = int(strip.place_of_mass(np.array(0.5)).clip(0, strip.size - 1))
-        self.revealed = np.concatenate(
-            [-earned[:middle][::-1].cumsum()[::-1], [0], earned[middle:].cumsum()]
-        )
+        self.revealed = summed_outwards(earned, middle)
         self.noise = 4 * ULP * float(np.abs(earned).sum())
         self.pairs = np.zeros((0, 2))
         self.fee = 0.0

@@ -134,7 +134,7 @@ def _logits(strip: Strip, plan: Plan) -> tuple[Array, bool, Array]:
         own[stretch] = _shared(strip, plan, int(stretch))
     # At each cut, that plane jumps and its slope rises.
     jumps = _levelling_jumps(plan, own, states)
-    jumps[splits] += _log_odds(plan.cuts, splits)
+    jumps[splits] += log_odds(plan.cuts, splits)
     rises = _rises(strip, plan.cuts) + 2 * max(np.abs(part[:, 0]).max() for part in own)
     planes = np.vstack([np.zeros(2), np.column_stack([rises, jumps - rises * states])]).cumsum(0)
     planes -= planes[np.searchsorted(inner, strip.place_of_mass(np.array(0.5)))]
@@ -152,7 +152,7 @@ def _levelling_jumps(plan: Plan, own: list[Array], states: Array) -> Array:
     return jumps
 
 
-def _log_odds(cuts: Array, splits: Array) -> Array:
+def log_odds(cuts: Array, splits: Array) -> Array:
     """Of the upper stretch against the lower, in each atom that an inner cut splits."""
     places = cuts[1:-1][splits]
     atoms = np.floor(places)

@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from ..._geometry.line_moments import sags
 from ..._inputs import Array
 from .plans import POOL, REVEAL, Plan, Planner
 
 PROBES = 2**9  # of a revealed stretch, from each of two spacings
+APART = 1e-7  # relative: probes that are closer would show rounding, and no slope
 LEAST_PROBES = 5  # with fewer that differ, the stretch is all but a point
 LEAST_MASS = 0.05  # beside a curve, a lighter piece is not worth a region: it may be a flat tail
 
@@ -24,7 +26,25 @@ def straightened(planner: Planner, plan: Plan, noise: float, loss: float) -> Pla
         cuts.append(own_cuts[1:])
         kinds.append(own_kinds)
         pairs.append(np.tile(plan.pairs[stretch], (len(own_kinds), 1)))
-    return Plan(np.concatenate(cuts), np.concatenate(kinds), np.vstack(pairs), plan.value)
+    parts = Plan(np.concatenate(cuts), np.concatenate(kinds), np.vstack(pairs), plan.value)
+    return _joined(planner, parts, noise)
+
+
+def _joined(planner: Planner, plan: Plan, noise: float) -> Plan:
+    """A piece may have begun in the stretch before. Then the cut between the two earns nothing."""
+    before, cut, after = plan.cuts[:-2], plan.cuts[1:-1], plan.cuts[2:]
+    gains = _earned(planner, before, cut) + _earned(planner, cut, after)
+    gains -= _earned(planner, before, after)
+    is_idle = (plan.kinds[:-1] == POOL) & (plan.kinds[1:] == POOL) & (np.abs(gains) <= noise)
+    is_idle[1:] &= ~is_idle[:-1].copy()  # two cuts that are each idle may not both be
+    kept = np.append(True, ~is_idle)
+    return Plan(plan.cuts[np.append(kept, True)], plan.kinds[kept], plan.pairs[kept], plan.value)
+
+
+def _earned(planner: Planner, starts: Array, ends: Array) -> Array:
+    """By pooling, with no allowance for a cliff."""
+    masses, means = planner.strip.between(starts, ends)
+    return masses * planner.payoff(means)
 
 
 def _parts(planner: Planner, ends: Array, noise: float, loss: float) -> tuple[Array, Array]:
@@ -33,7 +53,7 @@ def _parts(planner: Planner, ends: Array, noise: float, loss: float) -> tuple[Ar
     low, high = strip.state(ends[:1]).item(), strip.state(ends[1:], -1).item()
     by_place = strip.state(np.linspace(ends[0], ends[1], PROBES)).clip(low, high)
     states = np.union1d(by_place, np.linspace(low, high, PROBES))
-    states = states[np.diff(states, prepend=-np.inf) > noise**0.5 * (1 + np.abs(states))]
+    states = states[np.diff(states, prepend=-np.inf) > APART * (1 + np.abs(states))]
     if len(states) < LEAST_PROBES:
         return ends, np.array([REVEAL])
     states = states[1:-1]  # an end may be just past a kink
@@ -52,10 +72,8 @@ def _parts(planner: Planner, ends: Array, noise: float, loss: float) -> tuple[Ar
 
 def _straight_pieces(states: Array, heights: Array, noise: float) -> Array:
     """The two ends of each, (pieces, 2). Two that lie one probe apart are drawn out to meet."""
-    shares = (states[1:-1] - states[:-2]) / (states[2:] - states[:-2])
-    chords = heights[:-2] + shares * (heights[2:] - heights[:-2])
     sizes = 1 + np.maximum(np.abs(states), np.abs(heights))
-    is_straight = np.abs(heights[1:-1] - chords) <= noise * np.maximum(sizes[:-2], sizes[2:])
+    is_straight = np.abs(sags(states, heights)) <= noise * np.maximum(sizes[:-2], sizes[2:])
     changes = np.diff(is_straight.astype(int), prepend=0, append=0)
     firsts, lasts = np.flatnonzero(changes > 0), np.flatnonzero(changes < 0) + 1
     pieces = np.column_stack([states[firsts], states[lasts]])
@@ -70,5 +88,4 @@ def _straight_pieces(states: Array, heights: Array, noise: float) -> Array:
 
 
 def _loss(planner: Planner, spans: Array) -> float:
-    masses, means = planner.strip.between(*spans.T)
-    return float((planner.revealing(*spans.T) - masses * planner.payoff(means)).sum())
+    return float((planner.revealing(*spans.T) - _earned(planner, *spans.T)).sum())

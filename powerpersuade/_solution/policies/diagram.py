@@ -10,7 +10,7 @@ from torch import Tensor
 from ..._geometry.line import intervals
 from ..._geometry.space import Space
 from ..._inputs import Array, Names
-from ..._numbers import ROUNDING, TINY
+from ..._numbers import EMPTY, ROUNDING, TINY
 from ..._planes import group_moments, score_tables, scores, site_planes
 from ..._priors.support import Cloud
 from ..regions import BI_POOL, POOL, REVEAL, Shape, Stretch
@@ -103,7 +103,28 @@ class Diagram(Policy):
         if space.is_simplex:
             used, masses, means = self.beliefs(space, space.least_mass * UNUSED)
             return Appraisal(used, masses, means, payoff(means))
+        if space.atomic and not self.eps:
+            return self._partition_of_atoms(space, payoff)
         return pooled(space, payoff, *self.estimates(space))
+
+    def _partition_of_atoms(self, space: Space, payoff: ArrayPayoff) -> Appraisal:
+        """Each mean is summed again about itself, so that no far state costs it a tie."""
+        cloud = space.law.support.cloud()
+        labels = np.empty(cloud.size, dtype=int)
+        for rows, signals, _ in self.sparse_assign(cloud.states):
+            labels[rows] = signals
+        masses = np.bincount(labels, cloud.masses, len(self))
+        shares = cloud.masses / masses[labels]
+        means = np.empty((len(self), cloud.dim))
+        for axis, states in enumerate(np.ascontiguousarray(cloud.states.T)):
+            rough = np.bincount(labels, shares * states, len(self))
+            misses = shares * (states - rough[labels])
+            exact = rough + np.bincount(labels, misses, len(self))
+            spreads = np.bincount(labels, np.abs(misses), len(self))
+            means[:, axis] = exact * (np.abs(exact) > EMPTY * spreads)  # what cancels is 0
+        used = masses > 0
+        means = means[used].clip(space.law.low, space.law.high)
+        return Appraisal(used, masses[used], means, payoff(means))
 
     def estimates(self, space: Space) -> Estimates:
         if space.atomic:

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
 from ..._geometry.space import Space
 from ..._inputs import Array
@@ -62,14 +61,6 @@ class Table(Policy):
         means = means_under(joint.T, space)
         return cls(diagram, means, None if advice is None else advice[used])
 
-    @classmethod
-    def of_diagram(cls, space: Space, diagram: Diagram) -> "Table":
-        """With the means that it has on the atoms, summed so as to lose no tie."""
-        atoms = space.atoms
-        joint = diagram.assign(torch.from_numpy(atoms.states)).numpy().T * atoms.masses
-        used = np.flatnonzero(joint.any(1))
-        return cls(diagram.select(used), means_under(joint[used], space))
-
     def may_tie(self, space: Space) -> bool:
         return not (self.is_random or space.is_simplex)
 
@@ -78,24 +69,22 @@ class Table(Policy):
         return Table(self.diagram.select(rows), self.means[rows], advice)
 
     def measure(self, space: Space, payoff: ArrayPayoff) -> Appraisal:
-        return with_intended_means(space, payoff, self.diagram, self.means)
+        if space.is_simplex:  # every digit of a rare state's belief counts, and so does any signal
+            used, masses, means = self.diagram.beliefs(space, least_mass=0.0)
+            allowed = BELIEF_ROUNDING * self.means[used]
+        else:
+            used, masses, means, *_ = self.diagram.measure(space, payoff)
+            allowed = rounding_in_means(space, masses, means)
+        intended = self.means[used]
+        matched = (np.abs(means - intended) <= allowed).all(1)
+        means = np.where(matched[:, None], intended, means)
+        return Appraisal(used, masses, means, payoff(means))
 
 
-def with_intended_means(
-    space: Space, payoff: ArrayPayoff, policy: Policy, means: Array
-) -> Appraisal:
-    """What a policy that pools earns, with these means for those that differ only by rounding."""
-    if space.is_simplex and isinstance(policy, Diagram):
-        # Every digit of a rare state's belief counts, and so does any signal.
-        used, masses, measured = policy.beliefs(space, least_mass=0.0)
-        allowed = BELIEF_ROUNDING * means[used]
-    else:
-        used, masses, measured, *_ = policy.measure(space, payoff)
-        rounding = MOMENT_ROUNDING * (space.law.high - space.law.low)
-        allowed = (rounding + ROUNDING * np.abs(measured)) / masses[:, None]
-    matched = (np.abs(measured - means[used]) <= allowed).all(1)
-    means = np.where(matched[:, None], means[used], measured)
-    return Appraisal(used, masses, means, payoff(means))
+def rounding_in_means(space: Space, masses: Array, means: Array) -> Array:
+    """By how much a softmax on atoms may miss the means that it was matched to."""
+    rounding = MOMENT_ROUNDING * (space.law.high - space.law.low)
+    return (rounding + ROUNDING * np.abs(means)) / masses[:, None]
 
 
 def means_under(joint: Array, space: Space) -> Array:

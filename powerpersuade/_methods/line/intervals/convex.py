@@ -18,6 +18,7 @@ from ..plans import Function
 FIRST_BLOCKS, BLOCKS_A_SIGNAL = 96, 8  # enough that the first bound rules most blocks out
 PARTS = 8  # into which a block is divided: each round then cuts the bound's excess 64 times
 MOST_BARS = 2**18  # blocks of a continuum; so many are left only where rounding hides all gains
+CROWDED = 0.1  # in standard units: a middle half that is narrower shows that outliers set those
 RADIX = 4  # each pass over a table fills in so many times more rows
 FEW_ENTRIES = 2**12  # a smaller table is quicker to fill all at once
 
@@ -86,6 +87,29 @@ def convex_cuts(
         if len(finer) == len(borders) or (len(finer) > MOST_BARS and not strip.atomic):
             return best
         borders = finer
+
+
+def with_narrower_gaps(strip: Strip, signals: int) -> Strip:
+    """For a parabola: atoms with the same best cuts, whose outliers leave the rest their digits.
+
+    If pooling the two atoms beside a gap loses more than some cuts do in all, the gap holds a cut.
+    It still does when it is narrowed to where that is only just so.
+    """
+    if not strip.atomic or not 1 < signals < strip.size:
+        return strip
+    if np.ptp(strip.state(strip.place_of_mass(np.array([0.25, 0.75])))) > CROWDED:
+        return strip
+    gaps, masses = np.diff(strip.left), strip.masses
+    starts = np.append(0, 1 + np.sort(np.argsort(-gaps)[: signals - 1]))
+    pools = np.repeat(np.arange(signals), np.diff(starts, append=strip.size))
+    within = strip.left - strip.left[starts][pools]
+    means = np.bincount(pools, masses * within) / np.bincount(pools, masses)
+    lost = (masses * (within - means[pools]) ** 2).sum()
+    sure = 2 * np.sqrt(lost * (1 / masses[:-1] + 1 / masses[1:]))
+    states = np.append(0, np.minimum(gaps, sure).cumsum())
+    states -= np.average(states, weights=masses)
+    states /= np.sqrt(np.average(states**2, weights=masses))
+    return Strip(states, states, masses)
 
 
 def _first_borders(strip: Strip, count: int) -> Array:

@@ -10,81 +10,86 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...._bounds.games import LineAction, payoff_of_actions
-from ...._geometry.strip import Strip
+from ...._bounds.games import LineAction
+from ...._geometry.line_moments import summed_outwards
 from ...._inputs import Array
-from ...._numbers import TINY
 
-LONG_SUMS = 1e-11  # relative: what a running sum over a million places can lose
-
-
-def game_cuts(
-    strip: Strip,
-    places: Array,
-    actions: Sequence[LineAction],
-    signals: int | None,
-    poll: Callable[[], None],
-) -> Array:
-    """No pool has a mean outside the ranges of all actions, unless nothing else can be had."""
-    program = _Program(strip, places, sorted(actions), poll)
-    cuts = program.traced_back(program.best_totals(None))
-    if signals is None or len(cuts) - 1 <= signals:
-        return cuts
-    return program.traced_back(program.best_totals(signals))
+SAME_VALUE = 1e-11  # relative: starts that earn so nearly the same are equally good
+CANCELLED = 4e-13  # of its terms: a sum over a pool that is smaller is 0, as the judge finds too
 
 
-class _Program(NamedTuple):
-    strip: Strip
-    places: Array
-    actions: list[LineAction]
+class _Pools(NamedTuple):
+    """Those that lead to one action. Each array has an entry for each place."""
+
+    paid: Array  # a running sum of what the action pays
+    over_low: Array  # the same of how far the states are above the action's lowest mean
+    over_high: Array
+
+    def starts(self, ends: Array) -> tuple[Array, Array]:
+        """The first and the last for each end.
+
+        A running surplus over a threshold falls and then rises, and both are on the way down.
+        """
+        falling = [-sums[: sums.argmin() + 1] for sums in (self.over_low, self.over_high)]
+        firsts = np.searchsorted(falling[0], -self.over_low[ends])
+        lasts = np.searchsorted(falling[1], -self.over_high[ends], side="right") - 1
+        return firsts, np.minimum(lasts, ends - 1)
+
+
+class GameLine(NamedTuple):
+    """Cells in rising order, between which a cut may go. Place p lies just before cell p."""
+
+    masses: Array
+    means: Array
+    actions: Sequence[LineAction]
     poll: Callable[[], None]
 
-    def best_totals(self, signals: int | None) -> Array:
+    def best_cuts(self, signals: int | None) -> Array:
+        """No pool has a mean outside the ranges of all actions, unless nothing else can be had."""
+        cuts = self._traced_back(self._best_totals(None))
+        if signals is None or len(cuts) - 1 <= signals:
+            return cuts
+        return self._traced_back(self._best_totals(signals))
+
+    def _pools(self, action: LineAction) -> _Pools:
+        self.poll()
+        over_low = self.masses * (self.means - action.low)
+        over_high = self.masses * (self.means - action.high)
+        low, high = np.searchsorted(self.means, [action.low, action.high])
+        return _Pools(
+            summed_outwards(
+                self.masses * (action.slope * self.means + action.level), (low + high) // 2
+            ),
+            summed_outwards(over_low + CANCELLED * np.abs(over_low), low),
+            summed_outwards(over_high - CANCELLED * np.abs(over_high), high),
+        )
+
+    def _best_totals(self, signals: int | None) -> Array:
         """The most that is earned up to each place. Row c is with c pools; with no limit, any."""
-        masses, means = self.strip.between(self.places[:-1], self.places[1:])
-        totals = np.full((1 if signals is None else signals + 1, len(self.places)), -np.inf)
+        ends = np.arange(len(self.masses) + 1)
+        totals = np.full((1 if signals is None else signals + 1, len(ends)), -np.inf)
         totals[:, 0] = 0
         before, after = (totals, totals) if signals is None else (totals[:-1], totals[1:])
-        for action in self.actions:
-            self.poll()
-            paid = _running(masses * (action.slope * means + action.level))
-            firsts = _first_starts(_running(masses * (means - action.low)))
-            lasts = _last_starts(_running(masses * (means - action.high)))
-            np.maximum(after, paid + _range_maxima(before - paid, firsts, lasts), out=after)
+        for pools in map(self._pools, sorted(self.actions)):
+            best = _range_maxima(before - pools.paid, *pools.starts(ends))
+            np.maximum(after, pools.paid + best, out=after)
         return totals
 
-    def traced_back(self, totals: Array) -> Array:
+    def _traced_back(self, totals: Array) -> Array:
         """From the last pool to the first. Of starts that earn the same, the earliest is taken."""
-        payoff = payoff_of_actions(self.actions)
-        path = [len(self.places) - 1]
+        path = [len(self.masses)]
         while end := path[-1]:
-            self.poll()
             before = totals[max(len(totals) - 1 - len(path), 0), :end]
-            masses, means = self.strip.between(self.places[:end], self.places[end : end + 1])
-            pools = np.maximum(masses, TINY) * payoff(means)
-            options = before + pools
+            earned = np.full(end, -np.inf)
+            for pools in map(self._pools, self.actions):
+                (first,), (last,) = pools.starts(np.array([end]))
+                own = np.s_[first : last + 1]
+                earned[own] = np.maximum(earned[own], pools.paid[end] - pools.paid[own])
+            options = before + earned
             best = options.argmax()
-            rounding = LONG_SUMS * (abs(before[best]) + abs(pools[best]))
+            rounding = SAME_VALUE * (abs(before[best]) + abs(earned[best]))
             path.append(int(np.argmax(options >= options[best] - rounding)))
-        return self.places[path[::-1]]
-
-
-def _running(amounts: Array) -> Array:
-    return np.append(0, amounts.cumsum())
-
-
-def _first_starts(surplus: Array) -> Array:
-    """For each end, the first start that leaves a surplus of at least 0.
-
-    The running surplus over a threshold falls and then rises, and that start is on the way down.
-    """
-    return np.searchsorted(-surplus[: surplus.argmin() + 1], -surplus)
-
-
-def _last_starts(surplus: Array) -> Array:
-    """For each end, the last start that leaves a surplus of at most 0."""
-    lasts = np.searchsorted(-surplus[: surplus.argmin() + 1], -surplus, side="right") - 1
-    return np.minimum(lasts, np.arange(len(surplus)) - 1)
+        return np.array(path[::-1])
 
 
 def _range_maxima(values: Array, firsts: Array, lasts: Array) -> Array:

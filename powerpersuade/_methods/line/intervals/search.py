@@ -9,11 +9,13 @@ from ...._geometry.strip import Strip
 from ...._inputs import Array
 from ...._numbers import ROUNDING, ULP
 from ...._payoffs.game import Game
+from ...._payoffs.ties import ENTRY_ROUNDING
+from ...._priors.frame import Frame
 from ..axis import MEAN_ERROR, Axis
 from ..optimum import even_places
 from ..plans import BI_POOL, POOLS, REVEAL, UNMIXED, Plan, Planner
-from .convex import convex_cuts
-from .games import game_cuts
+from .convex import convex_cuts, with_narrower_gaps
+from .games import GameLine
 
 EVERY_ATOM = 2**13  # with no more, every pool is valued; that takes a few seconds
 GRID = 600  # places from each of three spacings, where not every atom is one
@@ -23,7 +25,7 @@ MOST_STEPS = 2**32  # places squared times signals, in the program for any payof
 CONVEX_GRADES, CONVEX_ON_ATOMS, CONVEX_ON_BARS = 2**10, 2**8, 2**6
 GAME_STEPS = 2**24  # places times actions times signals, where a game's places are not atoms
 GAME_PLACES = 2**10, 2**16  # the least and the most of those
-ON_A_TIE = 1e-11  # in standard units: what long sums leave in a mean of atoms, and less than a tie
+ROUNDINGS = 16  # of the payoff: cuts that gain less are no better
 ZOOM_PAIRS = 2**16  # pools that are valued in each step of moving the cuts
 ZOOM_ARMS = 4, 32  # the least and the most places to each side of a cut
 ZOOM_RATE = 4
@@ -39,22 +41,46 @@ def finds_convex_cuts(axis: Axis, signals: int) -> bool:
 
 
 def best_intervals(axis: Axis, signals: int | None) -> Iterator[Plan]:
-    """One plan; in a game, one that relies on the receiver's ties and one that does not."""
+    """One plan, or several where only the judge can tell which is best."""
     if axis.problem.game:
         yield from _in_a_game(axis, axis.problem.game, signals)
+    elif signals is None and axis.is_convex:
+        yield Plan.of_pools(axis.whole)._replace(kinds=np.array([REVEAL]))
+    elif signals and finds_convex_cuts(axis, signals):
+        yield _convex(axis, signals)
+        if axis.problem.monotone and _tries_every_atom(axis, signals):  # probes may miss a spike
+            yield from _of_every_atom(axis, signals)
+    elif _tries_every_atom(axis, signals or 1):
+        yield from _of_every_atom(axis, signals)
     elif signals is None:
         yield _unlimited(axis)
-    elif finds_convex_cuts(axis, signals):
-        yield _convex(axis, signals)
     else:
         yield _limited(axis, signals)
+
+
+def _of_every_atom(axis: Axis, signals: int | None) -> Iterator[Plan]:
+    """Where Φ jumps, also with each mean that is right on a jump taken at its better side."""
+    planners = [_planner(axis)]
+    if axis.problem.has_jumps:
+
+        def hopeful(means: Array) -> Array:
+            return np.maximum(axis.payoff(means - ROUNDING), axis.payoff(means + ROUNDING))
+
+        planners.append(Planner(axis.strip, hopeful, 0.0, axis.problem.clock.check))
+        planners[-1].fee = planners[0].fee
+    places = np.arange(axis.strip.size + 1.0)
+    for planner in planners:
+        yield (
+            planner.best_with(places, signals) if signals else planner.best_through(places, UNMIXED)
+        )
 
 
 def _convex(axis: Axis, signals: int) -> Plan:
     poll = axis.problem.clock.check
     if axis.is_parabola:  # all parabolas that curve up have the same best cuts
-        return Plan.of_pools(convex_cuts(axis.strip, np.square, signals, 16 * ULP, poll))
-    noise = 16 * axis.problem.objective.noise
+        strip = with_narrower_gaps(axis.strip, signals)
+        return Plan.of_pools(convex_cuts(strip, np.square, signals, ROUNDINGS * ULP, poll))
+    noise = ROUNDINGS * axis.problem.objective.noise
     cuts = convex_cuts(axis.strip, axis.payoff, signals, noise, poll)
     return _fewest(_planner(axis), cuts)
 
@@ -74,22 +100,15 @@ def _planner(axis: Axis) -> Planner:
 
 
 def _unlimited(axis: Axis) -> Plan:
-    strip = axis.strip
-    if axis.is_convex:
-        return Plan.of_pools(axis.whole)._replace(kinds=np.array([REVEAL]))
-    if not strip.atomic and BI_POOL not in axis.plan.kinds:  # the best of all policies
+    if not axis.strip.atomic and BI_POOL not in axis.plan.kinds:  # the best of all policies
         return axis.plan
     planner = _planner(axis)
-    if _tries_every_atom(axis, 1):
-        return planner.best_through(np.arange(strip.size + 1.0), UNMIXED)
     plan = planner.best_through(_grid(axis, axis.plan.cuts), UNMIXED)
     return planner.best_through(_zoomed(planner, plan, UNMIXED), UNMIXED)
 
 
 def _limited(axis: Axis, signals: int) -> Plan:
     planner = _planner(axis)
-    if _tries_every_atom(axis, signals):
-        return planner.best_with(np.arange(axis.strip.size + 1.0), signals)
     plan = axis.limited(signals)
     places = _grid(axis, np.append(plan.cuts, axis.plan.cuts))
     if len(places) ** 2 * signals <= MOST_STEPS:
@@ -113,18 +132,45 @@ def _grid(axis: Axis, known: Array) -> Array:
 
 def _in_a_game(axis: Axis, game: Game, signals: int | None) -> Iterator[Plan]:
     strip = axis.strip
-    actions = actions_on_a_line(axis.problem.space, game)
-    places = _game_places(strip, len(actions) * min(signals or 1, len(actions)))
+    space = axis.problem.space
     poll = axis.problem.clock.check
+    if line := _in_own_numbers(axis, game):
+        yield Plan.of_pools(line.best_cuts(signals).astype(float))
+        return
+    actions = actions_on_a_line(space.frame, game, strip.low, strip.high)
+    places = _game_places(strip, len(actions) * min(signals or 1, len(actions)))
+    masses, means = strip.between(places[:-1], places[1:])
+    tied = [action.widened(ROUNDING) for action in actions]
     if axis.mean_error <= MEAN_ERROR:  # so well known that a mean can be right on a threshold
-        tied = [action.widened(ON_A_TIE if strip.atomic else ROUNDING) for action in actions]
-        yield Plan.of_pools(game_cuts(strip, places, tied, signals, poll))
+        yield Plan.of_pools(places[GameLine(masses, means, tied, poll).best_cuts(signals)])
     clear = [action.widened(-axis.mean_error) for action in actions]
-    plan = Plan.of_pools(game_cuts(strip, places, clear, signals, poll))
+    plan = Plan.of_pools(places[GameLine(masses, means, clear, poll).best_cuts(signals)])
     if not strip.atomic:  # in the user's units, since a huge fine takes the digits of any other
-        payoff = payoff_of_actions([action.widened(ROUNDING) for action in actions])
-        plan = Plan.of_pools(_zoomed(Planner(strip, payoff, axis.mean_error, poll), plan, POOLS))
+        planner = Planner(strip, payoff_of_actions(tied), axis.mean_error, poll)
+        plan = Plan.of_pools(_zoomed(planner, plan, POOLS))
     yield plan
+
+
+def _in_own_numbers(axis: Axis, game: Game) -> GameLine | None:
+    """For a column of states. Standard coordinates would blur their ties, as would an outlier."""
+    space = axis.problem.space
+    if not space.atomic or space.atoms.dim > 1:
+        return None
+    states = np.unique(space.atoms.states)
+    if len(states) != axis.strip.size:
+        return None
+    unit = np.ldexp(1.0, np.frexp(np.median(np.abs(states)))[1])  # a power of 2 loses no digit
+    states /= unit
+    actions = [
+        action._replace(
+            low=action.low - ENTRY_ROUNDING * abs(action.low),
+            high=action.high + ENTRY_ROUNDING * abs(action.high),
+        )
+        for action in actions_on_a_line(
+            Frame.scaling(np.zeros(1), np.full(1, unit)), game, states[0], states[-1]
+        )
+    ]
+    return GameLine(axis.strip.masses, states, actions, axis.problem.clock.check)
 
 
 def _game_places(strip: Strip, passes: int) -> Array:
