@@ -318,7 +318,7 @@ class Lagrangian:
 def _too_tight(earned: Array) -> ValueError:
     levels = ", ".join(f"{level:.8g}" for level in earned[1:])
     return ValueError(
-        "at_least asks for the very most that can be had, and no good policy was found that meets "
+        "at_least asks for about the most that can be had, and no good policy was found that meets "
         f"it exactly. One that earns {earned[0]:.6g} reaches {levels}: set the level a "
         "little below that"
     )
