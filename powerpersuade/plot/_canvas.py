@@ -30,7 +30,7 @@ BAR_LENGTH = 0.8  # of a colour bar
 MARKED = 256  # with more signals, their marks would hide the cells
 NAMED = 12  # with more, their names would
 SAME_PLACE = 0.01  # of the axes: marks that are closer share one label
-NEAR_EDGE = 0.06  # of the axes: the label of a mark that is closer to their edge turns inwards
+NEAR_EDGE = 0.08  # of the axes: the label of a mark that is closer to their edge turns inwards
 HALO = [withStroke(linewidth=2, foreground="white", alpha=0.7)]
 REVEALED: dict[str, Any] = {"facecolor": "white", "edgecolor": "0.7", "hatch": "///"}
 PROJECTED: dict[str, Any] = {"facecolor": "0.93", "edgecolor": "0.6", "hatch": ".."}

@@ -183,8 +183,9 @@ def _cell_style(scene: Scene, told: int, signals: list[int]) -> dict[str, Any]:
     if told >= 2:
         return {**canvas.REVEALED, "label": "reveal", "linewidths": 0}
     if told == 1:
-        is_stand_in = not scene.policy.revealed.any()
-        return {**canvas.PROJECTED, "label": "project", "linewidths": 0 if is_stand_in else width}
+        if scene.policy.revealed.any():  # its level lines take the place of a hatch
+            return {**canvas.PROJECTED, "label": "project", "linewidths": width, "hatch": None}
+        return {**canvas.PROJECTED, "label": "project", "linewidths": 0}
     colours = scene.colours[signals]
     alpha = None if scene.backdrop.atoms is None else canvas.FAINT
     return {"facecolors": colours, "edgecolors": "0.2", "linewidths": width, "alpha": alpha}

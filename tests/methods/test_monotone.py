@@ -190,6 +190,12 @@ def test_a_game_on_a_continuum():
     assert solution.value == pytest.approx(1.4, abs=1e-8)
 
 
+@pytest.mark.parametrize("threshold", [0.61, 0.7, 0.83])
+def test_a_threshold_is_met_to_many_digits(threshold):
+    game = pp.FiniteActions([[0, 0], [1, -threshold]], [0, 1])
+    assert pp.solve(UNIT, game, monotone=True).value == pytest.approx(2 - 2 * threshold, abs=1e-8)
+
+
 def test_two_peaks_on_a_continuum():
     example = pp.examples.get("bi_pooling")
     grid = (np.arange(2000) + 0.5) / 2000

@@ -25,10 +25,10 @@ MOST_STEPS = 2**32  # places squared times signals, in the program for any payof
 CONVEX_GRADES, CONVEX_ON_ATOMS, CONVEX_ON_BARS = 2**10, 2**8, 2**6
 GAME_STEPS = 2**24  # places times actions times signals, where a game's places are not atoms
 GAME_PLACES = 2**10, 2**16  # the least and the most of those
-ROUNDINGS = 16  # of the payoff: cuts that gain less are no better
+LEAST_GAIN = 16  # roundings of the payoff: cuts that gain less are no better
 ZOOM_PAIRS = 2**16  # pools that are valued in each step of moving the cuts
 ZOOM_ARMS = 4, 32  # the least and the most places to each side of a cut
-ZOOM_RATE = 4
+ZOOM_RATE = 4  # the next scale still reaches a whole step of this one, with the least arm
 RECENTRINGS = 16  # at one scale, while a cut still moves far
 FINEST_BAR = 1e-8  # of a bar: a finer move is lost in the rounding of a place
 
@@ -70,17 +70,18 @@ def _of_every_atom(axis: Axis, signals: int | None) -> Iterator[Plan]:
         planners[-1].fee = planners[0].fee
     places = np.arange(axis.strip.size + 1.0)
     for planner in planners:
-        yield (
-            planner.best_with(places, signals) if signals else planner.best_through(places, UNMIXED)
-        )
+        if signals:
+            yield planner.best_with(places, signals)
+        else:
+            yield planner.best_through(places, UNMIXED)
 
 
 def _convex(axis: Axis, signals: int) -> Plan:
     poll = axis.problem.clock.check
     if axis.is_parabola:  # all parabolas that curve up have the same best cuts
         strip = with_narrower_gaps(axis.strip, signals)
-        return Plan.of_pools(convex_cuts(strip, np.square, signals, ROUNDINGS * ULP, poll))
-    noise = ROUNDINGS * axis.problem.objective.noise
+        return Plan.of_pools(convex_cuts(strip, np.square, signals, LEAST_GAIN * ULP, poll))
+    noise = LEAST_GAIN * axis.problem.objective.noise
     cuts = convex_cuts(axis.strip, axis.payoff, signals, noise, poll)
     return _fewest(_planner(axis), cuts)
 
@@ -141,14 +142,14 @@ def _in_a_game(axis: Axis, game: Game, signals: int | None) -> Iterator[Plan]:
     places = _game_places(strip, len(actions) * min(signals or 1, len(actions)))
     masses, means = strip.between(places[:-1], places[1:])
     tied = [action.widened(ROUNDING) for action in actions]
-    if axis.mean_error <= MEAN_ERROR:  # so well known that a mean can be right on a threshold
-        yield Plan.of_pools(places[GameLine(masses, means, tied, poll).best_cuts(signals)])
     clear = [action.widened(-axis.mean_error) for action in actions]
     plan = Plan.of_pools(places[GameLine(masses, means, clear, poll).best_cuts(signals)])
     if not strip.atomic:  # in the user's units, since a huge fine takes the digits of any other
         planner = Planner(strip, payoff_of_actions(tied), axis.mean_error, poll)
         plan = Plan.of_pools(_zoomed(planner, plan, POOLS))
     yield plan
+    if axis.mean_error <= MEAN_ERROR:  # so well known that a mean can be right on a threshold
+        yield Plan.of_pools(places[GameLine(masses, means, tied, poll).best_cuts(signals)])
 
 
 def _in_own_numbers(axis: Axis, game: Game) -> GameLine | None:
