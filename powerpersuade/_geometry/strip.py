@@ -82,6 +82,11 @@ class Strip:
         means = np.divide(first, masses, out=np.zeros_like(first), where=masses > 0)
         return masses, np.minimum(np.maximum(means, self.state(starts)), self.state(ends, -1))
 
+    def clearances(self, places: Array) -> Array:
+        """On atoms: the gap that each place lies in, or the narrower beside an atom it splits."""
+        gaps = np.diff(self.left, prepend=-np.inf, append=np.inf)
+        return np.minimum(gaps[np.floor(places).astype(int)], gaps[np.ceil(places).astype(int)])
+
     def mean_square(self) -> float:
         squares = self.left**2 + self.left * self.right + self.right**2
         return float((self.masses * squares).sum() / 3)

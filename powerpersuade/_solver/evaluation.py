@@ -49,10 +49,7 @@ def evaluate(prior: Prior, payoff: Payoff, rule: Callable[[Any], Any] | Solution
         on about four million points, or one million above three dimensions. The `signal` of a
         solution that randomises is valued as that solution, with its columns by position.
     """
-    owner = getattr(rule, "__self__", None)
-    is_signal = isinstance(owner, Solution) and rule == owner.signal
-    if is_signal and owner and owner._policy.is_random and not owner._policy.revealed.any():
-        rule = replace(owner, names=None)  # its draws would be one lucky sample of this
+    rule = _without_draws(rule)
     if not (isinstance(rule, Solution) or callable(rule)):
         raise TypeError(
             f"rule must be a Solution or a callable from states (m, d) to labels (m,), not {rule!r}"
@@ -61,6 +58,16 @@ def evaluate(prior: Prior, payoff: Payoff, rule: Callable[[Any], Any] | Solution
         if isinstance(rule, Solution):
             return _of_solution(prior, space, payoff, rule)
         return _of_rule(space, payoff, rule)
+
+
+def _without_draws(rule: Any) -> Any:
+    """The solution in the place of its `signal`, if that would give one lucky sample of it."""
+    owner = getattr(rule, "__self__", None)
+    if not isinstance(owner, Solution) or rule != owner.signal:
+        return rule
+    if owner._policy.is_random and not owner._policy.revealed.any():
+        return replace(owner, names=None)
+    return rule
 
 
 def _of_solution(prior: Prior, space: Space, payoff: Payoff, solution: Solution) -> float:

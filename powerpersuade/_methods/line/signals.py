@@ -164,10 +164,7 @@ def log_odds(cuts: Array, splits: Array) -> Array:
 def _rises(strip: Strip, cuts: Array) -> Array:
     """The rise in slope at each inner cut that keeps the stretches on its two sides apart."""
     if strip.atomic:
-        inner = cuts[1:-1]
-        gaps = np.diff(strip.left, prepend=-np.inf, append=np.inf)
-        clear = np.minimum(gaps[np.floor(inner).astype(int)], gaps[np.ceil(inner).astype(int)])
-        return np.minimum(-2 * NEVER / clear, STEEPEST)
+        return np.minimum(-2 * NEVER / strip.clearances(cuts[1:-1]), STEEPEST)
     widths = strip.state(cuts[1:], -1) - strip.state(cuts[:-1])
     return 1 / np.clip(np.minimum(widths[1:], widths[:-1]) / 100, NEGLIGIBLE, BLUR)
 

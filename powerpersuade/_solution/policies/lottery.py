@@ -69,13 +69,18 @@ class Lottery(Policy):
     def revealed(self) -> Array:
         return np.concatenate([part.revealed for part in self.parts])
 
-    def statistics_of(self, signal: int) -> Array:
+    def _part_with(self, signal: int) -> tuple[Policy, int]:
+        """The part that sends it, and its number there."""
         _, part, first = list(self._each())[self._owners[signal]]
-        return part.statistics_of(signal - first)
+        return part, signal - first
+
+    def statistics_of(self, signal: int) -> Array:
+        part, own = self._part_with(signal)
+        return part.statistics_of(own)
 
     def directions_of(self, signal: int) -> Array:
-        _, part, first = list(self._each())[self._owners[signal]]
-        return part.directions_of(signal - first)
+        part, own = self._part_with(signal)
+        return part.directions_of(own)
 
     def moved(self, columns: Columns) -> "Lottery":
         return Lottery(self.chances, tuple(part.moved(columns) for part in self.parts))

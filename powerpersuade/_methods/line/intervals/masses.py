@@ -52,8 +52,7 @@ def _diagram_of(rows: Strip, cuts: Array) -> Diagram:
     inner = cuts[1:-1]
     if not len(inner):
         return Diagram(rows.left[:1, None], np.zeros(1), 0.0, rows.left[:1])
-    gaps = np.diff(rows.left, prepend=-np.inf, append=np.inf)
-    clear = np.minimum(gaps[np.floor(inner).astype(int)], gaps[np.ceil(inner).astype(int)])
+    clear = rows.clearances(inner)
     states = (rows.state(inner, -1) + rows.state(inner)) / 2
     centre = states[clear.argmin()]
     eps = SITES_APART * clear.min() ** 2 / -NEVER
