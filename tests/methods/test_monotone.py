@@ -120,6 +120,18 @@ def test_k_means_on_a_long_table(monotone):
     solution = pp.solve(pp.Prior.from_samples(states), square, 12, monotone=monotone)
     best = best_by_trying_every_pool(states, np.ones(6000), np.square, 12)
     assert solution.value == pytest.approx(best, abs=1e-11)
+    assert solution.upper_bound == pytest.approx(np.mean(states**2), abs=1e-9)
+
+
+@pytest.mark.parametrize("bend", [-1, 1])
+def test_a_spike_on_one_row_of_a_long_table_is_below_the_bound(bend):
+    states = np.random.default_rng(0).normal(size=20000)
+    row = np.sort(states)[7001]
+    solution = pp.solve(
+        pp.Prior.from_samples(states), lambda m: 1e6 * ((m - row).abs() < 1e-9) + bend * m**2, 3
+    )
+    revealing = 1e6 / 20000 + bend * np.mean(states**2)
+    assert solution.upper_bound >= revealing - 1e-9
 
 
 @pytest.mark.parametrize("threshold", [0, 1, 3])

@@ -67,7 +67,7 @@ class Axis:
         """The coefficients of z², z and 1, if Φ is a parabola."""
         if self._game or self._parabola(9) is None:  # most payoffs fail on a few points
             return None
-        if self.strip.atomic:  # then it closes no gap, so a missed bump would mislead nobody
+        if self.strip.atomic:
             return self._parabola(ATOM_PROBES)
         return self._parabola(2**17 if len(self.axis) <= 3 else 2**12)
 
@@ -119,8 +119,13 @@ class Axis:
 
     def _solve_quadratic(self) -> bool:
         """A parabola is revealed if it curves up, and else pooled."""
+        if self._quadratic is None:
+            return False
+        # On atoms it has had few probes, so it serves only for k-means, whose gap is mostly open.
         has_limit = self.problem.n_signals and self.strip.size > MAX_SIGNALS
-        if (self.strip.atomic and not has_limit) or self._quadratic is None:
+        if self.strip.atomic and not (has_limit and self.is_parabola):
+            return False
+        if self.strip.atomic and self._passes_at_an_atom(self._quadratic):
             return False
         bend, slope, level = self._quadratic
         self.price = Price(np.append(slope * self.axis, level)[None])
@@ -131,6 +136,13 @@ class Axis:
             self.plan = self.plan._replace(kinds=np.array([REVEAL]))
         self.plan = self.plan._replace(value=self.bound)
         return True
+
+    def _passes_at_an_atom(self, parabola: Array) -> bool:
+        """Whether Φ is above it there, by more than `_parabola` allows."""
+        states = self.strip.left
+        excess = self.payoff(states) - np.polyval(parabola, states)
+        allowed = max(self.aim / 8, NEGLIGIBLE * abs(parabola[0]))
+        return bool((excess > allowed * (1 + states**2)).any())
 
     def _parabola(self, count: int) -> Array | None:
         """The coefficients of z², z and 1, if they fit Φ at about so many points."""
